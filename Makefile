@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+# mypy cannot follow setup.cfg's package_dir, so it reads links laid out as installed.
+LINKS := build/as-installed/pyomo_dist
+
+.PHONY: demo test lint clean
+
+demo: $(READY)
+	$(BIN)/pyomo-dist compare ieee123-pv
+
+test: lint
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(LINKS) && mkdir -p $(LINKS)
+	ln -s "$(CURDIR)"/pyomo_dist/* "$(CURDIR)/formulations" "$(CURDIR)/data" $(LINKS)
+	cd $(LINKS)/.. && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p pyomo_dist
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(READY): setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Bundled cases, one folder of CSV tables each. README.md credits their sources."""

@@ -1,0 +1,105 @@
+"""Complex linear expressions over Pyomo's real variables, so that rules read like the papers."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+PARTS = ("re", "im")
+ROUNDING = 1e-13  # a coefficient this small is what is left of a zero after a rotation
+
+
+class Linear:
+    """constant + sum(coefficient * variable), with complex coefficients and real variables."""
+
+    __slots__ = ("constant", "terms")
+    __array_ufunc__ = None  # makes NumPy numbers defer to the operators below
+
+    def __init__(self, terms: list[tuple[complex, Any]], constant: complex = 0) -> None:
+        self.terms = terms
+        self.constant = constant
+
+    def __add__(self, other: "Linear | complex") -> "Linear":
+        if isinstance(other, Linear):
+            return Linear(self.terms + other.terms, self.constant + other.constant)
+        return Linear(self.terms, self.constant + other)
+
+    def __mul__(self, factor: complex) -> "Linear":
+        return Linear([(factor * c, x) for c, x in self.terms], factor * self.constant)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Linear":
+        return self * -1
+
+    def __sub__(self, other: "Linear | complex") -> "Linear":
+        return self + -other
+
+    def __rsub__(self, other: complex) -> "Linear":
+        return -self + other
+
+    def __truediv__(self, divisor: complex) -> "Linear":
+        return self * (1 / divisor)
+
+    def conjugate(self) -> "Linear":
+        """The complex conjugate."""
+        return Linear([(c.conjugate(), x) for c, x in self.terms], self.constant.conjugate())
+
+    @property
+    def real(self) -> Any:
+        """The real part, as a Pyomo expression."""
+        terms = [
+            MonomialTermExpression((c.real, x)) for c, x in self.terms if abs(c.real) > ROUNDING
+        ]
+        return _expression(terms, self.constant.real)
+
+    @property
+    def imag(self) -> Any:
+        """The imaginary part, as a Pyomo expression."""
+        terms = [
+            MonomialTermExpression((c.imag, x)) for c, x in self.terms if abs(c.imag) > ROUNDING
+        ]
+        return _expression(terms, self.constant.imag)
+
+
+def _expression(terms: list[Any], constant: float) -> Any:
+    return LinearExpression([*terms, constant] if constant else terms) if terms else constant
+
+
+def variable(real: Any, imaginary: Any = None) -> Linear:
+    """real + j imaginary, from one or two Pyomo variables."""
+    return Linear([(1, real)] if imaginary is None else [(1, real), (1j, imaginary)])
+
+
+def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -> Linear:
+    """sum(coefficient * quantity(m, key, t)) over a sparse row of (key, coefficient) pairs."""
+    terms: list[tuple[complex, Any]] = []
+    constant: complex = 0
+    for key, coefficient in row:
+        one = quantity(m, key, t)
+        terms += [(coefficient * c, x) for c, x in one.terms]
+        constant += coefficient * one.constant
+    return Linear(terms, constant)
+
+
+def complex_equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
+    """The constraint  rule(m, *index) = 0,  with one more index for its real and imaginary parts."""
+    once = lru_cache(maxsize=1)(rule)
+
+    def part_is_zero(m: Any, *index: Any) -> Any:
+        value = once(m, *index[:-1])
+        if index[-1] == "re":
+            return _is_zero(value.real)
+        once.cache_clear()
+        return _is_zero(value.imag)
+
+    return Constraint(*indices, PARTS, rule=part_is_zero, doc=rule.__doc__)
+
+
+def _is_zero(expression: Any) -> Any:
+    if isinstance(expression, int | float):
+        return Constraint.Skip if abs(expression) < 1e-9 else Constraint.Infeasible
+    return expression == 0

@@ -1,0 +1,46 @@
+"""LinDist3Flow: squared voltage magnitudes and lossless flows, with coupling between phases.
+
+M. Sankur, R. Dobbe, A. von Meier, E. Stewart and D. Arnold, "Optimal Voltage Phasor Regulation for
+Switching Actions in Unbalanced Distribution Systems", eqs. 28, 29 and 31; also A. Inaolaji,
+A. Savasci, S. Paudyal and S. Kamalasadan, "Accuracy of Phase-Decoupled and Phase-Coupled
+Distribution Grid Power Flow Models", eqs. 20 to 23. The power balance is in `lossless`.
+"""
+
+from pyomo.core import Constraint, Set
+
+from . import lossless
+from .algebra import Linear, complex_equation, dot
+from .base import Expr, Model, data
+from .lossless import drop, in_phase
+
+
+def squared_voltage_drop(m: Model, link: str, t: int) -> Expr:
+    """(w_from - w_to) / 2 = M P - N Q  (Sankur, eq. 29).
+
+    The left side is Re(U conj(A V)), which on a transformer weighs each end of each winding.
+    """
+    difference = m.link_reference[link] * dot(m.incidence[link], in_phase, m, t).conjugate()
+    return (difference - drop(m, link, t)).real == 0
+
+
+def no_circulation(m: Model, loop: int, t: int) -> Linear:
+    """sum(Z I) = 0 round a delta-delta bank or parallel lines, which settles how they share."""
+    _, links = m.loop[loop]
+    return dot([(link, c / m.link_reference[link]) for link, c in links], drop, m, t)
+
+
+outer = lossless.outer_of(in_phase)
+
+model = lossless.balance_model("lindist3flow", outer)
+model.TREE_LINKS = Set(dimen=1, doc="one link for each node")
+model.LOOPS = Set(dimen=1, doc="loops of links between two buses")
+model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
+model.squared_voltage_drop = Constraint(model.TREE_LINKS, model.STEPS, rule=squared_voltage_drop)
+model.no_circulation = complex_equation(model.LOOPS, model.STEPS, rule=no_circulation)
+
+FORMULATION = lossless.formulation(
+    model,
+    "Linear, squared magnitudes only (Sankur, Inaolaji)",
+    outer,
+    cannot_model=("neutrals", "meshes", "open or earthing banks"),
+)

@@ -1,0 +1,63 @@
+"""Optimal power flow on unbalanced feeders, with every linear answer checked against exact AC."""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# In a source checkout, formulations/ and data/ lie beside this package, not inside it.
+_here = os.path.dirname(os.path.abspath(__file__))
+if not os.path.isdir(os.path.join(_here, "formulations")):
+    __path__.append(os.path.dirname(_here))
+
+# Names load on first use, so that the command line starts without pandas or Pyomo.
+_HOMES = {
+    "CaseWarning": "errors",
+    "Check": "results.check",
+    "Comparison": "comparison",
+    "Formulation": "formulations.base",
+    "Infeasible": "errors",
+    "InputError": "errors",
+    "Network": "network.network",
+    "NoSolution": "errors",
+    "NotConverged": "errors",
+    "Result": "results.result",
+    "Unsupported": "errors",
+    "build": "api",
+    "compare": "comparison",
+    "load": "network.cases",
+    "power_flow": "api",
+    "register": "opf.registry",
+    "solve": "api",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from .api import build as build
+    from .api import power_flow as power_flow
+    from .api import solve as solve
+    from .comparison import Comparison as Comparison
+    from .comparison import compare as compare
+    from .errors import CaseWarning as CaseWarning
+    from .errors import Infeasible as Infeasible
+    from .errors import InputError as InputError
+    from .errors import NoSolution as NoSolution
+    from .errors import NotConverged as NotConverged
+    from .errors import Unsupported as Unsupported
+    from .formulations.base import Formulation as Formulation
+    from .network.cases import load as load
+    from .network.network import Network as Network
+    from .opf.registry import register as register
+    from .results.check import Check as Check
+    from .results.result import Result as Result
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

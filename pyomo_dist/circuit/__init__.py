@@ -1,0 +1,1 @@
+"""The per-unit circuit: a network as nodes, links, shunts and legs."""

@@ -1,0 +1,1 @@
+"""The Network, and the transforms that make one network from another."""

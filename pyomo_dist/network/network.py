@@ -1,0 +1,202 @@
+"""The Network: a feeder as named tables in engineering units."""
+
+import copy
+import os
+import pickle
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, raise_faults, unknown
+from ..readers.case_folder import write_folder
+from ..readers.contents import REPORT_COLUMNS, Contents
+from ..tables import cells
+from ..tables.profiles import read_profiles
+from ..tables.schema import SCHEMA, SINGULAR
+from ..tables.table import Table, as_table
+from ..tables.validation import Tables, validate
+
+Names = str | Iterable[str] | None
+SCALED = ("p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar", "kva")
+
+
+class _Frame:
+    """One table of a Network, made into a DataFrame when it is first asked for."""
+
+    def __set_name__(self, owner: type, kind: str) -> None:
+        self.kind = kind
+
+    def __get__(self, net: "Network | None", owner: type) -> Any:
+        if net is None:
+            return self
+        if self.kind not in net._frames:
+            net._frames[self.kind] = net._tables[self.kind].frame()
+            net._seen[self.kind] = pickle.dumps(net._frames[self.kind])
+        return net._frames[self.kind]
+
+    def __set__(self, net: "Network", value: Any) -> None:
+        net._frames[self.kind] = value
+        net._seen[self.kind] = b""
+
+
+class Network:
+    """A feeder, as pandas tables indexed by name. Units are in the column names.
+
+    Each table is given as a DataFrame or a list of dicts; docs/case-format.md lists the columns.
+    Methods return a new network, and solving never changes one. The tables may also be edited in
+    place: they are checked again before the next use.
+
+    >>> net = Network(
+    ...     sources=[dict(name="grid", bus="sub", kv=12.47)],
+    ...     lines=[dict(name="l1", from_bus="sub", to_bus="b", r_ohm_per_km=0.3, x_ohm_per_km=0.6)],
+    ...     loads=[dict(name="town", bus="b", p_kw=900, q_kvar=300)],
+    ... )
+    """
+
+    buses = _Frame()
+    sources = _Frame()
+    lines = _Frame()
+    switches = _Frame()
+    reactors = _Frame()
+    transformers = _Frame()
+    capacitors = _Frame()
+    loads = _Frame()
+    generators = _Frame()
+    storage = _Frame()
+
+    def __init__(
+        self, name: str = "network", *, description: str = "", profiles: Any = None, **tables: Any
+    ) -> None:
+        raw = {_kind(kind): as_table(_kind(kind), data) for kind, data in tables.items()}
+        self._open(Contents(name, raw, description, profiles))
+
+    @classmethod
+    def _from_contents(cls, contents: Contents) -> "Network":
+        net = cls.__new__(cls)
+        net._open(contents)
+        return net
+
+    def _open(self, contents: Contents) -> None:
+        self.name = contents.name
+        self.description = contents.description
+        self._tables = validate(contents.tables, faults=contents.faults)
+        self.profiles = read_profiles({} if contents.profiles is None else contents.profiles)
+        self._report = contents.report
+        self._frames: dict[str, Any] = {}
+        self._seen: dict[str, bytes] = {}
+
+    @property
+    def import_report(self) -> pd.DataFrame:
+        """What an OpenDSS import ignored, held fixed or assumed: element, treatment, detail."""
+        return pd.DataFrame(self._report, columns=REPORT_COLUMNS)
+
+    def _checked(self) -> Tables:
+        """The tables, checked again if a DataFrame that was handed out has been edited."""
+        now = {kind: pickle.dumps(frame) for kind, frame in self._frames.items()}
+        edited = {
+            kind: as_table(kind, self._frames[kind])
+            for kind in now
+            if now[kind] != self._seen[kind]
+        }
+        if edited:
+            self._tables = validate(self._tables | edited, unchanged=set(SCHEMA) - set(edited))
+            self._seen = now
+        return self._tables
+
+    def _with(self, **tables: Table) -> "Network":
+        """A copy with some tables replaced."""
+        net = copy.copy(self)
+        net._tables = self._checked()
+        if tables:
+            net._tables = validate(net._tables | tables, unchanged=set(SCHEMA) - set(tables))
+        net._frames, net._seen, net.profiles = {}, {}, self.profiles.copy()
+        return net
+
+    def _rows(self, kind: str, names: Names) -> list[int]:
+        known = self._checked()[kind].columns["name"]
+        if names is None:
+            return list(range(len(known)))
+        wanted = [names] if isinstance(names, str | int) else list(names)
+        row = {name.lower(): i for i, name in enumerate(known)}
+        raise_faults(
+            [
+                unknown(SINGULAR[kind], name, known)
+                for name in wanted
+                if str(name).lower() not in row
+            ]
+        )
+        return [row[str(name).lower()] for name in wanted]
+
+    def copy(self) -> "Network":
+        """An independent copy."""
+        return self._with()
+
+    def add(self, table: str, rows: Any = None, /, **values: Any) -> "Network":
+        """A network with more elements: one from keywords, or many from a DataFrame or dicts.
+
+        Keywords given beside `rows` apply to each of them.
+        """
+        old = self._checked()[_kind(table)]
+        new = as_table(old.kind, values if rows is None else rows)
+        added = {cells.header(name): column for name, column in new.columns.items()}
+        added |= {cells.header(name): [value] * len(new) for name, value in values.items()}
+        columns = {
+            name: old.columns.get(name, [None] * len(old)) + added.get(name, [None] * len(new))
+            for name in old.columns | added
+        }
+        return self._with(**{old.kind: Table(old.kind, columns)})
+
+    def update(self, table: str, names: Names = None, /, **values: Any) -> "Network":
+        """A network with columns set on the named elements, or on all. None blanks a cell."""
+        old = self._checked()[_kind(table)]
+        rows = self._rows(old.kind, names)
+        columns = dict(old.columns)
+        for name, value in values.items():
+            column = columns[cells.header(name)] = list(columns.get(name, [None] * len(old)))
+            for i in rows:
+                column[i] = value
+        return self._with(**{old.kind: Table(old.kind, columns)})
+
+    def remove(self, table: str, names: Names = None, /) -> "Network":
+        """A network without the named elements of a table, or without all of them."""
+        old = self._checked()[_kind(table)]
+        gone = set(self._rows(old.kind, names))
+        columns = {
+            name: [cell for i, cell in enumerate(column) if i not in gone]
+            for name, column in old.columns.items()
+        }
+        return self._with(**{old.kind: Table(old.kind, columns)})
+
+    def scale(self, loads: float = 1.0, generators: float = 1.0) -> "Network":
+        """A network with every load's power, and every generator's size, times a factor."""
+        tables = {}
+        for kind, factor in (("loads", loads), ("generators", generators)):
+            old = self._checked()[kind].columns
+            if factor != 1:
+                scaled = {name: [factor * x for x in old[name]] for name in SCALED if name in old}
+                tables[kind] = Table(kind, old | scaled if factor or kind == "loads" else {})
+        return self._with(**tables)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the case as CSV files, into a new or empty folder or over an earlier case."""
+        profiles = read_profiles(self.profiles)
+        contents = Contents(self.name, self._checked(), self.description, profiles, self._report)
+        write_folder(contents, Path(folder))
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{len(table)} {kind if len(table) > 1 else SINGULAR[kind]}"
+            for kind, table in self._checked().items()
+            if len(table)
+        )
+        return f"<Network {self.name!r}: {counts}>"
+
+
+def _kind(table: str) -> str:
+    """A table's name, from its plural or its singular."""
+    for kind, singular in SINGULAR.items():
+        if table in (kind, singular):
+            return kind
+    raise InputError(unknown("table", table, SCHEMA))

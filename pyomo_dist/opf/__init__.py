@@ -1,0 +1,1 @@
+"""Optimisation problems: a formulation plus devices, limits and an objective."""

@@ -1,0 +1,74 @@
+"""Loads and capacitors: what each leg draws, from the voltage across it."""
+
+from typing import Any
+
+from pyomo.core import Constraint, Param
+
+from ..formulations.base import Expr, Model
+from .problem import Problem
+
+
+def leg_v_squared(m: Model, problem: Problem, leg: str, t: int) -> Expr:
+    """The squared voltage across a leg."""
+    formulation = problem.formulation
+    return (formulation.leg_v_squared or formulation.v_squared)(m, *m.ends[leg], t)
+
+
+def dependence(
+    m: Model, problem: Problem, leg: str, t: int, terms: list[tuple[float, float]]
+) -> Expr:
+    """sum(share u^exponent), with u the voltage over rated (Byeon, eq. 16).
+
+    A linear model takes the tangent in u^2 (eq. 19), which is exact for exponents 0 and 2.
+    """
+    constant = sum(share for share, exponent in terms if not exponent)
+    varying = [(share, exponent / 2) for share, exponent in terms if share and exponent]
+    if not varying:
+        return constant
+    base = m.rated[leg] ** 2
+    v_squared = leg_v_squared(m, problem, leg, t)
+    if problem.formulation.expansion_point is None:
+        return constant + sum(share * (v_squared / base) ** power for share, power in varying)
+    at = max(problem.formulation.expansion_point(m, leg, t) / base, 1e-12)
+    slope = sum(share * power * at ** (power - 1) for share, power in varying)
+    value = constant + sum(share * at**power for share, power in varying)
+    return value - slope * at + slope / base * v_squared
+
+
+def add_loads(m: Model, problem: Problem) -> None:
+    """Add each leg's law. The powers at rated voltage are mutable parameters."""
+    legs = problem.circuit.legs
+    switched = "capacitors" in problem.controls
+    p_terms, q_terms = (
+        {
+            key: list(zip(*terms))
+            for key, *terms in zip(legs.keys, shares.tolist(), exponents.tolist())
+        }
+        for shares, exponents in ((legs.p_share, legs.p_exponent), (legs.q_share, legs.q_exponent))
+    )
+
+    def real_power(m: Model, leg: str, t: int) -> Any:
+        return m.p_load[leg, t] == m.p_rated[leg, t] * dependence(m, problem, leg, t, p_terms[leg])
+
+    def reactive_power(m: Model, leg: str, t: int) -> Any:
+        if switched and leg.startswith("capacitor:"):
+            return Constraint.Skip
+        return m.q_load[leg, t] == m.q_rated[leg, t] * dependence(m, problem, leg, t, q_terms[leg])
+
+    m.p_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="MW at rated voltage")
+    m.q_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="Mvar at rated voltage")
+    set_loads(m, problem)
+    m.load_p = Constraint(m.LOADS, m.STEPS, rule=real_power)
+    m.load_q = Constraint(m.LOADS, m.STEPS, rule=reactive_power)
+
+
+def set_loads(m: Model, problem: Problem) -> None:
+    """Put the schedule's powers into the parameters."""
+    keys = problem.circuit.legs.keys[: problem.circuit.legs.passive]
+    powers = {
+        (key, t): power
+        for t, row in enumerate(problem.schedule.power.tolist())
+        for key, power in zip(keys, row)
+    }
+    m.p_rated.store_values({index: power.real for index, power in powers.items()}, check=False)
+    m.q_rated.store_values({index: power.imag for index, power in powers.items()}, check=False)

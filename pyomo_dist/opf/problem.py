@@ -1,0 +1,84 @@
+"""Everything that defines one optimisation, before it is written as a Pyomo model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..circuit.circuit import GROUND, Circuit
+from ..circuit.limits import Limits
+from ..circuit.schedule import Schedule
+from ..circuit.state import State, exact_state
+from ..errors import NotConverged
+from ..formulations.base import Formulation
+from ..network.network import Network
+from ..powerflow.steps import solve_steps
+
+CONTROLS = ("taps", "capacitors")
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of an objective: a weight on a named term, or on the user's function of the model."""
+
+    weight: float
+    term: Any
+    argument: str = ""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A power flow if it has no objective, and otherwise an OPF."""
+
+    network: Network
+    circuit: Circuit
+    formulation: Formulation
+    schedule: Schedule
+    limits: Limits
+    objective: tuple[Term, ...] = ()
+    controls: tuple[str, ...] = ()
+    as_published: bool = False
+    extend: Any = None  # the user's function that adds to the model
+    about: Schedule | None = None  # the operating point, where it is not the schedule itself
+    polygon_sides: int = 48
+    focus: dict[Any, float] = field(default_factory=dict)  # where polygons should be finest
+
+    def __deepcopy__(self, memo: Any) -> "Problem":
+        return self  # it never changes
+
+    @cached_property
+    def operating_point(self) -> list[State]:
+        """Exact power flows to start from or linearise at. Where none exists, no load."""
+        schedule, circuit = self.about or self.schedule, self.circuit
+        states = []
+        for step in range(len(schedule)):
+            try:
+                states += solve_steps(circuit, schedule.at(step))
+            except NotConverged:
+                idle = np.zeros(len(circuit.emf), complex), np.zeros(len(circuit.legs), complex)
+                states.append(exact_state(circuit, circuit.reference, *idle))
+        return states
+
+    @cached_property
+    def regulators(self) -> dict[str, Any]:
+        """The rows of the transformers whose taps the model may move, by name."""
+        return {
+            winding.transformer.name: winding.transformer
+            for winding in self.circuit.windings
+            if "taps" in self.controls or winding.transformer.name in self.schedule.taps
+        }
+
+    @property
+    def sizes_generators(self) -> bool:
+        """Whether the sizes of generators are decisions."""
+        return any(part.term == "hosting-capacity" for part in self.objective)
+
+    def key(self, node: int) -> Any:
+        """A node's name in the model. Ground is None."""
+        return None if node == GROUND else self.circuit.node_keys[node]
+
+
+def present_tap(transformer: Any) -> float:
+    """The tap of a regulator's winding in the tables."""
+    return getattr(transformer, f"tap{int(transformer.regulated_winding)}")

@@ -1,0 +1,93 @@
+"""What objectives are written in: either a model's expressions, or the numbers of a solution.
+
+So each objective is written once, and also measures a dispatch that was replayed in exact AC.
+Nodes, links and legs go by their numbers in the circuit, and everything is in per unit.
+"""
+
+from cmath import phase
+from typing import Any
+
+from pyomo.core import value
+
+from ..circuit.circuit import GROUND
+from ..circuit.state import State
+from ..formulations.base import Model
+from .problem import Problem
+from .registry import require_quantity
+from .shapes import bounded
+
+
+class Symbols:
+    """The quantities of a Pyomo model."""
+
+    def __init__(self, m: Model, problem: Problem) -> None:
+        self.m, self.problem, self.circuit = m, problem, problem.circuit
+
+    def p_source(self, i: int, t: int) -> Any:
+        """The real power from the i-th source link."""
+        return self.m.p_source[self.circuit.link_keys[self.circuit.source_links[i]], t]
+
+    def output(self, leg: int, t: int) -> tuple[Any, Any]:
+        """The real and reactive power that a generating leg produces."""
+        key = self.circuit.legs.keys[leg]
+        return self.m.p_gen[key, t], self.m.q_gen[key, t]
+
+    def current(self, link: int, t: int) -> Any:
+        """A link's complex current."""
+        return self.problem.formulation.current(self.m, self.circuit.link_keys[link], t)
+
+    def v_squared(self, start: int, end: int, t: int) -> Any:
+        """The squared voltage between two nodes."""
+        key = self.problem.key
+        return self.problem.formulation.v_squared(self.m, key(start), key(end), t)
+
+    def angle(self, node: int, t: int) -> Any:
+        """A node's angle less its no-load angle, in radians."""
+        formulation, key = self.problem.formulation, self.problem.key(node)
+        require_quantity(formulation, "angle", "this objective")
+        assert formulation.angle
+        return formulation.angle(self.m, key, t) - phase(self.m.reference[key])
+
+    def size(self, name: str) -> Any:
+        """A generator's size over its size in the case."""
+        return self.m.size[name]
+
+    def square(self, expression: Any) -> Any:
+        """expression^2, by way of a new variable, which keeps the objective a sum of squares."""
+        start = value(expression, exception=False)
+        helper = bounded(self.m.objective_parts, None, None, start or 0)
+        self.m.objective_parts.rules.add(helper == expression)
+        return helper**2
+
+
+class Numbers:
+    """The same quantities in solved states."""
+
+    def __init__(self, states: list[State], sizes: dict[str, float]) -> None:
+        self.states, self.sizes = states, sizes
+
+    def p_source(self, i: int, t: int) -> float:
+        return self.states[t].source_power[i].real
+
+    def output(self, leg: int, t: int) -> tuple[float, float]:
+        power = -self.states[t].leg_power[leg]
+        return power.real, power.imag
+
+    def current(self, link: int, t: int) -> complex:
+        return self.states[t].current[link]
+
+    def v_squared(self, start: int, end: int, t: int) -> float:
+        voltage = self.states[t].voltage
+        return abs(voltage[start] - (0 if end == GROUND else voltage[end])) ** 2
+
+    def angle(self, node: int, t: int) -> float:
+        return phase(self.states[t].voltage[node] / self.states[t].circuit.reference[node])
+
+    def size(self, name: str) -> float:
+        return self.sizes[name]
+
+    def square(self, expression: float) -> float:
+        return expression**2
+
+
+Quantities = Symbols | Numbers

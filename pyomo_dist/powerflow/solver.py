@@ -1,0 +1,105 @@
+"""A fixed-point iteration on one LU, and Newton's method where that is slow or fails."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..circuit.circuit import Array, Circuit
+from ..circuit.legs import Law
+from ..circuit.state import State, exact_state
+from ..errors import NotConverged
+from .equations import TINY, Equations, equations_of, leg_currents
+
+STEP_TOLERANCE = 1e-11
+RESIDUAL_TOLERANCE = 1e-8
+FIXED_POINT_STEPS = 60
+NEWTON_STEPS = 25
+SMALLEST_LOAD_STEP = 1e-3
+
+
+def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
+    """The high-voltage solution of the exact power flow. Raises NotConverged."""
+    equations = circuit.derived(equations_of)
+    with np.errstate(all="ignore"):
+        x = _fixed_point(equations, law, emf)
+        if x is None:
+            x = _continuation(equations, law, emf)
+    voltage, current = np.split(x, [equations.nodes])
+    return exact_state(circuit, voltage, current, law(abs(equations.across @ x)))
+
+
+def _holds(equations: Equations, x: Array, law: Law, emf: Array) -> bool:
+    return bool(abs(equations.residual(x, law, emf)).max() < RESIDUAL_TOLERANCE)
+
+
+def _fixed_point(equations: Equations, law: Law, emf: Array) -> Array | None:
+    right_side = equations.right_side(emf)
+    x = equations.factors.solve(right_side)
+    for _ in range(FIXED_POINT_STEPS):
+        voltage = equations.across @ x
+        excess = leg_currents(law, voltage) - equations.nominal * voltage
+        before, x = x, equations.factors.solve(right_side - equations.injection @ excess)
+        step = abs(x - before)[: equations.nodes].max()
+        if step < STEP_TOLERANCE:
+            return x if _holds(equations, x, law, emf) else None
+        if not step < 1e3:
+            break
+    return None
+
+
+def _continuation(equations: Equations, law: Law, emf: Array) -> Array:
+    """Raise every leg's power from nearly nothing, so as to stay on the high-voltage branch."""
+    light = 1e-6  # not zero, as loads may be all that holds a star point
+    shunts = equations.injection @ sp.diags_array(light * equations.nominal) @ equations.across
+    x = splu((equations.matrix + shunts).tocsc()).solve(equations.right_side(emf))
+    reached, step = 0.0, 0.5
+    while reached < 1:
+        share = min(1.0, reached + step)
+        found = _newton(equations, x, lambda vm, share=share: share * law(vm), emf)  # type: ignore[misc]
+        if found is not None:
+            x, reached = found, share
+            continue
+        step = (share - reached) / 2
+        if step < SMALLEST_LOAD_STEP:
+            raise NotConverged(
+                "the power flow has no solution that could be found: the voltage collapses at "
+                f"about {reached:.1%} of the given loads and generation"
+            )
+    return x
+
+
+def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | None:
+    residual = equations.residual(x, law, emf)
+    for _ in range(NEWTON_STEPS):
+        try:
+            step = _newton_step(equations, x, law, residual)
+        except RuntimeError:
+            return None
+        size = abs(step[: equations.nodes]).max()
+        if size < 1e-9:
+            return x + step if _holds(equations, x + step, law, emf) else None
+        for damping in (1, 0.5, 0.25, 0.1):
+            trial = equations.residual(x + damping * step, law, emf)
+            if np.linalg.norm(trial) < max(np.linalg.norm(residual), RESIDUAL_TOLERANCE / 10):
+                break
+        else:
+            return None
+        if damping * size > 0.5:  # a leap this long may land on the low-voltage branch
+            return None
+        x, residual = x + damping * step, trial
+    return None
+
+
+def _newton_step(equations: Equations, x: Array, law: Law, residual: Array) -> Array:
+    """With di = a dv + b conj(dv) on each leg, solve the real form of the linearised system."""
+    voltage = equations.across @ x + TINY
+    vm = abs(voltage)
+    slope = (law(vm * (1 + 1e-6)) - law(vm * (1 - 1e-6))) / (2e-6 * vm)
+    a = slope.conj() / (2 * vm)
+    b = (a * voltage - leg_currents(law, voltage)) / voltage.conj()
+    direct = equations.matrix + equations.injection @ sp.diags_array(a) @ equations.across
+    mirrored = equations.injection @ sp.diags_array(b) @ equations.across
+    plus, minus = direct + mirrored, direct - mirrored
+    jacobian = sp.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
+    step = splu(jacobian).solve(-np.concatenate([residual.real, residual.imag]))
+    return step[: len(x)] + 1j * step[len(x) :]

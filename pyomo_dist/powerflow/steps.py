@@ -1,0 +1,41 @@
+"""The exact power flow at every step of a schedule."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..circuit.assembly import assemble
+from ..circuit.circuit import Array, Circuit, Legs
+from ..circuit.legs import Law, consumption
+from ..circuit.schedule import Schedule
+from ..circuit.state import State
+from ..errors import NotConverged
+from ..tables.table import Table
+from .solver import solve_exact
+
+
+def solve_steps(
+    circuit: Circuit, schedule: Schedule, law: Callable[[Legs, Array], Law] = consumption
+) -> list[State]:
+    """One state for each step. Raises NotConverged, naming the step."""
+    tapped: dict[tuple[float, ...], Circuit] = {(): circuit}
+    states = []
+    for step in range(len(schedule)):
+        taps = tuple(float(tap[step]) for tap in schedule.taps.values())
+        if taps not in tapped:
+            moved = with_taps(circuit.tables["transformers"], dict(zip(schedule.taps, taps)))
+            tapped[taps] = assemble(circuit.tables | {"transformers": moved})
+        drawn = law(circuit.legs, schedule.power[step])
+        try:
+            states.append(solve_exact(tapped[taps], drawn, schedule.emf(circuit, step)))
+        except NotConverged as problem:
+            raise NotConverged(f"at step {step}, " * schedule.timed + str(problem)) from None
+    return states
+
+
+def with_taps(transformers: Table, taps: dict[str, float]) -> Table:
+    """The table with the regulated windings of the named transformers at these taps."""
+    columns = {name: list(column) for name, column in transformers.columns.items()}
+    for i, row in enumerate(transformers.rows):
+        if row.name in taps:
+            columns[f"tap{int(row.regulated_winding)}"][i] = taps[row.name]
+    return replace(transformers, columns=columns)

@@ -1,0 +1,1 @@
+"""Results, and their check against exact AC."""

@@ -1,0 +1,87 @@
+"""Choosing a solver for a program, and not taking its word for the answer."""
+
+import os
+from typing import Any
+
+from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+
+from ..errors import InputError, Unsupported, unknown
+from . import ipopt_executable
+from .program import Outcome, Program
+
+RESIDUAL_TOLERANCE = 1e-7
+IPOPT_OPTIONS = {
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-9,
+    "acceptable_constr_viol_tol": 1e-8,
+    "bound_relax_factor": 1e-10,
+    "mu_strategy": "adaptive",
+    "max_iter": 500,
+}
+Solver = str | os.PathLike[str] | None
+
+
+def run(program: Program, solver: Solver = None) -> Outcome:
+    """Solve, and load the answer into the model. 'optimal' means that its residuals hold too.
+
+    By default linear programs go to HiGHS, and all others to Ipopt.
+    """
+    outcome = _dispatch(program, None if solver is None else os.fspath(solver))
+    if outcome.status == "optimal" and outcome.x is not None:
+        program.load(outcome.x)
+        residual, where = program.worst_residual()
+        if not residual <= RESIDUAL_TOLERANCE:
+            outcome.status = "failed"
+            outcome.message = f"it claimed success, but {where} is off by {residual:.1e}"
+    return outcome
+
+
+def _dispatch(program: Program, solver: str | None) -> Outcome:
+    named = solver and solver.lower()
+    if named == "highs" or (solver is None and (program.is_linear or program.integer.any())):
+        from . import highs
+
+        if program.is_linear:
+            return highs.solve(program)
+        if program.is_quadratic and program.integer.any():
+            from . import outer_approximation
+
+            return outer_approximation.solve(program, lambda fixed: _ipopt(fixed, None))
+        remedy = "relax the integer variables" if program.integer.any() else "use solver 'ipopt'"
+        raise Unsupported(f"HiGHS cannot solve this problem, which is not linear; {remedy}")
+    if solver is None or named == "ipopt":
+        path = ipopt_executable.find()
+    elif os.path.dirname(solver):
+        path = ipopt_executable.require(solver, "the solver is")
+    else:
+        raise InputError(unknown("solver", solver, ["highs", "ipopt"]) + " Or give Ipopt's path.")
+    if program.integer.any():
+        raise Unsupported("Ipopt cannot solve this problem, which has integers; use solver 'highs'")
+    return _ipopt(program, path)
+
+
+def _ipopt(program: Program, path: str | None) -> Outcome:
+    if path:
+        return ipopt_executable.solve(program, path, IPOPT_OPTIONS)
+    from . import ipopt_wheel
+
+    return ipopt_wheel.solve(program, IPOPT_OPTIONS)
+
+
+@SolverFactory.register("pyomo_dist.ipopt", doc="Ipopt, wherever pyomo-dist finds it")
+class PyomoIpopt:
+    """Ipopt as a Pyomo solver, for any continuous model: SolverFactory('pyomo_dist.ipopt')."""
+
+    def available(self, exception_flag: bool = False) -> bool:
+        """Always, as the casadi wheel is a dependency."""
+        return True
+
+    def solve(self, model: Any) -> SolverResults:
+        """Solve, and load the solution if there is one."""
+        outcome = run(Program(model), "ipopt")
+        results = SolverResults()
+        ending = {"failed": "error"}.get(outcome.status, outcome.status)
+        results.solver.termination_condition = TerminationCondition(ending)
+        results.solver.status = SolverStatus.ok if ending == "optimal" else SolverStatus.warning
+        results.solver.message = outcome.message
+        return results

@@ -1,0 +1,110 @@
+"""Finding and running an Ipopt executable."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .program import Outcome, Program
+
+VARIABLE = "PYOMO_DIST_IPOPT"
+STATUS_BY_HUNDREDS = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
+
+
+def idaes_folder() -> Path:
+    """Where `idaes get-extensions` puts its programs. Importing idaes to ask would take seconds."""
+    if "IDAES_DATA" in os.environ:
+        return Path(os.environ["IDAES_DATA"]) / "bin"
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA", "")) / "idaes" / "bin"
+    return Path.home() / ".idaes" / "bin"
+
+
+def candidates() -> Iterator[tuple[str, str | None]]:
+    """Each place to look, in order, and the program there if any."""
+    named = os.environ.get(VARIABLE)
+    yield VARIABLE, require(named, f"{VARIABLE} names") if named else None
+    yield "IDAES", shutil.which("ipopt", path=str(idaes_folder()))
+    yield "PATH", shutil.which("ipopt")
+
+
+def find() -> str | None:
+    """The first executable that is found."""
+    return next((path for _, path in candidates() if path), None)
+
+
+def require(path: str, origin: str) -> str:
+    """The full path of a program that the user named."""
+    found = shutil.which(os.path.expanduser(path))
+    if not found:
+        raise InputError(f"{origin} {path!r}, which is not an executable program")
+    return os.path.abspath(found)
+
+
+def _run(path: str, *arguments: str, folder: str | None = None) -> str:
+    environment = dict(os.environ)
+    if Path(path).parent == idaes_folder():  # its libraries lie beside it
+        for variable in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+            paths = (environment.get(variable), str(idaes_folder()))
+            environment[variable] = os.pathsep.join(filter(None, paths))
+    try:
+        done = subprocess.run(
+            [path, *arguments],
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+    except OSError as problem:
+        raise InputError(f"cannot run {path}: {problem.strerror}") from None
+    return done.stdout + done.stderr
+
+
+def name(path: str) -> str:
+    """The program's own name and version."""
+    return " ".join(_run(path, "-v").split()[:2]) or Path(path).name
+
+
+def solve(program: Program, path: str, options: dict[str, Any]) -> Outcome:
+    """Solve through an NL file and AMPL's solver protocol."""
+    from pyomo.repn.plugins.nl_writer import NLWriter
+
+    with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as folder:
+        problem, answer = Path(folder, "model.nl"), Path(folder, "model.sol")
+        with problem.open("w", newline="") as stream:
+            written = NLWriter().write(
+                program.model, stream, linear_presolve=False, scale_model=False
+            )
+        settings = [f"{option}={setting}" for option, setting in options.items()]
+        started = time.perf_counter()
+        log = _run(path, str(problem), "-AMPL", *settings, folder=folder)
+        seconds = time.perf_counter() - started
+        text = answer.read_text(errors="replace") if answer.exists() else ""
+
+    message, _, body = text.partition("\nOptions\n")
+    numbers, _, ending = body.partition("objno")
+    if not ending:
+        return Outcome("failed", f"it wrote no solution: {log.strip()[-300:]}", name(path))
+    status = STATUS_BY_HUNDREDS.get(int(ending.split()[1]) // 100, "failed")
+    iterations = re.search(r"Number of Iterations\.*:\s*(\d+)", log)
+    outcome = Outcome(status, " ".join(message.split()), name(path), seconds=seconds)
+    outcome.iterations = int(iterations[1]) if iterations else None
+    if status == "optimal":
+        values = np.array(numbers.split(), float)
+        count = len(written.variables)
+        duals = dict(zip(map(id, written.constraints), values[-count - len(written.constraints) :]))
+        x = dict(zip(map(id, written.variables), values[-count:]))
+        outcome.x = np.array([x.get(id(v), v.value or 0.0) for v in program.variables])
+        outcome.duals = program.sense * np.array([duals.get(id(c), 0.0) for c in program.members])
+    return outcome

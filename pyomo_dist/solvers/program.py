@@ -1,0 +1,202 @@
+"""A Pyomo model as sparse matrices. Solvers are handed these, and answers are checked on them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, Objective, value
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from ..errors import InputError
+
+Array = NDArray[Any]
+
+
+@dataclass
+class Outcome:
+    """What a solver claims. Duals are the objective's slope in each row's right-hand side."""
+
+    status: str  # optimal, infeasible, unbounded or failed
+    message: str
+    solver: str
+    x: Array | None = None
+    duals: Array | None = None
+    iterations: int | None = None
+    seconds: float = 0.0  # inside the solver
+
+
+@dataclass
+class _Rows:
+    """The rows of one Pyomo component, numbered from zero."""
+
+    members: list[Any] = field(default_factory=list)
+    lower: list[float | None] = field(default_factory=list)
+    upper: list[float | None] = field(default_factory=list)
+    constant: list[float] = field(default_factory=list)
+    stops: list[int] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    products: list[tuple[int, int, int, float]] = field(default_factory=list)
+    nonlinear: list[tuple[int, Any]] = field(default_factory=list)
+
+
+class Program:
+    """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last row is to be minimised."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.variables: list[Any] = []
+        self.column: dict[int, int] = {}
+        self.warm_start: Any = None
+        self._blocks: dict[Any, _Rows] = {}
+        self.refresh()
+
+    def refresh(self, changed: Iterable[Any] = ()) -> None:
+        """Read the objective, bounds and new constraints again, and the `changed` constraints."""
+        objectives = list(self.model.component_data_objects(Objective, active=True))
+        if len(objectives) > 1:
+            names = ", ".join(objective.name for objective in objectives)
+            raise InputError(
+                f"the model has several active objectives ({names}); deactivate all but one"
+            )
+        self.sense = int(objectives[0].sense) if objectives else 1
+        for component in changed:
+            self._blocks.pop(component, None)
+        with PauseGC():
+            self._blocks = {
+                component: self._blocks.get(component) or self._read(component)
+                for component in self.model.component_objects(Constraint, active=True)
+            }
+            goal = _Rows(lower=[None], upper=[None])
+            self._add_row(goal, self.sense * objectives[0].expr if objectives else 0)
+            self._join([*self._blocks.values(), goal])
+
+    def _read(self, component: Any) -> _Rows:
+        rows = _Rows()
+        for member in component.values():
+            if member.active:
+                lower, body, upper = member.to_bounded_expression(evaluate_bounds=True)
+                rows.members.append(member)
+                rows.lower.append(lower)
+                rows.upper.append(upper)
+                self._add_row(rows, body)
+        return rows
+
+    def _index(self, variable: Any) -> int:
+        index = self.column.setdefault(id(variable), len(self.variables))
+        if index == len(self.variables):
+            self.variables.append(variable)
+        return index
+
+    def _add_row(self, rows: _Rows, body: Any) -> None:
+        constant, index = 0.0, self._index
+        if type(body) is LinearExpression or hasattr(body, "fixed"):
+            for term in body.args if type(body) is LinearExpression else (body,):
+                if type(term) is MonomialTermExpression:
+                    factor, variable = term.args
+                    rows.values.append(factor if type(factor) is float else value(factor))
+                    rows.columns.append(index(variable))
+                elif hasattr(term, "fixed"):
+                    rows.values.append(1.0)
+                    rows.columns.append(index(term))
+                else:
+                    constant += value(term)
+        else:
+            parts, row = generate_standard_repn(body), len(rows.stops)
+            constant = parts.constant
+            rows.values += parts.linear_coefs
+            rows.columns += map(index, parts.linear_vars)
+            rows.products += [
+                (row, index(x), index(y), c)
+                for (x, y), c in zip(parts.quadratic_vars, parts.quadratic_coefs)
+            ]
+            if parts.nonlinear_expr is not None:
+                rows.nonlinear.append((row, parts.nonlinear_expr))
+                for variable in identify_variables(parts.nonlinear_expr):
+                    index(variable)
+        rows.constant.append(constant)
+        rows.stops.append(len(rows.columns))
+
+    def _join(self, blocks: list[_Rows]) -> None:
+        def joined(name: str, kind: type) -> Array:
+            return np.concatenate([np.array(getattr(rows, name), dtype=kind) for rows in blocks])
+
+        starts = np.cumsum([0] + [len(rows.stops) for rows in blocks]).tolist()
+        self.spans = {key: slice(a, b) for key, a, b in zip(self._blocks, starts, starts[1:])}
+        self.members = [member for rows in blocks for member in rows.members]
+        counts = np.concatenate([np.diff([0, *rows.stops]) for rows in blocks])
+        entries = joined("values", float), joined("columns", int), np.append(0, counts.cumsum())
+        self.linear = sp.csr_array(entries, shape=(starts[-1], len(self.variables)))
+        self.linear.sum_duplicates()
+        self.constant = joined("constant", float)
+        self.row_lower = (_finite(joined("lower", float), -np.inf) - self.constant)[:-1]
+        self.row_upper = (_finite(joined("upper", float), np.inf) - self.constant)[:-1]
+        products = np.array(
+            [
+                (row + start, *rest)
+                for rows, start in zip(blocks, starts)
+                for row, *rest in rows.products
+            ]
+        ).reshape(-1, 4)
+        self.product_rows, self.left, self.right = products[:, :3].astype(int).T
+        self.product_values = products[:, 3]
+        self.nonlinear = [
+            (row + start, body)
+            for rows, start in zip(blocks, starts)
+            for row, body in rows.nonlinear
+        ]
+        bounds = [(x.value, x.value) if x.fixed else x.bounds for x in self.variables]
+        lower, upper = np.array(bounds, float).reshape(-1, 2).T
+        self.lower, self.upper = _finite(lower, -np.inf), _finite(upper, np.inf)
+        self.integer = np.array([not (x.fixed or x.is_continuous()) for x in self.variables], bool)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the objective and every constraint are linear."""
+        return not self.nonlinear and not len(self.product_rows)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the constraints are linear and the objective is at most quadratic."""
+        return not self.nonlinear and bool((self.product_rows == len(self.members)).all())
+
+    def start(self) -> Array:
+        """The variables' present values."""
+        return np.array([variable.value or 0.0 for variable in self.variables])
+
+    def load(self, x: Array) -> None:
+        """Put values into the model's variables."""
+        for variable, number in zip(self.variables, np.where(self.integer, x.round(), x).tolist()):
+            if not variable.fixed:
+                variable.set_value(number, skip_validation=True)
+
+    def rows_at(self, x: Array) -> Array:
+        """Every row but for its constant. Nonlinear rows read the model, so load x first."""
+        products = self.product_values * x[self.left] * x[self.right]
+        rows = self.linear @ x + np.bincount(self.product_rows, products, len(self.constant))
+        for row, body in self.nonlinear:
+            rows[row] += value(body)
+        return rows
+
+    def worst_residual(self) -> tuple[float, str]:
+        """How far the model's present values are from feasible, and where."""
+        x = self.start()
+        rows = self.rows_at(x)[:-1]
+        excess = np.concatenate(
+            [
+                np.maximum(self.row_lower - rows, rows - self.row_upper),
+                np.maximum(self.lower - x, x - self.upper),
+            ]
+        )
+        worst = int(np.argmax(np.nan_to_num(excess, nan=np.inf)))
+        return float(excess[worst]), (self.members + self.variables)[worst].name
+
+
+def _finite(bounds: Array, missing: float) -> Array:
+    return np.where(np.isnan(bounds), missing, bounds)

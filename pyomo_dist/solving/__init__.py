@@ -1,0 +1,1 @@
+"""Solving a built problem, reading it back, and what follows when that fails."""

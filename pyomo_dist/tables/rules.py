@@ -1,0 +1,148 @@
+"""Checks that look at several cells of one row. Each yields (column, what is wrong)."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from math import isnan
+from typing import Any
+
+from . import cells, conductors
+
+Faults = Iterator[tuple[str, str]]
+
+
+def _attempt(column: str, read: Callable[..., Any], *arguments: Any) -> Faults:
+    try:
+        read(*arguments)
+    except ValueError as problem:
+        yield column, str(problem)
+
+
+def _ordered(row: Any, low: str, high: str) -> Faults:
+    if getattr(row, low) > getattr(row, high):
+        yield low, f"{getattr(row, low):g} is above {high}, {getattr(row, high):g}"
+
+
+def _matrices(row: Any) -> Faults:
+    size = len(conductors.parse(row.phases))
+    for column, cell in zip(row._fields, row):
+        if column.startswith(("r_ohm", "x_ohm", "b_us")):
+            yield from _attempt(column, cells.matrix, cell, size)
+
+
+def _legs(phases: str, connection: str, neutral: str, suffix: object = "") -> Faults:
+    if len(conductors.parse(neutral)) != 1:
+        yield f"neutral{suffix}", f"must be one conductor, not {neutral!r}"
+        return
+    try:
+        legs = conductors.legs(phases, connection, neutral)
+    except ValueError as problem:
+        yield f"phases{suffix}", str(problem)
+        return
+    if any(start == end for start, end in legs):
+        yield f"phases{suffix}", f"{phases!r} with neutral {neutral!r} joins a conductor to itself"
+
+
+def _bus(row: Any) -> Faults:
+    yield from _ordered(row, "v_min_pu", "v_max_pu")
+
+
+def _source(row: Any) -> Faults:
+    yield from _legs(row.phases, "wye", row.neutral)
+    yield from _matrices(row)
+    for column in ("vm_pu", "va_deg"):
+        size = len(conductors.parse(row.phases))
+        yield from _attempt(column, cells.vector, getattr(row, column), size)
+    if min(min(values, default=0) for values in cells.rows(row.vm_pu)) <= 0:
+        yield "vm_pu", f"must be above 0, not {row.vm_pu}"
+
+
+def _branch(row: Any) -> Faults:
+    yield from _matrices(row)
+    if len(conductors.parse(row.to_phases or row.phases)) != len(conductors.parse(row.phases)):
+        yield "to_phases", f"{row.to_phases!r} has not as many conductors as {row.phases!r}"
+    elif row.from_bus == row.to_bus and row.to_phases in ("", row.phases):
+        yield "to_bus", f"both ends are on bus {row.to_bus!r}"
+
+
+def _transformer(row: Any) -> Faults:
+    count = 3 if row.bus3 else 2
+    sizes = set()
+    for k in range(1, count + 1):
+        phases = getattr(row, f"phases{k}") or row.phases1
+        wiring = phases, getattr(row, f"connection{k}"), getattr(row, f"neutral{k}")
+        faults = list(_legs(*wiring, suffix=k))
+        yield from faults
+        if not faults:
+            sizes.add(len(conductors.legs(*wiring)))
+    if len(sizes) > 1:
+        yield "phases2", "the windings have different numbers of legs"
+    for column in ("kv3", "x13_pct", "x23_pct"):
+        if isnan(getattr(row, column)) == bool(row.bus3):
+            yield column, "goes with bus3: give both or neither"
+    if not isnan(row.regulated_winding) and row.regulated_winding not in range(1, count + 1):
+        yield "regulated_winding", f"must be a winding's number, 1 to {count}"
+    yield from _ordered(row, "tap_min", "tap_max")
+
+
+def _capacitor(row: Any) -> Faults:
+    yield from _legs(row.phases, row.connection, row.neutral)
+    for column in ("steps", "steps_on"):
+        if getattr(row, column) % 1 > 0:
+            yield column, "must be a whole number"
+    yield from _ordered(row, "steps_on", "steps")
+
+
+def _band(row: Any, size: int) -> Faults:
+    if row.opendss_band and [len(part) for part in cells.rows(row.opendss_band)] != [size]:
+        yield "opendss_band", f"needs {size} values"
+
+
+def _load(row: Any) -> Faults:
+    yield from _legs(row.phases, row.connection, row.neutral)
+    yield from _band(row, 5)
+    for column in ("p_exponent", "q_exponent"):
+        if isnan(getattr(row, column)) == (row.model == "exponential"):
+            yield column, "goes with model 'exponential': give both or neither"
+    for column in ("p_zip", "q_zip"):
+        shares = getattr(row, column)
+        if bool(shares) != (row.model == "zip"):
+            yield column, "goes with model 'zip': give both or neither"
+        elif shares and [len(part) for part in cells.rows(shares)] != [3]:
+            yield column, "needs three shares: impedance, current and power"
+
+
+def _generator(row: Any) -> Faults:
+    yield from _legs(row.phases, row.connection, row.neutral)
+    yield from _band(row, 2)
+    yield from _ordered(row, "p_min_kw", "p_max_kw")
+    yield from _ordered(row, "q_min_kvar", "q_max_kvar")
+    if row.volt_var:
+        points = cells.rows(row.volt_var)
+        if len(points) < 2 or any(len(point) != 2 for point in points):
+            yield "volt_var", "needs points of voltage and output, such as '0.95 0.4 | 1.05 -0.4'"
+        elif points[0][0] <= 0 or any(a[0] >= b[0] for a, b in pairwise(points)):
+            yield "volt_var", "its voltages must be positive and rise"
+        if isnan(row.kva):
+            yield "kva", "is needed with volt_var, whose output is a share of it"
+
+
+def _storage(row: Any) -> Faults:
+    yield from _generator(row)
+    yield from _ordered(row, "soc_min", "soc_max")
+    yield from _ordered(row, "soc_final", "soc_max")
+    if row.p_min_kw > 0:
+        yield "p_min_kw", "is minus the charging limit, so it cannot be positive"
+
+
+RULES: dict[str, Callable[[Any], Faults]] = {
+    "buses": _bus,
+    "sources": _source,
+    "lines": _branch,
+    "switches": _branch,
+    "reactors": _branch,
+    "transformers": _transformer,
+    "capacitors": _capacitor,
+    "loads": _load,
+    "generators": _generator,
+    "storage": _storage,
+}

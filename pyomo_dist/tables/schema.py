@@ -1,0 +1,216 @@
+"""The tables of a case: their columns, defaults and ranges. docs/case-format.md gives meanings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import unknown
+from . import cells
+
+FORMAT_VERSION = 1
+REQUIRED: Any = object()
+
+
+@dataclass(frozen=True)
+class Column:
+    """How to read a column's cells, and what a blank one means."""
+
+    read: Callable[[Any], Any]
+    default: Any = ""
+    dtype: type = object
+
+    @property
+    def holds_numbers(self) -> bool:
+        """Whether a decimal comma could occur in it."""
+        return self.dtype is float or self.read is cells.numbers
+
+
+def _number(
+    default: Any = math.nan, *, least: float = -math.inf, most: float = math.inf, zero: bool = True
+) -> Column:
+    def read(value: Any) -> float:
+        found = cells.number(value)
+        if found < least or (found == 0 and not zero):
+            raise ValueError(f"must be {'at least' if zero else 'above'} {least:g}, not {found:g}")
+        if found > most:
+            raise ValueError(f"must be at most {most:g}, not {found:g}")
+        return found
+
+    return Column(read, default, float)
+
+
+def _positive(default: Any = math.nan, most: float = math.inf) -> Column:
+    return _number(default, least=0, most=most, zero=False)
+
+
+def _choice(*choices: str) -> Column:
+    def read(value: Any) -> str:
+        word = cells.header(value).replace("_", "-")
+        if word not in choices:
+            raise ValueError(unknown("value", value, choices))
+        return word
+
+    return Column(read, choices[0])
+
+
+def _flag(default: bool) -> Column:
+    return Column(cells.flag, default, bool)
+
+
+TEXT = Column(cells.text)
+NAME = Column(cells.text, REQUIRED)
+PHASES = Column(cells.phases, "abc")
+NEUTRAL = Column(cells.phases, "g")
+CONNECTION = _choice("wye", "delta", "open-delta")
+NUMBERS = Column(cells.numbers)
+ZEROS = Column(cells.numbers, "0")
+
+BRANCH = {
+    "from_bus": NAME,
+    "to_bus": NAME,
+    "phases": PHASES,
+    "to_phases": Column(cells.phases),
+}
+DEVICE = {
+    "bus": NAME,
+    "phases": PHASES,
+    "connection": CONNECTION,
+    "neutral": NEUTRAL,
+    "kv": _positive(),
+}
+SET_POINT = {"p_kw": _number(0.0), "q_kvar": _number(0.0)}
+INVERTER = {
+    "p_min_kw": _number(),
+    "p_max_kw": _number(),
+    "q_min_kvar": _number(),
+    "q_max_kvar": _number(),
+    "kva": _positive(),
+    "pf_min": _positive(most=1),
+    "equal_phases": _flag(True),
+    "volt_var": NUMBERS,
+    "opendss_band": NUMBERS,
+}
+
+
+def _winding(k: int, needed: Any) -> dict[str, Column]:
+    return {
+        f"bus{k}": Column(cells.text, needed or ""),
+        f"phases{k}": PHASES if k == 1 else Column(cells.phases),
+        f"connection{k}": CONNECTION,
+        f"neutral{k}": NEUTRAL,
+        f"kv{k}": _positive(needed or math.nan),
+        f"tap{k}": _positive(1.0),
+        f"r{k}_pct": _number(0.0),
+    }
+
+
+_COLUMNS: dict[str, dict[str, Column]] = {
+    "buses": {
+        "kv": _positive(),
+        "v_min_pu": _number(0.9, least=0),
+        "v_max_pu": _positive(1.1),
+        "phases": Column(cells.phases),
+        "x": _number(),
+        "y": _number(),
+    },
+    "sources": {
+        "bus": NAME,
+        "phases": PHASES,
+        "neutral": NEUTRAL,
+        "kv": _positive(REQUIRED),
+        "vm_pu": Column(cells.numbers, "1"),
+        "va_deg": ZEROS,
+        "r_ohm": ZEROS,
+        "x_ohm": ZEROS,
+        "cost_per_kwh": _number(0.1),
+    },
+    "lines": {
+        **BRANCH,
+        "length_km": _positive(1.0),
+        "r_ohm_per_km": Column(cells.numbers, REQUIRED),
+        "x_ohm_per_km": Column(cells.numbers, REQUIRED),
+        "b_us_per_km": ZEROS,
+        "rating_a": _positive(),
+    },
+    "switches": {
+        **BRANCH,
+        "closed": _flag(True),
+        "r_ohm": ZEROS,
+        "x_ohm": ZEROS,
+        "b_us": ZEROS,
+        "rating_a": _positive(),
+    },
+    "reactors": {
+        **BRANCH,
+        "to_bus": TEXT,
+        "r_ohm": ZEROS,
+        "x_ohm": ZEROS,
+        "rating_a": _positive(),
+    },
+    "transformers": {
+        "kva": _positive(REQUIRED),
+        **_winding(1, REQUIRED),
+        **_winding(2, REQUIRED),
+        **_winding(3, None),
+        "x12_pct": _number(REQUIRED),
+        "x13_pct": _number(),
+        "x23_pct": _number(),
+        "shift": _choice("lag", "lead"),
+        "no_load_loss_pct": _number(0.0, least=0),
+        "magnetising_pct": _number(0.0),
+        "antifloat_ppm": _number(0.0),
+        "rating_kva": _positive(),
+        "regulated_winding": _number(least=1, most=3),
+        "tap_min": _positive(0.9),
+        "tap_max": _positive(1.1),
+        "tap_step": _positive(0.00625),
+    },
+    "capacitors": {
+        **DEVICE,
+        "q_kvar": _number(REQUIRED, least=0),
+        "steps": _number(1.0, least=1),
+        "steps_on": _number(least=0),
+    },
+    "loads": {
+        **DEVICE,
+        **SET_POINT,
+        "p_kw": _number(REQUIRED),
+        "model": _choice("power", "current", "impedance", "zip", "exponential"),
+        "p_exponent": _number(),
+        "q_exponent": _number(),
+        "p_zip": NUMBERS,
+        "q_zip": NUMBERS,
+        "profile": TEXT,
+        "q_profile": TEXT,
+        "opendss_band": NUMBERS,
+    },
+    "generators": {
+        **DEVICE,
+        **SET_POINT,
+        **INVERTER,
+        "cost_per_kwh": _number(0.0),
+        "profile": TEXT,
+    },
+    "storage": {
+        **DEVICE,
+        **SET_POINT,
+        **INVERTER,
+        "p_max_kw": _number(REQUIRED, least=0),
+        "kwh": _positive(REQUIRED),
+        "soc": _number(0.5, least=0, most=1),
+        "soc_min": _number(0.0, least=0, most=1),
+        "soc_max": _number(1.0, least=0, most=1),
+        "soc_final": _number(least=0, most=1),
+        "charge_efficiency": _positive(0.95, most=1),
+        "discharge_efficiency": _positive(0.95, most=1),
+    },
+}
+SCHEMA = {table: {"name": NAME, **columns, "notes": TEXT} for table, columns in _COLUMNS.items()}
+BUS_COLUMNS = ("bus", "from_bus", "to_bus", "bus1", "bus2", "bus3")
+BRANCH_TABLES = ("lines", "switches", "reactors", "transformers")
+DEVICE_TABLES = ("capacitors", "loads", "generators", "storage")
+SINGULAR = {table: table.removesuffix("s") for table in SCHEMA} | {
+    "buses": "bus",
+    "switches": "switch",
+}

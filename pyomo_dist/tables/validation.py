@@ -1,0 +1,120 @@
+"""Checking a whole case, so that every fault is reported at once."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..errors import MOST_FAULTS_SHOWN, raise_faults, unknown
+from . import conductors
+from .rules import RULES
+from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICE_TABLES, SCHEMA
+from .table import Table, check_cells
+
+Tables = dict[str, Table]
+
+
+def validate(
+    raw: Mapping[str, Table], unchanged: Collection[str] = (), faults: list[str] | None = None
+) -> Tables:
+    """Checked tables, with a row in `buses` for every bus. Raises InputError.
+
+    The rows of the tables in `unchanged` have passed before. `faults` were found while reading.
+    """
+    faults = list(faults or ())
+    tables = {}
+    for kind in SCHEMA:
+        table = raw.get(kind, Table(kind, {}))
+        if kind not in unchanged:
+            table = check_cells(table, faults)
+            for i, row in enumerate(table.rows):
+                if None not in row:
+                    faults += [f"{table.where(i, at)}: {what}" for at, what in RULES[kind](row)]
+        tables[kind] = table
+    for group in [(kind,) for kind in SCHEMA if kind not in ("generators", "storage")]:
+        faults += _repeated_names(tables, group)
+    faults += _repeated_names(tables, ("generators", "storage"))
+    if not len(tables["sources"]):
+        faults.append("the network has no source; add a row to sources")
+    tables = _with_one_spelling(tables)
+    wired = _wired_conductors(tables)
+    if not any(None in row for kind in BRANCH_TABLES for row in tables[kind].rows):
+        faults += _loose_devices(tables, wired)
+    raise_faults(faults)
+    tables["buses"] = _with_every_bus(tables["buses"], wired)
+    return tables
+
+
+def _repeated_names(tables: Tables, kinds: tuple[str, ...]) -> Iterator[str]:
+    seen = set()
+    for kind in kinds:
+        for i, name in enumerate(tables[kind].columns["name"]):
+            if name and name.lower() in seen:
+                yield f"{tables[kind].where(i, 'name')}: the name is used twice"
+            seen.add(name and name.lower())
+
+
+def _with_one_spelling(tables: Tables) -> Tables:
+    """Bus names ignore letter case, as in OpenDSS. The first spelling stands."""
+    spelling = {name.lower(): name for name in tables["buses"].columns["name"] if name}
+    result = {}
+    for kind, table in tables.items():
+        columns = table.columns | {
+            column: [bus and spelling.setdefault(bus.lower(), bus) for bus in table.columns[column]]
+            for column in BUS_COLUMNS
+            if column in table.columns
+        }
+        result[kind] = table if columns == table.columns else replace(table, columns=columns)
+    return result
+
+
+def _ends(kind: str, row: Any) -> list[tuple[str, str]]:
+    if kind == "buses":
+        return [(row.name, row.phases)]
+    if kind == "sources":
+        return [(row.bus, f"{row.phases} {row.neutral}")]
+    if kind == "transformers":
+        return [
+            (row.bus1, f"{row.phases1} {row.neutral1}"),
+            (row.bus2, f"{row.phases2 or row.phases1} {row.neutral2}"),
+            (row.bus3, f"{row.phases3 or row.phases1} {row.neutral3}"),
+        ]
+    return [(row.from_bus, row.phases), (row.to_bus, row.to_phases or row.phases)]
+
+
+def _wired_conductors(tables: Tables) -> dict[str, set[int]]:
+    wired: dict[str, set[int]] = defaultdict(lambda: {conductors.GROUND})
+    for kind in ("buses", "sources", *BRANCH_TABLES):
+        for row in tables[kind].rows:
+            for bus, phases in _ends(kind, row):
+                if bus:
+                    wired[bus].update(conductors.parse("abcn" if None in row else phases))
+    return dict(wired)
+
+
+def _loose_devices(tables: Tables, wired: dict[str, set[int]]) -> list[str]:
+    faults: list[str] = []
+    for kind in DEVICE_TABLES:
+        table = tables[kind]
+        for i, row in enumerate(table.rows):
+            if row.bus is None or row.phases is None:
+                continue
+            if row.bus not in wired:
+                hints = wired if len(faults) < MOST_FAULTS_SHOWN else ()
+                faults.append(f"{table.where(i, 'bus')}: {unknown('bus', row.bus, hints)}")
+            elif not wired[row.bus].issuperset(conductors.parse(row.phases)):
+                present = conductors.spell(sorted(wired[row.bus])[1:]) or "none"
+                faults.append(
+                    f"{table.where(i, 'phases')}: needs phases {row.phases}, "
+                    f"but bus {row.bus!r} has {present}"
+                )
+    return faults
+
+
+def _with_every_bus(buses: Table, wired: Collection[str]) -> Table:
+    listed = set(buses.columns["name"])
+    missing = [bus for bus in wired if bus not in listed]
+    if not missing:
+        return buses
+    added = check_cells(Table("buses", {"name": missing}), [])
+    return Table("buses", {name: old + added.columns[name] for name, old in buses.columns.items()})
