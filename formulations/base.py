@@ -47,6 +47,10 @@ class Formulation:
     """Whether links carry powers, P + jQ = U conj(I), with U the no-load voltage."""
     cannot_model: tuple[str, ...] = ()
     """Any of 'meshes', 'neutrals' and 'open or earthing banks'."""
+    simplifications: tuple[str, ...] = ()
+    """Functions of `pyomo_dist.transforms` to apply first. The check still uses the real network."""
+    on_request: bool = False
+    """Whether `compare` leaves it out unless it is named."""
 
     @property
     def linear(self) -> bool:

@@ -31,10 +31,11 @@ def no_circulation(m: Model, loop: int, t: int) -> Linear:
 
 outer = lossless.outer_of(in_phase)
 
-model = lossless.balance_model("lindist3flow", outer)
+model = lossless.flow_model("lindist3flow")
 model.TREE_LINKS = Set(dimen=1, doc="one link for each node")
 model.LOOPS = Set(dimen=1, doc="loops of links between two buses")
 model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
+model.balance = lossless.balance(model, outer)
 model.squared_voltage_drop = Constraint(model.TREE_LINKS, model.STEPS, rule=squared_voltage_drop)
 model.no_circulation = complex_equation(model.LOOPS, model.STEPS, rule=no_circulation)
 

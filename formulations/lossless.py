@@ -66,8 +66,8 @@ def source_voltage(m: Model, slack: str, t: int) -> Expr:
     return m.w[slack, t] == abs(m.emf[slack]) ** 2 * m.source_scale[slack, t] ** 2
 
 
-def balance_model(name: str, outer: Outer) -> AbstractModel:
-    """Squared voltages, link powers and their balance. A formulation adds the voltage drops."""
+def balance(m: AbstractModel, outer: Outer) -> Constraint:
+    """The balance of power at each node, with shunts drawing what `outer` gives them."""
 
     def power_balance(m: Model, node: str, t: int) -> Linear:
         """What leaves a node by links, shunts and legs adds up to zero (Byeon, eq. 1h).
@@ -87,6 +87,11 @@ def balance_model(name: str, outer: Outer) -> AbstractModel:
             leaving += y.conjugate() * product
         return leaving
 
+    return complex_equation(m.NODES, m.STEPS, rule=power_balance)
+
+
+def flow_model(name: str) -> AbstractModel:
+    """Squared voltages and link powers. A formulation adds their balance and the voltage drops."""
     m = skeleton(name)
     m.link_reference = data(m.LINKS, doc="U at a link's first end")
     m.w = Var(m.POINTS, m.STEPS, within=NonNegativeReals, initialize=1, doc="|V|^2")
@@ -96,7 +101,6 @@ def balance_model(name: str, outer: Outer) -> AbstractModel:
     m.p_source = Expression(m.SOURCES, m.STEPS, rule=lambda m, link, t: m.p[link, t])
     m.q_source = Expression(m.SOURCES, m.STEPS, rule=lambda m, link, t: m.q[link, t])
     m.source_voltage = Constraint(m.SLACK, m.STEPS, rule=source_voltage)
-    m.balance = complex_equation(m.NODES, m.STEPS, rule=power_balance)
     return m
 
 
@@ -137,7 +141,7 @@ def price(dual_start: Any, dual_end: Any, u_start: Any, u_end: Any) -> Any:
 
 
 def formulation(model: AbstractModel, summary: str, outer: Outer, **more: Any) -> Formulation:
-    """The Formulation of a model that was started by `balance_model`."""
+    """The Formulation of a model that was started by `flow_model`."""
     usual: dict[str, Any] = {
         "v_squared": v_squared_of(outer),
         "current": current,

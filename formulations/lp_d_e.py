@@ -93,7 +93,7 @@ def leg_v_squared(m: Model, start: str, end: Node, t: int) -> Expr:
     return lossless.v_squared_of(outer)(m, start, end, t)
 
 
-model = lossless.balance_model("lp-d-e", outer)
+model = lossless.flow_model("lp-d-e")
 model.PAIRS = Set(dimen=2, doc="pairs of nodes that are fed together: W's upper triangle")
 model.LOOPS = Set(dimen=1, doc="loops of links between two buses")
 model.turns = data(model.NODES, doc="rows of T")
@@ -102,6 +102,7 @@ model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
 model.first_phase = data(model.POINTS, doc="the first of the nodes that are fed together")
 model.w_re = Var(model.PAIRS, model.STEPS, initialize=0)
 model.w_im = Var(model.PAIRS, model.STEPS, initialize=0)
+model.balance = lossless.balance(model, outer)
 model.source_matrix = Constraint(model.PAIRS, model.STEPS, PARTS, rule=source_matrix)
 model.diagonal = Constraint(model.NODES, model.STEPS, rule=diagonal)
 model.off_diagonal = complex_equation(model.PAIRS, model.STEPS, rule=off_diagonal)

@@ -49,8 +49,9 @@ def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
 
 outer = lossless.outer_of(voltage)
 
-model = lossless.balance_model("phasor", outer)
+model = lossless.flow_model("phasor")
 model.shift = Var(model.POINTS, model.STEPS, initialize=0, doc="radians from the no-load angle")
+model.balance = lossless.balance(model, outer)
 model.source_angle = Constraint(model.SLACK, model.STEPS, rule=source_angle)
 model.voltage_drop = complex_equation(model.LINKS, model.STEPS, rule=voltage_drop)
 

@@ -4,7 +4,7 @@ It is the exact model with each product replaced by its tangent. It is exact at 
 losses included, and its error grows with the square of the distance from it.
 """
 
-from cmath import phase
+from cmath import phase, rect
 
 from . import kirchhoff
 from .algebra import Linear
@@ -33,6 +33,16 @@ def expansion_point(m: Model, leg: str, t: int) -> float:
     return abs(kirchhoff.voltage_across(m, *m.ends[leg], t)[1]) ** 2
 
 
+def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
+    """The voltages that `v_squared` and `angle` stand for. A neutral keeps its plain phasor."""
+    voltages, currents = kirchhoff.read(m, t)
+    for i, node in enumerate(m.NODES):
+        if abs(v0 := m.v0[node, t]) > 0.3:
+            ratio = voltages[i] / v0
+            voltages[i] = v0 * rect(max(2 * ratio.real - 1, 0) ** 0.5, ratio.imag)
+    return voltages, currents
+
+
 model = kirchhoff.circuit_model("taylor", times)
 
 FORMULATION = Formulation(
@@ -41,9 +51,10 @@ FORMULATION = Formulation(
     model=model,
     v_squared=v_squared,
     current=kirchhoff.current,
-    read=kirchhoff.read,
+    read=read,
     price=kirchhoff.price,
     expansion_point=expansion_point,
     voltage=kirchhoff.voltage,
     angle=angle,
+    on_request=True,
 )

@@ -26,12 +26,13 @@ _HOMES = {
     "Unsupported": "errors",
     "build": "api",
     "compare": "comparison",
-    "load": "network.cases",
+    "load": "cases.catalogue",
     "power_flow": "api",
     "register": "opf.registry",
     "solve": "api",
 }
-__all__ = sorted(_HOMES)
+_MODULES = ("measures", "online", "plots", "transforms")
+__all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
     from .api import build as build
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
     from .errors import NotConverged as NotConverged
     from .errors import Unsupported as Unsupported
     from .formulations.base import Formulation as Formulation
-    from .network.cases import load as load
+    from .cases.catalogue import load as load
     from .network.network import Network as Network
     from .opf.registry import register as register
     from .results.check import Check as Check
@@ -54,6 +55,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

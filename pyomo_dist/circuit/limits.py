@@ -122,7 +122,7 @@ def excesses(limits: Limits, state: State) -> dict[str, Array]:
     }
 
 
-def broken_limits(limits: Limits, states: list[State]) -> pd.DataFrame:
+def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> pd.DataFrame:
     """One row for each limit that is broken at each step, worst first."""
     found = [
         (excess[i], step, limit, *_described(limits, state.circuit, limit, i, excess[i]))
@@ -131,7 +131,8 @@ def broken_limits(limits: Limits, states: list[State]) -> pd.DataFrame:
         for i in np.flatnonzero(excess > TOLERANCE).tolist()
     ]
     found.sort(key=lambda row: -row[0])
-    return pd.DataFrame([row[1:] for row in found], columns=COLUMNS)
+    skip = 0 if timed else 1
+    return pd.DataFrame([row[1 + skip :] for row in found], columns=COLUMNS[skip:])
 
 
 def _described(

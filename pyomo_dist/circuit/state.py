@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .circuit import Array, Circuit
 
 
@@ -17,6 +19,11 @@ class State:
     probe_vm: Array  # magnitudes over nominal
     carrier: Array  # the node voltages that turn link currents into powers: lossless models differ
 
+    def terminal_current(self) -> Array:
+        """The current that flows into each branch terminal."""
+        ends = self.circuit.terminals
+        return ends.links @ self.current + ends.shunts @ self.voltage
+
     def terminal_power(self) -> Array:
         """The power that flows into each branch terminal."""
         ends = self.circuit.terminals
@@ -30,3 +37,37 @@ def exact_state(circuit: Circuit, voltage: Array, current: Array, leg_power: Arr
     delivered = -(circuit.incidence @ voltage)[sources] * current[sources].conj()
     probe_vm = abs(circuit.probes.incidence @ voltage) / circuit.probes.nominal
     return State(circuit, voltage, current, leg_power, delivered, probe_vm, voltage)
+
+
+@dataclass(frozen=True)
+class Projected(State):
+    """A simplified circuit's state, as the real circuit's probes and phase shifts would show it."""
+
+    simplified: State
+
+    def terminal_current(self) -> Array:
+        return self.simplified.terminal_current()
+
+    def terminal_power(self) -> Array:
+        return self.simplified.terminal_power()
+
+
+def projected(state: State, real: Circuit) -> State:
+    """Carry a state over to the real circuit, which has the same nodes and legs."""
+    voltage = state.voltage * np.exp(1j * np.angle(real.reference * state.circuit.reference.conj()))
+    same_probes = np.array_equal(real.probes.end, state.circuit.probes.end)
+    probe_vm = (
+        state.probe_vm
+        if same_probes
+        else abs(real.probes.incidence @ voltage) / real.probes.nominal
+    )
+    return Projected(
+        real,
+        voltage,
+        state.current,
+        state.leg_power,
+        state.source_power,
+        probe_vm,
+        state.carrier,
+        state,
+    )

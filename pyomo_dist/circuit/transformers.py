@@ -88,3 +88,8 @@ def _add_winding(net: Netlist, row: Any, k: int) -> list[Port]:
     leak = -0.5e-6j * row.antifloat_ppm * 1000 * row.kva / len(legs) / volts**2
     net.shunts += [(number, number, leak) for number in leaks if leak and number != GROUND]
     return [(terminal[start], terminal[end], 1 / (volts * tap), tap) for start, end in legs]
+
+
+def present_tap(transformer: Any) -> float:
+    """The tap of a regulator's winding in the tables."""
+    return getattr(transformer, f"tap{int(transformer.regulated_winding)}")

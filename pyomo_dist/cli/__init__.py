@@ -1,1 +1,56 @@
-"""x"""
+"""The pyomo-dist command. Nothing heavy is imported until a command runs."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from .. import __version__
+from ..errors import CaseWarning, InputError, NoSolution
+from . import information, solving
+
+NO_SOLUTION, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 no solution, 2 bad input or usage.",
+)
+for command in (solving.compare, solving.pf, solving.opf, solving.convert, information.doctor):
+    app.command()(command)
+app.command("list")(information.list_names)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pyomo-dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, help="Show the version."
+    ),
+) -> None:
+    """Optimal power flow on unbalanced feeders, with every linear answer checked in exact AC."""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with its status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CaseWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="pyomo-dist")
+        except (NoSolution, InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(NO_SOLUTION if isinstance(error, NoSolution) else BAD_INPUT)

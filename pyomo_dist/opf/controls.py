@@ -1,5 +1,7 @@
 """Regulator taps and capacitor steps as decisions: whole in linear models, smooth in exact ones."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import ceil, floor
 
 from pyomo.core import Var
@@ -8,7 +10,8 @@ from ..circuit.circuit import BASE_KVA
 from ..errors import InputError
 from ..formulations.base import Model
 from .loads import leg_v_squared
-from .problem import Problem, present_tap
+from ..circuit.transformers import present_tap
+from .problem import Problem
 from .shapes import new_block, one_of, picked_times
 
 # Squared voltages, over rated, between which the products with a whole choice are exact.
@@ -17,7 +20,7 @@ V_SQUARED_RANGE = (0.6**2, 1.35**2)
 
 def add_controls(m: Model, problem: Problem) -> None:
     """Add the taps and capacitor steps that the problem may move."""
-    new_block(m, "controls")
+    new_block(m, "controls").starts = []
     banks = problem.circuit.legs.elements("capacitor") if "capacitors" in problem.controls else {}
     m.steps_on = Var(list(banks), m.STEPS, doc="capacitor steps in service")
     if "taps" in problem.controls and not problem.regulators:
@@ -31,6 +34,19 @@ def add_controls(m: Model, problem: Problem) -> None:
             _add_bank(m, problem, name, members, t)
 
 
+@contextmanager
+def held(m: Model) -> Iterator[None]:
+    """For a while, keep taps and capacitor steps where they are at the operating point."""
+    bounds = [setting.bounds for setting, _ in m.controls.starts]
+    for setting, start in m.controls.starts:
+        setting.bounds = start - 1e-6, start + 1e-6
+    try:
+        yield
+    finally:
+        for (setting, _), free in zip(m.controls.starts, bounds):
+            setting.bounds = free
+
+
 def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
     row, block, ratio = problem.regulators[name], m.controls, m.ratio[name, t]
     present, formulation = present_tap(row), problem.formulation
@@ -41,7 +57,9 @@ def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
     else:
         ratios = [present / float(problem.schedule.taps[name][t])]
     ratio.bounds = min(ratios), max(ratios)
-    ratio.value = min(max(1.0, ratio.lb), ratio.ub)
+    start = problem.operating_schedule.taps.get(name)
+    ratio.value = min(max(1.0 if start is None else present / float(start[t]), ratio.lb), ratio.ub)
+    block.starts.append((ratio, ratio.value))
     picks = one_of(block, len(ratios)) if formulation.linear and len(ratios) > 1 else []
     if picks:
         block.rules.add(ratio == sum(option * pick for option, pick in zip(ratios, picks)))
@@ -66,7 +84,10 @@ def _add_bank(m: Model, problem: Problem, name: str, members: list[int], t: int)
     options = range(int(row.steps) + 1)
     step_size = row.q_kvar / row.steps / len(members) / BASE_KVA
     steps.bounds = 0, row.steps
-    steps.value = min(-problem.schedule.power[t, members[0]].imag / (step_size or 1), row.steps)
+    steps.value = min(
+        -problem.operating_schedule.power[t, members[0]].imag / (step_size or 1), row.steps
+    )
+    block.starts.append((steps, steps.value))
     picks = one_of(block, len(options)) if problem.formulation.linear else []
     if picks:
         block.rules.add(steps == sum(option * pick for option, pick in zip(options, picks)))

@@ -14,8 +14,8 @@ from .registry import require_support
 from .storage import add_storage
 
 
-def build_model(problem: Problem, watched: Watched | None = None, elastic: bool = False) -> Model:
-    """The Pyomo model of a problem. `watched` and `elastic` are as for `add_limits`."""
+def build_model(problem: Problem, watched: Watched | None = None) -> Model:
+    """The Pyomo model of a problem. Given `watched`, it has only those ratings."""
     require_support(problem.formulation, problem.circuit)
     with PauseGC():
         m = problem.formulation.model.create_instance(model_data(problem))
@@ -27,7 +27,7 @@ def build_model(problem: Problem, watched: Watched | None = None, elastic: bool 
         if not problem.formulation.lossless:
             _start_legs(m, problem)
         if problem.objective:
-            add_limits(m, problem, watched, elastic=elastic)
+            add_limits(m, problem, watched)
         add_objective(m, problem)
     if problem.extend:
         problem.extend(m)

@@ -14,7 +14,8 @@ from pyomo.core import Param, Set
 from ..circuit.circuit import GROUND, Array
 from ..circuit.feeds import Feeds, Row, find_feeds, link_reference, sparse_rows, with_slack
 from ..powerflow.equations import TINY
-from .problem import Problem, present_tap
+from ..circuit.transformers import present_tap
+from .problem import Problem
 
 Indexed = dict[Any, Any]
 
@@ -170,7 +171,7 @@ class _Data:
         return found
 
     def v0(self) -> Indexed:
-        circuit, schedule = self._circuit, self._problem.about or self._problem.schedule
+        circuit, schedule = self._circuit, self._problem.operating_schedule
         voltages = [
             np.append(state.voltage, schedule.emf(circuit, t)[circuit.source_links])
             for t, state in enumerate(self._problem.operating_point)
@@ -194,7 +195,7 @@ class _Data:
         return self._by_step(self._sources, powers)
 
     def ratio0(self) -> Indexed:
-        taps = (self._problem.about or self._problem.schedule).taps
+        taps = self._problem.operating_schedule.taps
         return {
             (name, t): present_tap(row) / float(taps[name][t]) if name in taps else 1.0
             for name, row in self._problem.regulators.items()

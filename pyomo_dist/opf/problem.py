@@ -1,6 +1,6 @@
 """Everything that defines one optimisation, before it is written as a Pyomo model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -40,17 +40,30 @@ class Problem:
     controls: tuple[str, ...] = ()
     as_published: bool = False
     extend: Any = None  # the user's function that adds to the model
-    about: Schedule | None = None  # the operating point, where it is not the schedule itself
+    about: tuple[Schedule, list[State]] | None = None  # an operating point, and its exact states
+    original: "Problem | None" = None  # on the real network, if the formulation simplifies it
     polygon_sides: int = 48
     focus: dict[Any, float] = field(default_factory=dict)  # where polygons should be finest
 
     def __deepcopy__(self, memo: Any) -> "Problem":
         return self  # it never changes
 
+    @property
+    def real(self) -> "Problem":
+        """The same problem on the real network."""
+        return replace(self.original, schedule=self.schedule) if self.original else self
+
+    @property
+    def operating_schedule(self) -> Schedule:
+        """The powers and taps of the operating point."""
+        return self.about[0] if self.about else self.schedule
+
     @cached_property
     def operating_point(self) -> list[State]:
         """Exact power flows to start from or linearise at. Where none exists, no load."""
-        schedule, circuit = self.about or self.schedule, self.circuit
+        if self.about:
+            return self.about[1]
+        schedule, circuit = self.schedule, self.circuit
         states = []
         for step in range(len(schedule)):
             try:
@@ -77,8 +90,3 @@ class Problem:
     def key(self, node: int) -> Any:
         """A node's name in the model. Ground is None."""
         return None if node == GROUND else self.circuit.node_keys[node]
-
-
-def present_tap(transformer: Any) -> float:
-    """The tap of a regulator's winding in the tables."""
-    return getattr(transformer, f"tap{int(transformer.regulated_winding)}")

@@ -49,8 +49,8 @@ def banded_consumption(legs: Legs, power: Array) -> Law:
         with np.errstate(all="ignore"):
             p = factor(u, legs.p_share)
             q = np.where(np.isin(model, (6, 7)), u**2, factor(u, legs.q_share))
-        inside = (model == 2) | ((u > low) & (u <= high))
-        drawn = np.where(inside, smooth(vm), power.real * p + 1j * power.imag * q)
+            beyond = power.real * p + 1j * power.imag * q
+        drawn = np.where((model == 2) | ((u > low) & (u <= high)), smooth(vm), beyond)
         drawn *= np.where(cutoff > 0, (1 + np.tanh(500 * (u - cutoff))) / 2, 1)
         return np.where(u <= lowest, power * u**2, drawn)
 

@@ -1,6 +1,6 @@
 """The exact power flow at every step of a schedule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from ..circuit.assembly import assemble
@@ -17,19 +17,25 @@ def solve_steps(
     circuit: Circuit, schedule: Schedule, law: Callable[[Legs, Array], Law] = consumption
 ) -> list[State]:
     """One state for each step. Raises NotConverged, naming the step."""
-    tapped: dict[tuple[float, ...], Circuit] = {(): circuit}
     states = []
+    for step, tapped in enumerate(tapped_circuits(circuit, schedule)):
+        drawn = law(circuit.legs, schedule.power[step])
+        try:
+            states.append(solve_exact(tapped, drawn, schedule.emf(circuit, step)))
+        except NotConverged as problem:
+            raise NotConverged(f"at step {step}, " * schedule.timed + str(problem)) from None
+    return states
+
+
+def tapped_circuits(circuit: Circuit, schedule: Schedule) -> Iterator[Circuit]:
+    """The circuit at each step, with its regulators at that step's taps."""
+    tapped: dict[tuple[float, ...], Circuit] = {(): circuit}
     for step in range(len(schedule)):
         taps = tuple(float(tap[step]) for tap in schedule.taps.values())
         if taps not in tapped:
             moved = with_taps(circuit.tables["transformers"], dict(zip(schedule.taps, taps)))
             tapped[taps] = assemble(circuit.tables | {"transformers": moved})
-        drawn = law(circuit.legs, schedule.power[step])
-        try:
-            states.append(solve_exact(tapped[taps], drawn, schedule.emf(circuit, step)))
-        except NotConverged as problem:
-            raise NotConverged(f"at step {step}, " * schedule.timed + str(problem)) from None
-    return states
+        yield tapped[taps]
 
 
 def with_taps(transformers: Table, taps: dict[str, float]) -> Table:

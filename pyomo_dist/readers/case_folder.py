@@ -26,7 +26,7 @@ def read_folder(folder: Path) -> Contents:
         circuits = sorted(file.name for file in folder.iterdir() if file.suffix.lower() == ".dss")
         hint = f"; for OpenDSS, name the master file, one of {', '.join(circuits)}" * bool(circuits)
         raise InputError(f"{folder} is not a case: it has no sources.csv{hint}")
-    about = _read_about(files["case"]) if "case" in files else {}
+    about = read_about(files["case"]) if "case" in files else {}
     name = about.get("name") or folder.resolve().name
     contents = Contents(name, {}, about.get("description", ""), faults=faults)
     for kind, path in files.items():
@@ -61,7 +61,8 @@ def _list_files(folder: Path) -> tuple[dict[str, Path], list[str]]:
     return files, faults
 
 
-def _read_about(path: Path) -> dict[str, str]:
+def read_about(path: Path) -> dict[str, str]:
+    """The one row of case.csv, if its format is one that can be read."""
     table, _ = read_csv(path, "case", CASE_COLUMNS, lambda name: "version" in name.lower())
     about = {cells.header(name): column[0] for name, column in table.columns.items() if column}
     try:
@@ -110,6 +111,6 @@ def _is_used(table: Table, name: str) -> bool:
 def _is_case(folder: Path) -> bool:
     files = {path.name.lower(): path for path in folder.iterdir()}
     try:
-        return "case.csv" in files and bool(_read_about(files["case.csv"]))
+        return "case.csv" in files and bool(read_about(files["case.csv"]))
     except InputError:
         return False

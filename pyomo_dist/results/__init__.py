@@ -1,1 +1,1 @@
-"""Results, and their check against exact AC."""
+"""Answers as tables, each with its check against exact AC."""

@@ -36,6 +36,18 @@ def run(program: Program, solver: Solver = None) -> Outcome:
     return outcome
 
 
+def warm_up() -> None:
+    """Load the solvers' libraries, so that a timed solve does not pay for it."""
+    from . import highs  # noqa: F401
+
+    if not ipopt_executable.find():
+        import casadi
+
+        from . import ipopt_wheel  # noqa: F401
+
+        casadi.has_nlpsol("ipopt")
+
+
 def _dispatch(program: Program, solver: str | None) -> Outcome:
     named = solver and solver.lower()
     if named == "highs" or (solver is None and (program.is_linear or program.integer.any())):

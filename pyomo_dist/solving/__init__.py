@@ -1,1 +1,1 @@
-"""Solving a built problem, reading it back, and what follows when that fails."""
+"""From a problem to a checked result: solving, explaining failure, and refining."""

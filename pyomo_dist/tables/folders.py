@@ -1,5 +1,6 @@
 """Writing a folder of files all at once."""
 
+import json
 import os
 import shutil
 import tempfile
@@ -60,4 +61,21 @@ def require_whole(folder: Path) -> None:
         raise InputError(
             f"{folder} was left half saved. Move the files of {marker.parent / 'new'} into it, "
             f"and delete {marker.parent}"
+        )
+
+
+def require_replaceable(folder: Path, ours: Collection[str]) -> None:
+    """Refuse a folder where writing results would replace files that are not earlier results."""
+    if not folder.is_dir():
+        return
+    clashes = [file.name for file in folder.iterdir() if file.name.lower() in ours]
+    try:
+        is_result = "pyomo-dist" in json.loads((folder / "summary.json").read_bytes())["versions"]
+    except (OSError, ValueError, KeyError, TypeError):
+        is_result = False
+    if (folder / "sources.csv").exists():
+        raise InputError(f"{folder} is a case; write results to another folder")
+    if clashes and not is_result:
+        raise InputError(
+            f"{folder} has a {clashes[0]} that is no result of ours; name another folder"
         )

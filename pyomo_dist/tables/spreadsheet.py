@@ -1,6 +1,5 @@
 """CSV files as spreadsheets save them, and as spreadsheets can safely open them."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,45 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from . import cells
 from .table import Table
+from .text import read_text
 
-MAX_FILE_BYTES = 512 * 2**20
 MAX_TITLE_ROWS = 20
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f']\d{3})+([.,]\d+)?")
-
-
-def read_text(path: Path) -> str:
-    """A text file in UTF-8, UTF-16 or UTF-32, or else in the Western Windows code page."""
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: no such file")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
-        data = path.read_bytes()
-    except OSError as problem:
-        raise InputError(f"{path} cannot be read: {problem.strerror}") from None
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is damaged: it is not valid {encoding}") from None
-    if path.suffix.lower() == ".csv":
-        warn(f"{path.name} is not UTF-8, and was read as Windows-1252; check its accented names")
-    return data.decode("cp1252", errors="replace")
 
 
 def read_csv(

@@ -37,7 +37,7 @@ def validate(
     if not len(tables["sources"]):
         faults.append("the network has no source; add a row to sources")
     tables = _with_one_spelling(tables)
-    wired = _wired_conductors(tables)
+    wired = wired_conductors(tables)
     if not any(None in row for kind in BRANCH_TABLES for row in tables[kind].rows):
         faults += _loose_devices(tables, wired)
     raise_faults(faults)
@@ -82,7 +82,8 @@ def _ends(kind: str, row: Any) -> list[tuple[str, str]]:
     return [(row.from_bus, row.phases), (row.to_bus, row.to_phases or row.phases)]
 
 
-def _wired_conductors(tables: Tables) -> dict[str, set[int]]:
+def wired_conductors(tables: Tables) -> dict[str, set[int]]:
+    """The conductors that sources and branches bring to each bus."""
     wired: dict[str, set[int]] = defaultdict(lambda: {conductors.GROUND})
     for kind in ("buses", "sources", *BRANCH_TABLES):
         for row in tables[kind].rows:

@@ -1,1 +1,5 @@
-"""OpenDSS circuits, read by the OpenDSS engine in a process of its own."""
+"""Reading OpenDSS circuits.
+
+`reader` starts `worker` in a process of its own. There, `script` feeds the engine only those
+commands that describe the circuit, and `importer` turns the engine's elements into table rows.
+"""

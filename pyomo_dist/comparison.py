@@ -1,0 +1,198 @@
+"""Formulations side by side, each beside the exact optimum."""
+
+import json
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .api import POSING, solve
+from .circuit.limits import describe
+from .errors import Infeasible, InputError, NoSolution, Unsupported, unknown
+from .formulations.base import Formulation
+from .network.network import Network
+from .opf.registry import EXACT, find, known
+from .results.result import FILES as RESULT_FILES
+from .results.result import FORMAT_VERSION, Result, versions
+from .solvers.choice import warm_up
+from .tables.folders import replacing, require_replaceable
+from .tables.spreadsheet import write_csv
+
+FILES = {
+    "summary.json",
+    "comparison.csv",
+    "comparison.png",
+    "voltages.csv",
+    "dispatch.csv",
+    "flows.csv",
+}
+SHOWN = {  # column: heading, format
+    "objective": ("objective", ".6g"),
+    "exact_objective": ("in exact AC", ".6g"),
+    "gap_pct": ("gap %", "+.3f"),
+    "max_vm_error_pu": ("|V| error pu", ".1e"),
+    "max_va_error_deg": ("angle deg", ".3f"),
+    "max_flow_error_kva": ("flow kVA", ".1f"),
+    "violations": ("broken", ".0f"),
+    "seconds": ("seconds", ".2f"),
+}
+
+
+@dataclass
+class Comparison:
+    """The results of several formulations on one problem.
+
+    Attributes:
+        results: each formulation's Result by name, with 'ac-d-e' first.
+        failures: the error of each formulation that gave none.
+    """
+
+    results: dict[str, Result]
+    failures: dict[str, Exception]
+    seconds: dict[str, float]
+
+    def __getitem__(self, name: str) -> Result:
+        if name in self.failures:
+            raise self.failures[name]
+        return self.results[name]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each formulation.
+
+        `objective` is the model's own claim, and `exact_objective` what its dispatch achieves in
+        exact AC. `gap_pct` is that less Ipopt's optimum, in percent of it. A dispatch that breaks
+        limits may seem to beat the optimum.
+        """
+        best = self.results[EXACT].objective
+        rows = {}
+        for name, seconds in self.seconds.items():
+            row: dict[str, Any] = {"status": _status(self.failures.get(name))}
+            if result := self.results.get(name):
+                check = result.check
+                row |= {"objective": result.objective, "exact_objective": check.objective}
+                if check.objective is not None and best and abs(best) > 1e-6:
+                    row["gap_pct"] = 100 * (check.objective - best) / abs(best)
+                row |= {key: getattr(check, key) for key in SHOWN if key.startswith("max_")}
+                row["violations"] = len(check.violations) if check.converged else None
+            rows[name] = row | {"seconds": seconds}
+        table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=["status", *SHOWN])
+        return table.astype(dict.fromkeys(SHOWN, float)).rename_axis("formulation")
+
+    @property
+    def bound(self) -> float | None:
+        """The best bound on the global optimum that a relaxation among the results proves."""
+        bounds = [result.bound for result in self.results.values() if result.bound is not None]
+        return max(bounds, default=None)
+
+    def _notes(self) -> list[str]:
+        notes = [f"{name}: {str(error).splitlines()[0]}" for name, error in self.failures.items()]
+        for name, result in self.results.items():
+            if not result.check.converged:
+                notes.append(f"{name}: {result.check}")
+            elif len(broken := result.check.violations):
+                notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
+        if self.bound is not None and (best := self.results[EXACT].objective):
+            gap = f"{best - self.bound:.4g} ({(best - self.bound) / abs(best):.2%})"
+            notes.append(
+                f"No dispatch beats {self.bound:.6g}: Ipopt is within {gap} of the global optimum"
+            )
+        return notes
+
+    def _title(self) -> str:
+        exact = self.results[EXACT]
+        return f"{exact.network.name}: objective {exact.objective_name}, against {exact.solver}"
+
+    def _shown(self) -> pd.DataFrame:
+        columns = {
+            heading: [
+                "-"
+                if np.isnan(x)
+                else format(round(x, 9) + 0.0 if "error" not in key else x, style)
+                for x in self.table[key]
+            ]
+            for key, (heading, style) in SHOWN.items()
+        }
+        return pd.DataFrame(columns, index=list(self.table.index))
+
+    def __str__(self) -> str:
+        return "\n\n".join(
+            filter(None, [self._title(), self._shown().to_string(), "\n".join(self._notes())])
+        )
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        notes = "<br>".join(map(escape, self._notes()))
+        return f"<b>{escape(self._title())}</b>{self._shown().to_html()}<p>{notes}</p>"
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the table, a plot, and every formulation's voltages, dispatch and flows."""
+        from .plots.comparison import errors
+        from .plots.style import new_figure
+
+        require_replaceable(Path(folder), FILES)
+        with replacing(Path(folder), FILES | RESULT_FILES) as scratch:
+            write_csv(self.table.reset_index(), scratch / "comparison.csv")
+            for table in ("voltages", "dispatch", "flows"):
+                parts = {name: getattr(result, table) for name, result in self.results.items()}
+                joined = pd.concat(parts, names=["formulation"]).reset_index(level=0)
+                write_csv(joined, scratch / f"{table}.csv")
+            figure = new_figure()
+            errors(self, ax=figure.subplots())
+            figure.savefig(scratch / "comparison.png")
+            summary = {
+                "format_version": FORMAT_VERSION,
+                "results": {name: result.summary() for name, result in self.results.items()},
+                "failures": {name: str(error) for name, error in self.failures.items()},
+                "bound": self.bound,
+                "versions": versions(),
+            }
+            (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+
+
+def _status(error: Exception | None) -> str:
+    if error is None:
+        return "optimal"
+    if isinstance(error, Unsupported):
+        return "unsupported"
+    return "infeasible" if isinstance(error, Infeasible) else "not converged"
+
+
+def compare(
+    net: Network, formulations: str | Iterable[str | Formulation] | None = None, **options: Any
+) -> Comparison:
+    """Solve one OPF exactly and in other formulations, and set the answers side by side.
+
+    Args:
+        formulations: by default lp-d-e, lindist3flow, phasor and any that you have added.
+        options: as for `solve`.
+
+    A formulation that fails gets a row that says so. If the exact problem fails, that is raised.
+    """
+    if formulations is None:
+        formulations = [one for one in known().values() if not one.on_request]
+    elif isinstance(formulations, str):
+        formulations = [name for name in formulations.split(",") if name.strip()]
+    for name in set(options) - {*POSING, "refine", "solver"} | set(options) & {"formulation"}:
+        raise InputError(unknown("option", name, [*list(POSING)[1:], "refine", "solver"]))
+    chosen = {one.name: one for one in map(find, [EXACT, *formulations])}
+    warm_up()
+    comparison = Comparison({}, {}, {})
+    for name, formulation in chosen.items():
+        started = time.perf_counter()
+        try:
+            comparison.results[name] = solve(net, formulation, **options)
+        except (NoSolution, Unsupported) as error:
+            if name == EXACT:
+                raise
+            comparison.failures[name] = error
+        comparison.seconds[name] = time.perf_counter() - started
+    return comparison

@@ -1,0 +1,73 @@
+"""Where a feeder's buses lie: their distance from the source, and their place on a map."""
+
+from dataclasses import dataclass
+from math import isnan
+
+from ..network.network import Network
+from ..tables.schema import BRANCH_TABLES
+from ..transforms.editing import buses_of, rows_of, walk
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Tree:
+    """The energised buses in order from the sources. A source's own bus has no parent."""
+
+    parent: dict[str, str]
+    km: dict[str, float]
+
+
+def tree_of(net: Network) -> Tree:
+    """A spanning tree, with distances along its lines."""
+    tree = Tree({}, dict.fromkeys(net._checked()["sources"].columns["bus"], 0.0))
+    for there, here, _, row in walk(net):
+        tree.parent[there] = here
+        tree.km[there] = tree.km[here] + row.get("length_km", 0.0)
+    return tree
+
+
+def edges_of(net: Network) -> list[tuple[str, str, bool]]:
+    """Each pair of buses that a branch joins, and whether it is closed."""
+    pairs = {}
+    for table in BRANCH_TABLES:
+        for row in rows_of(net, table):
+            first, *others = buses_of(row)
+            for other in others:
+                pairs[first, other] = row.get("closed", True) or pairs.get((first, other), False)
+    return [(*pair, closed) for pair, closed in pairs.items()]
+
+
+def places(net: Network, tree: Tree) -> tuple[dict[str, Point], bool]:
+    """A point for each bus, and whether the points are the case's own coordinates.
+
+    A bus without coordinates lies on its neighbour. If most have none, the tree is drawn instead.
+    """
+    rows = net._checked()["buses"].rows
+    given = {row.name: (row.x, row.y) for row in rows if not isnan(row.x + row.y)}
+    if sum(bus in given for bus in tree.km) < max(2, len(tree.km) / 2):
+        return _drawn(tree), False
+    for bus, parent in reversed(tree.parent.items()):
+        if parent not in given and bus in given:
+            given[parent] = given[bus]
+    for bus in tree.km:
+        given.setdefault(bus, given.get(tree.parent.get(bus, ""), next(iter(given.values()))))
+    return given, True
+
+
+def _drawn(tree: Tree) -> dict[str, Point]:
+    """Depth from left to right. Each end of the feeder has a row, and a bus is amid its ends."""
+    ends = dict.fromkeys(tree.km, 0)
+    for bus in reversed(tree.km):
+        ends[bus] = ends[bus] or 1
+        if bus in tree.parent:
+            ends[tree.parent[bus]] += ends[bus]
+    free = {"": 0}  # the next unused row under each bus
+    points: dict[str, Point] = {"": (-1, 0)}
+    for bus in tree.km:
+        parent = tree.parent.get(bus, "")
+        free[bus] = free[parent]
+        free[parent] += ends[bus]
+        points[bus] = points[parent][0] + 1, -free[bus] - ends[bus] / 2
+    del points[""]
+    return points

@@ -1,0 +1,95 @@
+"""Dispatch, storage, and the phasors across a switch."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..errors import InputError
+from ..opf.objectives import switch_nodes
+from ..results.result import Result
+from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal
+
+MOST_SERIES = 7
+MOST_BARS = 30
+
+
+def _edges(result: Result) -> np.ndarray:
+    totals = result.totals
+    return np.append(totals["hour"], totals["hour"].iloc[-1] + totals["duration_h"].iloc[-1])
+
+
+def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Import, load, generation and storage in kW over time; for a snapshot, each unit's output."""
+    title = f"{result.network.name}, {result.formulation}"
+    if "step" not in result.dispatch:
+        if result.dispatch.empty:
+            raise InputError("the case has no generators or storage to plot")
+        units = result.dispatch.groupby("name", sort=False)[["p_kw", "q_kvar"]].sum()
+        if len(units) > MOST_BARS:
+            units = units.loc[units.abs().sum(axis=1).nlargest(MOST_BARS).index]
+            title += f": the {MOST_BARS} largest units"
+        ax, x = axes_for(ax), np.arange(len(units))
+        ax.bar(x - 0.2, units["p_kw"], 0.4, color=COLOURS[0], label="kW")
+        ax.bar(x + 0.2, units["q_kvar"], 0.4, color=COLOURS[4], label="kvar")
+        ax.set_xticks(x, map(literal, units.index), rotation=45, ha="right")
+        return finish(ax, "", "output (kW, kvar)", title)
+    ax, totals = axes_for(ax), result.totals
+    stored = (
+        result.storage.groupby("step")["p_kw"]
+        .sum()
+        .reindex(totals["step"], fill_value=0)
+        .to_numpy()
+    )
+    series = {
+        "import": totals["import_kw"],
+        "load": totals["load_kw"],
+        "generation": totals["generation_kw"] - stored,
+        "storage, discharging": stored,
+    }
+    for i, (name, values) in enumerate(series.items()):
+        if np.any(values):
+            ax.stairs(values, _edges(result), baseline=None, color=colour(i), lw=1.8, label=name)
+    ax.axhline(0, color="black", lw=0.6)
+    return finish(ax, "time (h)", "power (kW)", title)
+
+
+def storage(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Each storage unit's state of charge in percent, over time."""
+    if "step" not in result.storage or result.storage.empty:
+        raise InputError("plotting storage needs a result with storage and profiles")
+    ax = axes_for(ax)
+    for i, (name, rows) in enumerate(result.storage.groupby("name", sort=False)):
+        soc = 100 * np.append(result.network.storage.loc[name, "soc"], rows["soc"])
+        style = (
+            {"color": colour(i), "label": literal(name)} if i < MOST_SERIES else {"color": "0.8"}
+        )
+        ax.plot(_edges(result), soc, lw=1.8, **style)  # type: ignore[arg-type]
+    ax.set_ylim(-3, 103)
+    return finish(
+        ax, "time (h)", "state of charge (%)", f"{result.network.name}, {result.formulation}"
+    )
+
+
+def switch_phasors(result: Result, switch: str, *, step: int = 0, ax: Axes | None = None) -> Axes:
+    """The exact voltages on the two sides of an open switch. Where they meet, it closes gently.
+
+    Each angle is in degrees from the phase's no-load angle.
+    """
+    states = result.exact._solution.states
+    if step not in range(len(states)):
+        raise InputError(f"step must be from 0 to {len(states) - 1}, not {step}")
+    circuit, voltage = states[step].circuit, states[step].voltage
+    pairs = switch_nodes(circuit, switch)
+    ax = axes_for(ax)
+    for pair in pairs:
+        ends = voltage[list(pair)]
+        angles = np.angle(ends / circuit.reference[pair[0]], deg=True)
+        phase = circuit.place(pair[0])[1]
+        shade = PHASE_COLOURS.get(phase, COLOURS[-1])
+        ax.plot(angles, abs(ends), color=shade, label=f"phase {phase}")
+        ax.plot(angles[0], abs(ends[0]), "o", color=shade)
+        ax.plot(angles[1], abs(ends[1]), "s", color=shade, mfc="none", ms=9)
+    for node, marker, face in zip(pairs[0], "os", ("black", "none")):
+        ax.plot(
+            [], [], marker, color="black", mfc=face, label=f"bus {literal(circuit.nodes[node][0])}"
+        )
+    return finish(ax, "angle from no load (degrees)", "voltage (pu)", f"Across switch {switch}")

@@ -1,0 +1,37 @@
+"""What an import has to tell the user."""
+
+from ...errors import some
+
+MOST_WARNINGS = 10
+
+
+class Notes:
+    """The import report, warnings, and the elements that cannot be imported."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.refusals: list[str] = []
+        self._report: dict[tuple[str, str], dict[str, None]] = {}
+
+    def report(self, element: str, treatment: str, detail: str) -> None:
+        """Record that an element was 'ignored', 'held fixed', 'converted' or 'assumed'."""
+        self._report.setdefault((treatment, detail), {})[element] = None
+
+    def warn(self, message: str) -> None:
+        """Pass a warning on to the user."""
+        if len(self.warnings) < MOST_WARNINGS:
+            self.warnings.append(message)
+        else:
+            self.report(message, "warning", "beyond those that were shown")
+
+    def refuse(self, element: str, reason: str) -> None:
+        """Record an element that affects the answer and cannot be modelled."""
+        self.refusals.append(f"{element} is not supported: {reason}")
+
+    def rows(self) -> list[tuple[str, str, str]]:
+        """The report: a row for each element, but one for all that share an assumption."""
+        return [
+            (element, treatment, detail)
+            for (treatment, detail), elements in self._report.items()
+            for element in ([some(elements)] if treatment == "assumed" else elements)
+        ]

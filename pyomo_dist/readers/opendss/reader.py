@@ -1,0 +1,66 @@
+"""Running the OpenDSS engine in a separate process, so that it can neither hang nor crash ours."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ... import errors
+from ...errors import InputError, warn
+from ...tables import cells
+from ...tables.table import as_table
+from ..contents import Contents
+
+TIMEOUT_VARIABLE = "PYOMO_DIST_DSS_TIMEOUT"
+TIMEOUT_SECONDS = 120.0
+# Not multiprocessing, which would import the user's script again.
+START = f"import sys; sys.path[:] = sys.argv[2:]; from {__package__}.worker import main; main()"
+
+
+def read_opendss(master: Path) -> Contents:
+    """The contents of the circuit that a master file describes."""
+    try:
+        timeout = cells.number(os.environ.get(TIMEOUT_VARIABLE, TIMEOUT_SECONDS))
+    except ValueError as problem:
+        raise InputError(f"{TIMEOUT_VARIABLE}: {problem}") from None
+    with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as scratch:
+        paths = map(os.path.abspath, (master, *sys.path))
+        try:
+            done = subprocess.run(
+                [sys.executable, "-P", "-c", START, *paths],
+                cwd=scratch,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=timeout,
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(
+                f"{_place(scratch, master)}: the OpenDSS engine did not finish in {timeout:g} s; "
+                f"if the circuit is just very large, raise {TIMEOUT_VARIABLE}"
+            ) from None
+        if not (answer := Path(scratch, "answer.json")).exists():
+            last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            cause = last or f"exit status {done.returncode}"
+            raise InputError(f"{_place(scratch, master)}: the OpenDSS engine crashed ({cause})")
+        found = json.loads(answer.read_bytes())
+    if "error" in found:
+        raise getattr(errors, found["error"])(found["message"])
+    for message in found["warnings"]:
+        warn(message)
+    return Contents(
+        name=found["name"],
+        tables={kind: as_table(kind, rows) for kind, rows in found["tables"].items()},
+        description=f"Imported from {master.name}",
+        profiles=found["profiles"],
+        report=[tuple(row) for row in found["report"]],
+    )
+
+
+def _place(scratch: str, master: Path) -> str:
+    """The line that the worker was on."""
+    note = Path(scratch, "place")
+    text = note.read_bytes().partition(b"\0")[0] if note.exists() else b""
+    return text.decode(errors="replace") or master.name

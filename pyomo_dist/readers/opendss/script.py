@@ -1,0 +1,261 @@
+"""Feeding a script to the engine line by line, with only what describes the circuit."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from dss import DSSException
+
+from ...errors import InputError, Unsupported, unknown
+from ...tables.text import read_text
+from .engine import Engine, properties
+from .notes import Notes
+from .syntax import Vocabulary, Word, commands, decimal_comma, locate, words
+
+MAX_DEPTH = 32
+MAX_FILES = 20_000
+MAX_COMMANDS = 5_000_000
+MAX_COUNTS = {"npts": 10_000_000} | dict.fromkeys(
+    ("phases", "nphases", "nconds", "windings", "numsteps"), 200
+)
+
+
+def _set_of(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+PASSED = _set_of(
+    "allocateloads buildy calcvoltagebases clear clearall close disable enable init interpolate "
+    "makebuslist open reconductor reduce remove reprocessbuses reset setbusxy setkvbase "
+    "setloadandgenkv _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvepflow"
+)
+REFUSED = _set_of("capacity clone estimate makeposseq newactor rephase")
+DROPPED_OPTIONS = _set_of(
+    "activeactor casename concatenatereports cpu demandinterval diverbose dssvisualizationtool "
+    "editor log overloadreport parallel querylog recorder registryupdate showexport showreports "
+    "tracecontrol voltexceptionreport"
+)
+LIBRARIES = _set_of("usermodel shaftmodel dynadll")
+DROPPED_PROPERTIES = _set_of("debugtrace userdata shaftdata dynadata")
+FILE_PROPERTIES = _set_of("csvfile sngfile dblfile pqcsvfile")
+RATINGS = _set_of("normamps normhkva")
+SWITCHING = _set_of("fuse recloser relay swtcontrol")
+IN_A_FILE = re.compile(r".\s*(file|sngfile|dblfile)\s*=", re.IGNORECASE)
+DUPLICATE, CONTROLS_UNSETTLED = 266, 485
+
+
+class Script:
+    """Runs a master file and what it includes. The engine itself opens no script."""
+
+    def __init__(self, engine: Engine, notes: Notes, mark: Callable[[str], None]) -> None:
+        self.spelling: dict[str, str] = {}  # names as written, by 'class.name' in lower case
+        self.rated: set[str] = set()  # the objects that state a rating
+        self.libraries: dict[str, str] = {}  # the objects that name a user's library
+        self._engine, self._notes, self._mark = engine, notes, mark
+        self._open: list[Path] = []
+        self._variables: dict[str, str] = {}
+        self._folder, self._place, self._object = Path(), "", ""
+        self._snapshot = True
+        self._files = self._commands = 0
+
+    def run(self, path: Path) -> None:
+        """Run one file."""
+        self._files += 1
+        if path.resolve() in self._open:
+            raise self._fault(f"{path.name} includes itself")
+        if len(self._open) >= MAX_DEPTH or self._files > MAX_FILES:
+            raise self._fault(f"includes go over {MAX_DEPTH} deep or {MAX_FILES} files")
+        self._open.append(path.resolve())
+        self._folder = path.parent
+        text = read_text(path)
+        if "\0" in text[:100]:
+            raise InputError(f"{path.name} is not a text file")
+        for number, line in commands(text.replace("\0", "")):
+            self._place = f"{path.name} line {number}"
+            self._mark(self._place)
+            self._commands += 1
+            if self._commands > MAX_COMMANDS:
+                raise self._fault(f"the circuit has over {MAX_COMMANDS} commands")
+            self._do([self._substituted(word) for word in line] if self._variables else line)
+        self._open.pop()
+
+    def settle(self) -> None:
+        """Let regulators and other controls act in a snapshot, and then hold them."""
+        self._place = "solving the circuit"
+        if not self._engine.has_circuit:
+            raise InputError(
+                "the file defines no circuit; name the master file, with 'New Circuit'"
+            )
+        self._send("set mode=snapshot maxiterations=100 maxcontroliter=100")
+        self._send("solve")
+        self._send("set controlmode=off")
+
+    def _fault(self, message: str, error: type[InputError] = InputError) -> InputError:
+        return error(f"{self._place}: {message}" if self._place else message)
+
+    def _send(self, command: str, given: list[Word] | None = None) -> None:
+        text = (f"{word.name}={word.raw}" if word.name else word.raw for word in given or ())
+        try:
+            self._engine.run(" ".join([command, *text]))
+        except DSSException as problem:
+            number, message = problem.args
+            if number == DUPLICATE:
+                self._notes.warn(f"{self._place}: {self._object} is defined twice; the last holds")
+            elif number == CONTROLS_UNSETTLED:
+                self._notes.warn("the controls did not settle, and are held where they stopped")
+            else:
+                raise self._fault(" ".join(message.split())) from None
+
+    def _substituted(self, word: Word) -> Word:
+        name, rest = re.match(r"([^.^]*)(.*)", word.value).groups()  # type: ignore[union-attr]
+        if name.lower() not in self._variables:
+            return word
+        known = Word("", self._variables[name.lower()])
+        return word._replace(raw=known.value + rest if rest else known.raw)
+
+    def _do(self, line: list[Word]) -> None:
+        first, *rest = line
+        if first.name:  # such as  Load.farm.kw=10
+            *target, name = first.name.rsplit(".", 1)
+            given = [first._replace(name=name), *rest]
+            self._edit("edit" if target else "more", target[0] if target else "", given)
+            return
+        command = self._engine.commands.find(first.value)
+        if command in ("new", "edit", "batchedit", "select"):
+            self._edit(command, rest[0].value if rest else "", rest[1:])
+        elif command in ("more", "m", "~"):
+            self._edit("more", "", rest)
+        elif command in ("set", "solve"):
+            self._set(command, rest)
+        elif command in ("redirect", "compile"):
+            self._include(command, rest[0].value if rest else "")
+        elif command in ("buscoords", "latlongcoords"):
+            self._coordinates(command, rest[0].value if rest else "")
+        elif command == "cd":
+            self._change_folder(rest[0].value if rest else "")
+        elif command == "var":
+            self._variables |= {
+                word.name.lower(): word.raw for word in rest if word.name[:1] == "@"
+            }
+        elif command == "reconductor" and any(w.name.lower().startswith("e") for w in rest):
+            raise self._fault("reconductor with an edit string is not supported", Unsupported)
+        elif command in PASSED:
+            self._snapshot |= command.startswith("clear")
+            self._send(command, rest)
+        elif command in REFUSED:
+            raise self._fault(f"the command {command} is not supported", Unsupported)
+        elif command:
+            self._notes.report(f"command {command}", "ignored", "does not describe the circuit")
+        else:
+            raise self._fault(unknown("command", first.value[:40], self._engine.commands.names))
+
+    def _find(self, name: str) -> Path:
+        path = locate(self._folder, name) or locate(self._folder, f"{name}.dss")
+        if path is None or not path.is_file():
+            raise self._fault(f"cannot find the file {name!r} in {self._folder}")
+        return path
+
+    def _include(self, command: str, name: str) -> None:
+        path, folder = self._find(name), self._folder
+        self.run(path)
+        self._folder = folder if command == "redirect" else path.parent
+
+    def _change_folder(self, name: str) -> None:
+        folder = locate(self._folder, name)
+        if folder and folder.is_dir():
+            self._folder = folder
+        else:
+            self._notes.report(f"folder {name}", "ignored", "does not exist here")
+
+    def _coordinates(self, command: str, name: str) -> None:
+        try:
+            self._send("makebuslist")
+            self._send(command, [Word("", f'"{self._find(name)}"')])
+        except InputError as problem:
+            self._notes.warn(f"{problem}; bus coordinates are left out")
+
+    def _named(self, vocabulary: Vocabulary, given: list[Word]) -> Iterator[Word]:
+        for i, word in enumerate(vocabulary.named(given)):
+            if not word.value:  # the engine stops reading here
+                if any(later.value for later in given[i:]):
+                    self._notes.warn(f"{self._place}: what follows the empty {word.name} is lost")
+                return
+            following = given[i + 1] if i + 1 < len(given) else None
+            if not word.name.startswith("bus") and (number := decimal_comma(word, following)):
+                owner = "" if vocabulary is self._engine.options else f"{self._object} has "
+                raise self._fault(f"{owner}{word.name}={number}; write decimals with a point")
+            yield word
+
+    def _set(self, command: str, given: list[Word]) -> None:
+        kept = []
+        for word in self._named(self._engine.options, given):
+            if word.name == "mode":
+                self._snapshot = word.value.lower().startswith("s")
+            elif word.name == "datapath":
+                self._change_folder(word.value)
+            elif word.name in DROPPED_OPTIONS:
+                self._notes.report(
+                    f"option {word.name}", "ignored", "does not describe the circuit"
+                )
+            else:
+                kept.append(self._with_full_path(word))
+                if word.name in ("object", "element"):
+                    self._object = word.value
+        if kept:
+            self._send("set", kept)
+        if command == "solve" and self._snapshot:
+            self._send("solve")
+        elif command == "solve":
+            self._notes.report(f"solve at {self._place}", "ignored", "is not a snapshot")
+
+    def _edit(self, command: str, target: str, given: list[Word]) -> None:
+        """Send an edit with its object's class spelt out, so its properties are those we read."""
+        if command != "more":
+            kind = self._object.partition(".")[0]
+            self._object = target if "." in target else f"{kind}.{target}"
+        kind, _, name = self._object.partition(".")
+        kind, target = kind.lower(), self._object
+        if command == "new":
+            self.spelling[f"{kind}.{name.lower()}"] = name
+        if kind == "circuit":
+            kind, self._object = "vsource", "Vsource.source"
+        if kind not in self._engine.classes:
+            raise self._fault(unknown("class", kind, self._engine.classes.values()))
+        kept = [] if command == "select" else list(self._safe(kind, given))
+        quoted = Word("", f'"{target}"' if '"' not in target else f"'{target}'")
+        self._send("edit" if command == "more" else command, [quoted, *kept])
+
+    def _safe(self, kind: str, given: list[Word]) -> Iterator[Word]:
+        """The properties that write no file and load no library."""
+        for word in self._named(properties(kind), given):
+            if word.name in RATINGS:
+                self.rated.add(self._object.lower())
+            if word.name in MAX_COUNTS and _number(word.value) > MAX_COUNTS[word.name]:
+                raise self._fault(f"{word.name} is over the limit of {MAX_COUNTS[word.name]}")
+            if word.name in LIBRARIES:
+                self.libraries[self._object.lower()] = word.value
+            elif word.name == "action" and kind not in SWITCHING:
+                if kind == "loadshape" and word.value.lower().startswith("n"):  # normalise
+                    yield word
+            elif word.name in FILE_PROPERTIES:
+                yield word._replace(raw=f'"{self._find(word.value)}"')
+            elif word.name not in DROPPED_PROPERTIES:
+                yield self._with_full_path(word)
+
+    def _with_full_path(self, word: Word) -> Word:
+        """An array such as (file=shape.csv, column=2), with the file found as on Windows."""
+        if not IN_A_FILE.match(word.raw):
+            return word
+        file, *others = words(word.value)
+        text = " ".join(
+            [f'{file.name}="{self._find(file.value)}"'] + [f"{w.name}={w.raw}" for w in others]
+        )
+        opener, closer = next(pair for pair in ("()", "[]", "{}", "''") if pair[1] not in text)
+        return word._replace(raw=opener + text + closer)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return 0

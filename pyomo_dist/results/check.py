@@ -1,0 +1,100 @@
+"""A dispatch replayed in exact AC."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU
+from ..circuit.limits import broken_limits, describe
+from ..circuit.state import State
+from .solution import Solution
+from .tables import balance
+
+
+@dataclass(frozen=True)
+class Check:
+    """How an answer compares with the exact power flow of the same dispatch.
+
+    Errors are the largest over all buses, phases and steps. Voltages are compared line to ground,
+    but line to line where a section has no earth. If the exact power flow has no solution,
+    `converged` is False and the numbers are None.
+    """
+
+    converged: bool
+    violations: pd.DataFrame = field(repr=False)
+    """Each limit that is really broken, worst first: limit, element, phase, value, bound, excess."""
+    max_vm_error_pu: float | None = None
+    max_va_error_deg: float | None = None
+    max_flow_error_kva: float | None = None
+    objective: float | None = None
+    """The objective that the dispatch really achieves. None for an objective of your own."""
+    import_kw: float | None = None
+    losses_kw: float | None = None
+
+    @property
+    def holds(self) -> bool:
+        """Whether the dispatch has an exact solution that breaks no limit."""
+        return self.converged and self.violations.empty
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values, for JSON."""
+        plain = {one.name: getattr(self, one.name) for one in fields(self)}
+        return plain | {"violations": self.violations.to_dict("records")}
+
+    def __str__(self) -> str:
+        if not self.converged:
+            return "in exact AC this dispatch has no solution: the voltage collapses"
+        count = len(self.violations)
+        verdict = (
+            f"{count} limit{'s are' if count > 1 else ' is'} broken:"
+            if count
+            else "no limit is broken"
+        )
+        if self.max_vm_error_pu:
+            angle = (
+                "" if self.max_va_error_deg is None else f", {self.max_va_error_deg:.2g} degrees"
+            )
+            errors = f"{self.max_vm_error_pu:.2g} pu{angle} and {self.max_flow_error_kva:.3g} kVA"
+            verdict = f"off by at most {errors}; {verdict}"
+        return "\n  ".join([f"in exact AC: {verdict}", *describe(self.violations)])
+
+
+def check_of(solution: Solution, exact: Solution | None) -> Check:
+    """Compare a solution with its replay, which is None if that has no solution."""
+    violations = broken_limits(
+        solution.limits, exact.states if exact else [], solution.schedule.timed
+    )
+    if exact is None:
+        return Check(False, violations)
+    errors = np.max(
+        [_errors(*pair) for pair in zip(solution.states, exact.states)], axis=0
+    ).tolist()
+    return Check(
+        converged=True,
+        violations=violations,
+        max_vm_error_pu=errors[0],
+        max_va_error_deg=errors[1] if solution.has_angles else None,
+        max_flow_error_kva=errors[2],
+        objective=exact.objective,
+        import_kw=mean_of(exact, "import_kw"),
+        losses_kw=mean_of(exact, "losses_kw"),
+    )
+
+
+def mean_of(solution: Solution, column: str) -> float:
+    """The mean over time of one of the totals."""
+    return float(np.average(balance(solution)[column], weights=solution.schedule.duration))
+
+
+def _errors(state: State, exact: State) -> tuple[float, float, float]:
+    circuit = exact.circuit
+    magnitudes = np.append(
+        state.probe_vm - exact.probe_vm,
+        (abs(state.voltage) - abs(exact.voltage))[circuit.floating < 0],
+    )
+    ours, true = (circuit.probes.incidence @ one.voltage for one in (state, exact))
+    angles = np.angle(ours * true.conj(), deg=True)[abs(true) > NEUTRAL_BELOW_PU]
+    flows = BASE_KVA * (state.terminal_power() - exact.terminal_power())
+    return abs(magnitudes).max(), abs(angles).max(initial=0), abs(flows).max()

@@ -1,0 +1,190 @@
+"""The Result: one answer, with the same tables whichever formulation gave it."""
+
+import json
+import os
+from dataclasses import replace
+from functools import cache, cached_property
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import __version__
+from ..circuit.state import State
+from ..errors import InputError
+from ..network.network import Network
+from ..tables.folders import replacing, require_replaceable
+from ..tables.spreadsheet import write_csv
+from . import tables
+from .applied import applied
+from .check import check_of, mean_of
+from .solution import Solution
+
+FORMAT_VERSION = 1
+TABLES = ("voltages", "flows", "dispatch", "totals", "prices", "storage", "controls")
+FILES = {"summary.json", "violations.csv", *(f"{name}.csv" for name in TABLES)}
+PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of the packages that a result depends on."""
+    return {"pyomo-dist": __version__} | {name: version(name) for name in PACKAGES}
+
+
+class Result:
+    """A solved power flow or OPF. With profiles, every table starts with a `step` column.
+
+    Attributes:
+        status: 'converged' for a power flow, 'optimal' for an OPF. Failures raise NoSolution.
+        objective: its value in the formulation's own model; None for a power flow.
+        import_kw, losses_kw: as the formulation sees them; with profiles, their means over time.
+        check: this dispatch replayed in exact AC.
+        seconds: the time spent on each phase of the work.
+        refinements: how many linearisations `refine` took, else None.
+        rank_ratio: for a conic relaxation, its worst second over first eigenvalue, else None.
+        bound: for a conic relaxation of the real network, a value that no dispatch can beat.
+    """
+
+    def __init__(
+        self, solution: Solution, exact: list[State] | None, seconds: dict[str, float] | None = None
+    ) -> None:
+        self._solution, self._replay = solution, None
+        if exact is not None:
+            objective = solution.measure(exact) if solution.measure else None
+            self._replay = replace(solution, states=exact, objective=objective, measure=None)
+        self._solution = replace(solution, measure=None)
+        self.network = solution.network
+        self.formulation = solution.formulation
+        self.status = "optimal" if solution.objective_name else "converged"
+        self.objective = solution.objective
+        self.objective_name = solution.objective_name
+        self.import_kw = mean_of(solution, "import_kw")
+        self.losses_kw = mean_of(solution, "losses_kw")
+        self.solver = solution.solver
+        self.iterations = solution.iterations
+        self.refinements = solution.refinements
+        self.rank_ratio = solution.rank_ratio
+        self.bound = solution.bound
+        self.seconds = seconds if seconds is not None else {}
+        self.check = check_of(solution, self._replay)
+
+    @cached_property
+    def voltages(self) -> pd.DataFrame:
+        """bus, phase, vm_pu, va_deg: line to ground. The angle is NaN if the model has none."""
+        return tables.voltages(self._solution)
+
+    @cached_property
+    def service_voltages(self) -> pd.DataFrame:
+        """The magnitudes that limits apply to: line to line where a section has no earth."""
+        return tables.service_voltages(self._solution)
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """kind, name, end, bus, phase, p_kw, q_kvar, i_a: into each end of each branch."""
+        return tables.flows(self._solution)
+
+    @cached_property
+    def dispatch(self) -> pd.DataFrame:
+        """name, phase, p_kw, q_kvar: generators and storage, positive when they produce."""
+        return tables.dispatch(self._solution)
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        """name, phase, p_kw, q_kvar: what each load draws at its solved voltage."""
+        return tables.loads(self._solution)
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """Import, generation, load and losses in kW, a row for each step."""
+        return pd.DataFrame(tables.balance(self._solution)).rename_axis("step").reset_index()
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """bus, phase, per_kwh, per_kvarh: the objective's rise for each unit more that is drawn."""
+        if self._solution.prices is None:
+            raise InputError("only an OPF that was not refined has prices")
+        return tables.prices(self._solution, self._solution.prices)
+
+    @cached_property
+    def storage(self) -> pd.DataFrame:
+        """name, p_kw, energy_kwh, soc: output during each step, and the charge at its end."""
+        return tables.storage(self._solution)
+
+    @cached_property
+    def controls(self) -> pd.DataFrame:
+        """name, control, setting: each regulator's tap, capacitor's steps_on and generator's size."""
+        return tables.controls(self._solution)
+
+    @cached_property
+    def exact(self) -> "Result":
+        """The exact power flow of this dispatch, which `check` sums up."""
+        if self._replay is None:
+            raise InputError(str(self.check))
+        replay = replace(self._replay, formulation="ac-d-e", solver="replay", has_angles=True)
+        unsolved: dict[str, Any] = dict.fromkeys(
+            ("prices", "objective", "objective_name", "iterations")
+        )
+        return Result(replace(replay, **unsolved, rank_ratio=None, bound=None), replay.states)
+
+    def as_network(self, step: int = 0) -> Network:
+        """The network with one step's loads, dispatch, taps and capacitors as its set points."""
+        if step not in range(len(self._solution.states)):
+            raise InputError(f"step must be from 0 to {len(self._solution.states) - 1}, not {step}")
+        return applied(self._solution, step)
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures as plain values, as in summary.json."""
+        shown = "status formulation objective_name objective import_kw losses_kw solver iterations"
+        return {
+            "format_version": FORMAT_VERSION,
+            "case": self.network.name,
+            **{name: getattr(self, name) for name in shown.split()},
+            "refinements": self.refinements,
+            "rank_ratio": self.rank_ratio,
+            "bound": self.bound,
+            "steps": len(self._solution.states),
+            "check": self.check.as_dict(),
+            "seconds": self.seconds,
+            "versions": versions(),
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the tables as CSV files, and summary.json. An earlier result there is replaced."""
+        require_replaceable(Path(folder), FILES)
+        with replacing(Path(folder), FILES) as scratch:
+            for name in TABLES:
+                if name == "prices" and self._solution.prices is None:
+                    continue
+                if len(table := getattr(self, name)) or name in TABLES[:3]:
+                    write_csv(table, scratch / f"{name}.csv")
+            write_csv(self.check.violations, scratch / "violations.csv")
+            (scratch / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n")
+
+    def __str__(self) -> str:
+        refined = "" if self.refinements is None else f", refined in {self.refinements} rounds"
+        lines = [f"{self.network.name}: {self.formulation}{refined}, {self.status} ({self.solver})"]
+        if self.objective is not None:
+            really = self.check.objective
+            differs = really is not None and f"{really:.6g}" != f"{self.objective:.6g}"
+            note = f" ({really:.6g} in exact AC)" if differs else ""
+            lines.append(f"objective, {self.objective_name}: {self.objective:.6g}{note}")
+        mean = f", the mean of {len(self.totals)} steps" * self._solution.schedule.timed
+        lines.append(f"import {self.import_kw:.2f} kW, losses {abs(self.losses_kw):.2f} kW{mean}")
+        table = self.service_voltages
+        low, high = (table.loc[row] for row in (table.vm_pu.idxmin(), table.vm_pu.idxmax()))
+        lines.append(
+            f"voltage from {low.vm_pu:.4f} pu at {low.bus}.{low.phase} "
+            f"to {high.vm_pu:.4f} pu at {high.bus}.{high.phase}"
+        )
+        if self.rank_ratio is not None:
+            lines.append(f"rank ratio {self.rank_ratio:.1e}")
+        return "\n".join([*lines, str(self.check)])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        title, _, rest = escape(str(self)).partition("\n")
+        return f"<b>{title}</b><pre>{rest}</pre>"

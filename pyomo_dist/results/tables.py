@@ -1,0 +1,149 @@
+"""Solved states as DataFrames in engineering units. A `step` column comes with profiles."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.transformers import present_tap
+from ..tables.conductors import label
+from .solution import Solution
+
+
+def _by_step(
+    solution: Solution, keys: dict[str, Any], steps: Iterable[dict[str, Any]]
+) -> pd.DataFrame:
+    frames = [pd.DataFrame(keys | values) for values in steps]
+    if not solution.schedule.timed:
+        return frames[0]
+    table = pd.concat(frames, ignore_index=True)
+    table.insert(0, "step", np.repeat(np.arange(len(frames)), len(frames[0])))
+    return table
+
+
+def _powers(power: Array) -> dict[str, Array]:
+    return {"p_kw": BASE_KVA * power.real + 0.0, "q_kvar": BASE_KVA * power.imag + 0.0}
+
+
+def node_columns(circuit: Circuit, nodes: Iterable[int] | None = None) -> dict[str, list[str]]:
+    """The bus and phase of some nodes, or of all."""
+    places = circuit.nodes if nodes is None else [circuit.nodes[node] for node in nodes]
+    return {"bus": [bus for bus, _ in places], "phase": [label(wire) for _, wire in places]}
+
+
+def _probe_columns(circuit: Circuit) -> dict[str, list[str]]:
+    places = list(map(circuit.place, circuit.probes.start.tolist(), circuit.probes.end.tolist()))
+    return {"bus": [bus for bus, _ in places], "phase": [phase for _, phase in places]}
+
+
+def voltages(solution: Solution) -> pd.DataFrame:
+    """bus, phase, vm_pu, va_deg."""
+    known = 1 if solution.has_angles else np.nan
+    steps = (
+        {"vm_pu": abs(state.voltage), "va_deg": known * np.angle(state.voltage, deg=True)}
+        for state in solution.states
+    )
+    return _by_step(solution, node_columns(solution.circuit), steps)
+
+
+def service_voltages(solution: Solution) -> pd.DataFrame:
+    """bus, phase, vm_pu, v_min_pu, v_max_pu."""
+    bounds = {"v_min_pu": solution.limits.v_min, "v_max_pu": solution.limits.v_max}
+    steps = ({"vm_pu": state.probe_vm, **bounds} for state in solution.states)
+    return _by_step(solution, _probe_columns(solution.circuit), steps)
+
+
+def flows(solution: Solution) -> pd.DataFrame:
+    """kind, name, end, bus, phase, p_kw, q_kvar, i_a."""
+    circuit, ends = solution.circuit, solution.circuit.terminals
+    shown = [i for i, (kind, _) in enumerate(ends.owner) if kind != "source"]
+    keys = {
+        "kind": [ends.owner[i][0] for i in shown],
+        "name": [ends.owner[i][1] for i in shown],
+        "end": ends.end[shown],
+        **node_columns(circuit, ends.node[shown]),
+    }
+    amps = BASE_KVA / circuit.base_kv[ends.node[shown]]
+    steps = (
+        _powers(state.terminal_power()[shown])
+        | {"i_a": amps * abs(state.terminal_current()[shown])}
+        for state in solution.states
+    )
+    return _by_step(solution, keys, steps)
+
+
+def dispatch(solution: Solution) -> pd.DataFrame:
+    """name, phase, p_kw, q_kvar."""
+    legs = solution.circuit.legs
+    active = slice(legs.passive, None)
+    keys = {"name": [row.name for row in legs.row[active]], "phase": legs.phase[active]}
+    return _by_step(
+        solution, keys, (_powers(-state.leg_power[active]) for state in solution.states)
+    )
+
+
+def loads(solution: Solution) -> pd.DataFrame:
+    """name, phase, p_kw, q_kvar."""
+    legs = solution.circuit.legs
+    shown = [i for i, kind in enumerate(legs.kind) if kind == "load"]
+    keys = {"name": [legs.row[i].name for i in shown], "phase": [legs.phase[i] for i in shown]}
+    return _by_step(solution, keys, (_powers(state.leg_power[shown]) for state in solution.states))
+
+
+def balance(solution: Solution) -> dict[str, Array]:
+    """The columns of `totals`."""
+    passive, states = solution.circuit.legs.passive, solution.states
+    imported = BASE_KVA * np.array([state.source_power.sum() for state in states])
+    drawn = BASE_KVA * np.array([state.leg_power.real for state in states])
+    return {
+        "hour": solution.schedule.start,
+        "duration_h": solution.schedule.duration,
+        "import_kw": imported.real,
+        "import_kvar": imported.imag,
+        "generation_kw": 0.0 - drawn[:, passive:].sum(axis=1),
+        "load_kw": drawn[:, :passive].sum(axis=1),
+        "losses_kw": imported.real - drawn.sum(axis=1),
+    }
+
+
+def prices(solution: Solution, values: Array) -> pd.DataFrame:
+    """bus, phase, per_kwh, per_kvarh."""
+    steps = ({"per_kwh": row.real + 0.0, "per_kvarh": row.imag + 0.0} for row in values)
+    return _by_step(solution, _probe_columns(solution.circuit), steps)
+
+
+def storage(solution: Solution) -> pd.DataFrame:
+    """name, p_kw, energy_kwh, soc."""
+    legs = solution.circuit.legs
+    units = legs.elements("storage")
+    rows = [legs.row[members[0]] for members in units.values()]
+    capacity = np.array([row.kwh for row in rows])
+
+    def at(t: int) -> dict[str, Any]:
+        drawn = solution.states[t].leg_power.real
+        energy = np.array(
+            [solution.energy[row.name][t] if solution.energy else row.soc * row.kwh for row in rows]
+        )
+        power = np.array([-BASE_KVA * drawn[members].sum() for members in units.values()])
+        return {"p_kw": power + 0.0, "energy_kwh": energy, "soc": energy / capacity}
+
+    return _by_step(solution, {"name": list(units)}, map(at, range(len(solution.states))))
+
+
+def controls(solution: Solution) -> pd.DataFrame:
+    """name, control, setting."""
+    circuit, schedule = solution.circuit, solution.schedule
+    settings: list[tuple[str, str, Any]] = []
+    for name, row in {w.transformer.name: w.transformer for w in circuit.windings}.items():
+        settings.append((name, "tap", schedule.taps.get(name, present_tap(row))))
+    for name, members in circuit.legs.elements("capacitor").items():
+        row, kvar = circuit.legs.row[members[0]], -BASE_KVA * schedule.power[:, members].imag.sum(1)
+        settings.append((name, "steps_on", (row.steps * kvar / (row.q_kvar or 1)).round(9) + 0.0))
+    settings += [(name, "size", size) for name, size in solution.sizes.items()]
+    keys = {"name": [one[0] for one in settings], "control": [one[1] for one in settings]}
+    values = np.array([np.broadcast_to(one[2], len(schedule)) for one in settings])
+    return _by_step(
+        solution, keys, ({"setting": row} for row in values.reshape(-1, len(schedule)).T)
+    )

@@ -1,0 +1,52 @@
+"""The exact power flow without a Pyomo model."""
+
+from ..circuit.legs import consumption
+from ..errors import some, warn
+from ..opf.problem import Problem
+from ..powerflow.load_band import banded_consumption, outside_band
+from ..powerflow.steps import solve_steps
+from ..results.result import Result
+from ..results.solution import Solution
+from .checking import checked
+from .stopwatch import Stopwatch
+
+
+def numerical_power_flow(problem: Problem, opendss_load_band: bool, watch: Stopwatch) -> Result:
+    """The power flow of a problem whose formulation has the exact equations."""
+    with watch("solve"):
+        law = banded_consumption if opendss_load_band else consumption
+        states = solve_steps(problem.circuit, problem.schedule, law)
+    solution = Solution(
+        problem.network,
+        problem.real.circuit,
+        problem.real.limits,
+        problem.schedule,
+        states,
+        problem.formulation.name,
+        solver="numerical",
+        simplified=problem.original is not None,
+    )
+    return checked(solution, watch) if problem.original else Result(solution, states, watch.seconds)
+
+
+def warn_of_load_band(result: Result) -> None:
+    """Count the devices that OpenDSS would treat by another law at these voltages."""
+    replay = result._replay
+    if replay is None:
+        return
+    legs = replay.circuit.legs
+    names = {
+        name: None
+        for state in replay.states
+        for name in outside_band(legs, abs(legs.incidence @ state.voltage))
+    }
+    if names:
+        count = (
+            f"{len(names)} loads or generators lie"
+            if len(names) > 1
+            else "1 load or generator lies"
+        )
+        warn(
+            f"{count} outside vminpu..vmaxpu ({some(names, 3)}), where OpenDSS would change their "
+            "law; to follow it, use --opendss-load-band (opendss_load_band=True)"
+        )
