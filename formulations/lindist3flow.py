@@ -14,12 +14,24 @@ from .base import Expr, Model, data
 from .lossless import drop, in_phase
 
 
+def voltage(m: Model, node: str, t: int) -> Linear:
+    """V to first order in w. Angles stay as at no load, but where a section has no earth.
+
+    There the three phases add up to a constant, so their magnitudes fix their angles as well: at a
+    balanced bus, |V_ab|^2 = 2 w_a + 2 w_b - w_c.
+    """
+    phasor = in_phase(m, node, t)
+    for other, slope in m.angle_slopes[node]:
+        phasor += 1j * m.reference[node] * slope * (in_phase(m, other, t) / m.reference[other] - 1)
+    return phasor
+
+
 def squared_voltage_drop(m: Model, link: str, t: int) -> Expr:
     """(w_from - w_to) / 2 = M P - N Q  (Sankur, eq. 29).
 
     The left side is Re(U conj(A V)), which on a transformer weighs each end of each winding.
     """
-    difference = m.link_reference[link] * dot(m.incidence[link], in_phase, m, t).conjugate()
+    difference = m.link_reference[link] * dot(m.incidence[link], voltage, m, t).conjugate()
     return (difference - drop(m, link, t)).real == 0
 
 
@@ -29,12 +41,15 @@ def no_circulation(m: Model, loop: int, t: int) -> Linear:
     return dot([(link, c / m.link_reference[link]) for link, c in links], drop, m, t)
 
 
-outer = lossless.outer_of(in_phase)
+outer = lossless.outer_of(voltage)
 
 model = lossless.flow_model("lindist3flow")
 model.TREE_LINKS = Set(dimen=1, doc="one link for each node")
 model.LOOPS = Set(dimen=1, doc="loops of links between two buses")
 model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
+model.angle_slopes = data(
+    model.POINTS, doc="rows of d(angle) / d(ln |V|), where a bus has no earth"
+)
 model.balance = lossless.balance(model, outer)
 model.squared_voltage_drop = Constraint(model.TREE_LINKS, model.STEPS, rule=squared_voltage_drop)
 model.no_circulation = complex_equation(model.LOOPS, model.STEPS, rule=no_circulation)

@@ -30,6 +30,7 @@ _HOMES = {
     "power_flow": "api",
     "register": "opf.registry",
     "solve": "api",
+    "study": "studies.catalogue",
 }
 _MODULES = ("measures", "online", "plots", "transforms")
 __all__ = sorted([*_HOMES, *_MODULES])
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from .opf.registry import register as register
     from .results.check import Check as Check
     from .results.result import Result as Result
+    from .studies.catalogue import study as study
 
 
 def __getattr__(name: str) -> Any:

@@ -93,7 +93,7 @@ class Comparison:
         return max(bounds, default=None)
 
     def _notes(self) -> list[str]:
-        notes = [f"{name}: {str(error).splitlines()[0]}" for name, error in self.failures.items()]
+        notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
         for name, result in self.results.items():
             if not result.check.converged:
                 notes.append(f"{name}: {result.check}")

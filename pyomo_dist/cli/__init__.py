@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import CaseWarning, InputError, NoSolution
-from . import information, solving
+from . import information, solving, studies
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 
@@ -20,7 +20,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 done, 1 no solution, 2 bad input or usage.",
 )
-for command in (solving.compare, solving.pf, solving.opf, solving.convert, information.doctor):
+for command in (
+    solving.compare,
+    solving.pf,
+    solving.opf,
+    solving.convert,
+    studies.study,
+    information.doctor,
+):
     app.command()(command)
 app.command("list")(information.list_names)
 

@@ -32,12 +32,14 @@ def list_names() -> None:
     from ..cases.catalogue import cases
     from ..opf.objectives import OBJECTIVES
     from ..opf.registry import known
+    from ..studies.catalogue import STUDIES
 
     _section("Cases", cases())
     _section("Formulations", {name: one.summary for name, one in known().items()})
     _section(
         "Objectives", {name: str(one.__doc__).splitlines()[0] for name, one in OBJECTIVES.items()}
     )
+    _section("Studies", {name: str(one.__doc__).splitlines()[0] for name, one in STUDIES.items()})
 
 
 def _installed(package: str) -> str | None:

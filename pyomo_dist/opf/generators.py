@@ -99,6 +99,7 @@ def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
             q_low, q_high = min(max(q_low, -spare), q_high), max(min(q_high, spare), q_low)
         elif max(-p_low, p_high) ** 2 + max(-q_low, q_high) ** 2 > radius**2:
             within_disc(m.generators, problem, (key, t), p, q, radius)
+            q_low, q_high = max(q_low, -radius), min(q_high, radius)
     p.bounds, q.bounds = (p_low, p_high), (q_low, q_high)
     if problem.objective and legs.kind[leg] == "generator":
         if p_low < 0 < p_high and not isnan(row.pf_min):

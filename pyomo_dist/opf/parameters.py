@@ -13,6 +13,7 @@ from pyomo.core import Param, Set
 
 from ..circuit.circuit import GROUND, Array
 from ..circuit.feeds import Feeds, Row, find_feeds, link_reference, sparse_rows, with_slack
+from ..circuit.limits import three_phase_buses
 from ..powerflow.equations import TINY
 from ..circuit.transformers import present_tap
 from .problem import Problem
@@ -207,6 +208,19 @@ class _Data:
     def link_reference(self) -> Indexed:
         voltages = link_reference(self._circuit, self._reference, self._emf)
         return dict(zip(self._links, voltages.tolist()))
+
+    def angle_slopes(self) -> Indexed:
+        found: Indexed = dict.fromkeys(self._points, ())
+        floating = self._circuit.floating
+        for bus in self._circuit.derived(three_phase_buses) if floating.max() >= 0 else ():
+            if floating[bus.nodes].min() >= 0:
+                # sum(U (d ln |V| + j d angle)) = 0, and the angles' own sum is held.
+                u, keys = self._reference[bus.nodes], [self._nodes[node] for node in bus.nodes]
+                slopes = np.linalg.solve(
+                    [-u.imag, u.real, np.ones(3)], [-u.real, -u.imag, np.zeros(3)]
+                )
+                found |= {key: tuple(zip(keys, row)) for key, row in zip(keys, slopes.tolist())}
+        return found
 
     def TREE_LINKS(self) -> list[str]:
         return [self._links[k] for k in self._feeds.tree_links]

@@ -15,6 +15,7 @@ OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
     "mip_rel_gap": 1e-6,
     "small_matrix_value": 1e-12,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis cost far more
 }
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
@@ -58,9 +59,9 @@ def solve(program: Program) -> Outcome:
     highs = loaded(program, program.linear[[-1]].toarray().ravel())
     started = time.perf_counter()
     shape, basis = program.warm_start or (None, None)
-    if shape == program.linear.shape and not program.integer.any():
-        highs.setBasis(basis)
-    status = run(highs)
+    if not program.integer.any():
+        highs.setBasis(basis if shape == program.linear.shape else _power_flow_basis(program))
+    status = run(highs, program.persist)
     if status == "optimal" and program.integer.any():
         whole = np.flatnonzero(program.integer).astype(np.int32)
         chosen = np.array(highs.getSolution().col_value)[whole].round()
@@ -77,11 +78,32 @@ def solve(program: Program) -> Outcome:
     return outcome
 
 
-def run(highs: Any) -> str:
-    """Run HiGHS. Anything short of an optimum is confirmed without presolve or a warm start."""
+def _power_flow_basis(program: Program) -> Any:
+    """The basis in which decisions sit at their bounds, and the equations give all the rest.
+
+    The dual simplex then has only the broken limits to mend: on a large feeder, some hundred steps
+    in place of one for each variable. HiGHS repairs the basis where the guess is wrong.
+    """
+    equations = program.row_lower == program.row_upper
+    rows = program.linear[:-1][equations]
+    basic = ~(np.isfinite(program.lower) & np.isfinite(program.upper))
+    basic &= np.bincount(rows.indices, minlength=len(basic)) > 0
+    slack = ~equations
+    slack[equations] = abs(rows) @ basic == 0
+    statuses = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
+    basis = highspy.HighsBasis()
+    basis.col_status = [statuses[flag] for flag in basic.tolist()]
+    basis.row_status = [statuses[flag] for flag in slack.tolist()]
+    basis.valid = basis.alien = True
+    return basis
+
+
+def run(highs: Any, persist: bool = True) -> str:
+    """Run HiGHS. To persist is to try again from nothing, and then without presolve."""
     highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        highs.clearSolver()
-        highs.setOptionValue("presolve", "off")
-        highs.run()
+    for presolve in ("on", "off"):
+        if persist and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            highs.setOptionValue("presolve", presolve)
+            highs.run()
     return STATUS.get(highs.getModelStatus(), "failed")

@@ -54,6 +54,7 @@ class Program:
         self.variables: list[Any] = []
         self.column: dict[int, int] = {}
         self.warm_start: Any = None
+        self.persist = True  # whether a solver that fails should try other ways
         self._blocks: dict[Any, _Rows] = {}
         self.refresh()
 

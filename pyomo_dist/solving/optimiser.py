@@ -38,7 +38,11 @@ class Optimiser:
 
     def solve(self) -> Solution:
         """The optimum. Raises Infeasible, with the limits to blame, or NotConverged."""
+        self.program.persist = (
+            not self.model.problem.objective
+        )  # infeasibility is quicker to rule out
         outcome, solution = self.attempt()
+        self.program.persist = True
         if solution is None and self.model.problem.objective and outcome.status != "unbounded":
             explain(self.model, self.solver, outcome)  # returns only from a feasible point
             outcome, solution = self.attempt()

@@ -6,6 +6,7 @@ has it raised. The steps then shrink, and the linear error shrinks with their sq
 """
 
 from cmath import phase
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -112,12 +113,13 @@ def refine(problem: Problem, first: Solution | None, solver: Solver, watch: Stop
 
 
 def _start(problem: Problem, first: Solution | None) -> tuple[Schedule, list[State]]:
-    try:
-        if first:
-            return first.schedule, solve_steps(problem.circuit, first.schedule)
-    except NotConverged:
-        pass  # the linear answer lies beyond collapse
-    return problem.schedule, solve_steps(problem.circuit, problem.schedule)
+    """The linear answer; if that lies beyond collapse, the set points; and then no generation."""
+    for point in [first.schedule, problem.schedule] if first else [problem.schedule]:
+        with suppress(NotConverged):
+            return point, solve_steps(problem.circuit, point)
+    idle = replace(problem.schedule, power=problem.schedule.power.copy())
+    idle.power[:, problem.circuit.legs.passive :] = 0
+    return idle, solve_steps(problem.circuit, idle)
 
 
 def _model(base: Problem, point: Schedule, exact: list[State], moves: _Moves) -> Model:

@@ -1,0 +1,33 @@
+"""The studies by name."""
+
+import os
+import warnings
+from collections.abc import Callable
+
+from ..cases.catalogue import load
+from ..errors import CaseWarning, InputError, unknown
+from ..network.network import Network
+from . import sankur_switching
+from .report import Report
+
+STUDIES: dict[str, Callable[[Network | None, bool], Report]] = {
+    "sankur-switching": sankur_switching.switching,
+}
+
+
+def study(
+    name: str, case: Network | str | os.PathLike[str] | None = None, *, quick: bool = False
+) -> Report:
+    """Run one of the papers' experiments, and return its tables and figures.
+
+    Args:
+        name: a study from `pyomo-dist list`.
+        case: your own feeder, in place of the paper's. Published figures are then left out.
+        quick: use fewer samples and steps.
+    """
+    if name.lower() not in STUDIES:
+        raise InputError(unknown("study", name, STUDIES))
+    net = case if case is None or isinstance(case, Network) else load(case)
+    with warnings.catch_warnings():  # a sweep leaves loads' bands and passes collapse on purpose
+        warnings.filterwarnings("ignore", ".*(vminpu|does not hold in exact AC)", CaseWarning)
+        return STUDIES[name.lower()](net, quick)
