@@ -17,7 +17,7 @@ from .lossless import drop, in_phase
 def voltage(m: Model, node: str, t: int) -> Linear:
     """V to first order in w. Angles stay as at no load, but where a section has no earth.
 
-    There the three phases add up to a constant, so their magnitudes fix their angles as well: at a
+    There no zero-sequence current flows, so the three magnitudes fix the angles as well: at a
     balanced bus, |V_ab|^2 = 2 w_a + 2 w_b - w_c.
     """
     phasor = in_phase(m, node, t)

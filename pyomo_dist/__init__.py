@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .api import build as build
     from .api import power_flow as power_flow
     from .api import solve as solve
+    from .cases.catalogue import load as load
     from .comparison import Comparison as Comparison
     from .comparison import compare as compare
     from .errors import CaseWarning as CaseWarning
@@ -48,7 +49,6 @@ if TYPE_CHECKING:
     from .errors import NotConverged as NotConverged
     from .errors import Unsupported as Unsupported
     from .formulations.base import Formulation as Formulation
-    from .cases.catalogue import load as load
     from .network.network import Network as Network
     from .opf.registry import register as register
     from .results.check import Check as Check

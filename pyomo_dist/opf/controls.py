@@ -7,10 +7,10 @@ from math import ceil, floor
 from pyomo.core import Var
 
 from ..circuit.circuit import BASE_KVA
+from ..circuit.transformers import present_tap
 from ..errors import InputError
 from ..formulations.base import Model
 from .loads import leg_v_squared
-from ..circuit.transformers import present_tap
 from .problem import Problem
 from .shapes import new_block, one_of, picked_times
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.core import NonNegativeReals, Var
 
-from ..circuit.circuit import BASE_KVA
+from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.legs import volt_var_curves
 from ..errors import InputError, Unsupported
 from ..formulations.base import Model
@@ -63,7 +63,7 @@ def leg_ranges(problem: Problem, leg: int, t: int) -> tuple[Range, Range]:
 def add_generators(m: Model, problem: Problem) -> None:
     """Add the limits of every generator and storage inverter."""
     legs, scalable = problem.circuit.legs, sized(problem)
-    block = new_block(m, "generators")
+    new_block(m, "generators")
     m.size = Var(list(scalable), within=NonNegativeReals, initialize=1, doc="times the case's size")
     curves = volt_var_curves(legs)
     for t in m.STEPS:
@@ -74,15 +74,34 @@ def add_generators(m: Model, problem: Problem) -> None:
                 else:
                     _add_leg(m, problem, leg, t)
                 if leg in curves:
-                    key = legs.keys[leg]
-                    u = dependence(m, problem, key, t, [(1, 1)])
-                    block.rules.add(m.q_gen[key, t] == on_curve(block, problem, u, *curves[leg]))
-            row = legs.row[members[0]]
-            if problem.objective and row.equal_phases:
-                for output in (m.p_gen,) if row.volt_var else (m.p_gen, m.q_gen):
-                    first, *others = (output[legs.keys[leg], t] for leg in members)
-                    for other in others if first.lb is None or first.lb != first.ub else ():
-                        block.rules.add(other == first)
+                    _add_volt_var(m, problem, legs.keys[leg], t, *curves[leg])
+            if problem.objective and legs.row[members[0]].equal_phases:
+                _add_equal_phases(m, problem, members, t, is_sized=name in scalable)
+
+
+def _add_volt_var(
+    m: Model, problem: Problem, key: str, t: int, voltages: Array, outputs: Array
+) -> None:
+    """A model in squared voltages takes the curve through the same corners, in u^2."""
+    exponent = 2 if problem.formulation.lossless else 1
+    u = dependence(m, problem, key, t, [(1, exponent)])
+    m.generators.rules.add(
+        m.q_gen[key, t] == on_curve(m.generators, problem, u, voltages**exponent, outputs)
+    )
+
+
+def _add_equal_phases(
+    m: Model, problem: Problem, members: list[int], t: int, is_sized: bool
+) -> None:
+    """Tie the outputs that are free. A needless equation would leave Ipopt short of freedom."""
+    legs = problem.circuit.legs
+    _, (q_low, q_high) = leg_ranges(problem, members[0], t)
+    outputs = [] if is_sized else [m.p_gen]
+    outputs += [] if legs.row[members[0]].volt_var or q_low == q_high else [m.q_gen]
+    for output in outputs:
+        first, *others = (output[legs.keys[leg], t] for leg in members)
+        for other in others if first.lb is None or first.lb != first.ub else ():
+            m.generators.rules.add(other == first)
 
 
 def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
@@ -123,7 +142,9 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
         spare = sqrt(radius**2 - p_high**2)
         q_low, q_high = max(q_low, -spare), min(q_high, spare)
     rules.add(p == p_high * size)
-    if q_low == q_high:
+    if q_low == q_high == 0:
+        q.bounds = 0, 0
+    elif q_low == q_high:
         rules.add(q == q_low * size)
     elif q_high < inf:
         rules.add(q >= q_low * size)

@@ -14,8 +14,8 @@ from pyomo.core import Param, Set
 from ..circuit.circuit import GROUND, Array
 from ..circuit.feeds import Feeds, Row, find_feeds, link_reference, sparse_rows, with_slack
 from ..circuit.limits import three_phase_buses
-from ..powerflow.equations import TINY
 from ..circuit.transformers import present_tap
+from ..powerflow.equations import TINY
 from .problem import Problem
 
 Indexed = dict[Any, Any]
@@ -214,11 +214,12 @@ class _Data:
         floating = self._circuit.floating
         for bus in self._circuit.derived(three_phase_buses) if floating.max() >= 0 else ():
             if floating[bus.nodes].min() >= 0:
-                # sum(U (d ln |V| + j d angle)) = 0, and the angles' own sum is held.
+                # Ground keeps its place in the triangle of the phases: sum(c V) = 0, with c real.
                 u, keys = self._reference[bus.nodes], [self._nodes[node] for node in bus.nodes]
-                slopes = np.linalg.solve(
-                    [-u.imag, u.real, np.ones(3)], [-u.real, -u.imag, np.zeros(3)]
-                )
+                cu = u * np.cross(u.real, u.imag)
+                slopes = np.linalg.lstsq(
+                    [-cu.imag, cu.real, np.ones(3)], [-cu.real, -cu.imag, np.zeros(3)]
+                )[0]
                 found |= {key: tuple(zip(keys, row)) for key, row in zip(keys, slopes.tolist())}
         return found
 

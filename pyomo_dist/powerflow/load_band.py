@@ -12,8 +12,7 @@ def _bands(legs: Legs) -> Array:
     bands = np.tile([2, 0, 0, np.inf, 0], (len(legs), 1))
     for i, row in enumerate(legs.row):
         if getattr(row, "opendss_band", ""):
-            (band,) = cells.rows(row.opendss_band)
-            bands[i] = band if len(band) == 5 else (0, 0, *band, 0)
+            bands[i] = cells.rows(row.opendss_band)[0]
     return bands.T
 
 
@@ -31,6 +30,9 @@ def banded_consumption(legs: Legs, power: Array) -> Law:
     """As `consumption`, but turning toward a constant impedance outside each band."""
     smooth = consumption(legs, power)
     model, lowest, low, high, cutoff = _bands(legs)
+    # Outside its band, OpenDSS gives a one-phase delta generator a third of its admittance.
+    lone_delta = np.array([row.connection == "delta" for row in legs.row], bool) & (legs.count == 1)
+    quirk = np.where(lone_delta & (np.arange(len(legs)) >= legs.passive), 1 / 3, 1)
     is_zip, holds_impedance = model == 8, np.isin(model, (0, 6, 7))
 
     def outside(u: Array, exponent: int) -> Array:
@@ -49,7 +51,7 @@ def banded_consumption(legs: Legs, power: Array) -> Law:
         with np.errstate(all="ignore"):
             p = factor(u, legs.p_share)
             q = np.where(np.isin(model, (6, 7)), u**2, factor(u, legs.q_share))
-            beyond = power.real * p + 1j * power.imag * q
+            beyond = quirk * (power.real * p + 1j * power.imag * q)
         drawn = np.where((model == 2) | ((u > low) & (u <= high)), smooth(vm), beyond)
         drawn *= np.where(cutoff > 0, (1 + np.tanh(500 * (u - cutoff))) / 2, 1)
         return np.where(u <= lowest, power * u**2, drawn)

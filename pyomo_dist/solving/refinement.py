@@ -87,7 +87,8 @@ def refine(problem: Problem, first: Solution | None, solver: Solver, watch: Stop
             m = _model(base, point, exact, moves)
         trial, gave_way = _step(m, solver, watch, hold_integers=rounds > FREE_ROUNDS)
         if best and holds and not gave_way and _gain(best, exact, trial, m) <= 0:
-            real = best.measure(exact) if best.measure else best.objective
+            measured = best.measure(exact) if best.measure else None
+            real = best.objective if measured is None else measured
             done = replace(best, states=exact, objective=real, prices=None, has_angles=True)
             done = replace(
                 done,

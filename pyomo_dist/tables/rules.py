@@ -92,14 +92,14 @@ def _capacitor(row: Any) -> Faults:
     yield from _ordered(row, "steps_on", "steps")
 
 
-def _band(row: Any, size: int) -> Faults:
-    if row.opendss_band and [len(part) for part in cells.rows(row.opendss_band)] != [size]:
-        yield "opendss_band", f"needs {size} values"
+def _band(row: Any) -> Faults:
+    if row.opendss_band and [len(part) for part in cells.rows(row.opendss_band)] != [5]:
+        yield "opendss_band", "needs 5 values: model, vlowpu, vminpu, vmaxpu and cut-off"
 
 
 def _load(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
-    yield from _band(row, 5)
+    yield from _band(row)
     for column in ("p_exponent", "q_exponent"):
         if isnan(getattr(row, column)) == (row.model == "exponential"):
             yield column, "goes with model 'exponential': give both or neither"
@@ -113,7 +113,7 @@ def _load(row: Any) -> Faults:
 
 def _generator(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
-    yield from _band(row, 2)
+    yield from _band(row)
     yield from _ordered(row, "p_min_kw", "p_max_kw")
     yield from _ordered(row, "q_min_kvar", "q_max_kvar")
     if row.volt_var:

@@ -78,6 +78,11 @@ def _is_plain(rows: Rows, element: Element, p_kw: float, q_kvar: float) -> bool:
         rows.notes.refuse(str(element), f"model={model} {what}; give it a fixed kvar, with model=1")
     elif model in AS_LOAD_MODEL:
         rows.notes.report(str(element), "converted", f"model={model} is a negative load")
+        if element["Conn"] == "delta" and element["Phases"] == 1:
+            rows.notes.warn(
+                f"{element}: as in OpenDSS, its impedance part gives a third of its rating"
+            )
+            p_kw, q_kvar = p_kw / (3 if model == 2 else 1), q_kvar / 3
         powers = {"p_kw": tidy(-p_kw), "q_kvar": tidy(-q_kvar)}
         rows.add("loads", element, **_place(element), **LAWS[AS_LOAD_MODEL[model]], **powers)
     else:
@@ -86,7 +91,8 @@ def _is_plain(rows: Rows, element: Element, p_kw: float, q_kvar: float) -> bool:
 
 
 def _set_point(element: Element, p_kw: float, q_kvar: float) -> dict[str, Any]:
-    band = [element["VMinpu"], element["VMaxpu"]]
+    law = {1: 0, 4: 6}.get(element["Model"])  # model 7 keeps its power above the band
+    band = None if law is None else [law, 0, element["VMinpu"], element["VMaxpu"], 0]
     return {**_place(element), "p_kw": tidy(p_kw), "q_kvar": tidy(q_kvar), "opendss_band": band}
 
 
