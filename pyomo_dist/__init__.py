@@ -13,6 +13,7 @@ if not os.path.isdir(os.path.join(_here, "formulations")):
 
 # Names load on first use, so that the command line starts without pandas or Pyomo.
 _HOMES = {
+    "BatchResult": "batch.result",
     "CaseWarning": "errors",
     "Check": "results.check",
     "Comparison": "comparison",
@@ -24,11 +25,14 @@ _HOMES = {
     "NotConverged": "errors",
     "Result": "results.result",
     "Unsupported": "errors",
+    "batch_power_flow": "batch.power_flow",
+    "batch_solve": "batch.opf",
     "build": "api",
     "compare": "comparison",
     "load": "cases.catalogue",
     "power_flow": "api",
     "register": "opf.registry",
+    "run_batch": "batch.running",
     "solve": "api",
     "study": "studies.catalogue",
 }
@@ -39,6 +43,10 @@ if TYPE_CHECKING:
     from .api import build as build
     from .api import power_flow as power_flow
     from .api import solve as solve
+    from .batch.opf import batch_solve as batch_solve
+    from .batch.power_flow import batch_power_flow as batch_power_flow
+    from .batch.result import BatchResult as BatchResult
+    from .batch.running import run_batch as run_batch
     from .cases.catalogue import load as load
     from .comparison import Comparison as Comparison
     from .comparison import compare as compare

@@ -1,5 +1,6 @@
 """What changes from step to step: loads, available generation, prices and source voltages."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from ..errors import InputError, raise_faults, unknown
 from ..tables.profiles import read_profiles
+from ..tables.validation import Tables
 from .circuit import Array, Circuit
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
+Followed = dict[str, dict[str, tuple[str, str]]]
 
 
 @dataclass(frozen=True)
@@ -59,49 +62,58 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
     )
 
 
-def schedule_of(circuit: Circuit, profiles: Any, own_columns: Any = ()) -> Schedule:
-    """The schedule that profiles give, or a snapshot if they are None.
+def followed_columns(
+    tables: Tables, columns: Iterable[str], own_columns: Iterable[str]
+) -> Followed:
+    """For each load and generator that follows profiles, the columns for its P and its Q.
 
-    A load or generator follows the column that bears its name, else the one in its `profile` cell,
-    else `load` or `generation`. Other columns are refused, unless they are the case's own.
+    It follows the column that bears its name, else the one in its `profile` cell, else `load` or
+    `generation`. Other columns are refused, unless they are `price` or the case's own.
     """
+    spelt = {name.lower(): name for name in columns}
+    known = {"price", *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
+    followed: Followed = {kind: {} for kind in SHARED_COLUMNS}
+    faults = []
+    for kind, shared in SHARED_COLUMNS.items():
+        for row in tables[f"{kind}s"].rows:
+            own, p, q = (
+                getattr(row, cell, "").lower() for cell in ("name", "profile", "q_profile")
+            )
+            known.update((own, p, q))
+            name = next((name for name in (own, p, shared) if name in spelt), None)
+            if name is not None:
+                followed[kind][row.name] = (
+                    spelt[name],
+                    spelt[q if name == p and q in spelt else name],
+                )
+            elif p:
+                faults.append(
+                    f"{kind} {row.name!r} follows profile {row.profile!r}, which is missing"
+                )
+    raise_faults(
+        [unknown("profile", spelt[name], known) for name in spelt if name not in known] + faults
+    )
+    return followed
+
+
+def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()) -> Schedule:
+    """The schedule that profiles give, or a snapshot if they are None."""
     if profiles is None:
         return snapshot(circuit)
     frame = read_profiles(profiles)
     if frame.empty:
         raise InputError("the profiles are empty")
-    series = {name.lower(): frame[name].to_numpy() for name in frame.columns}
     schedule, legs = snapshot(circuit, len(frame)), circuit.legs
-
-    known = {"price", *SHARED_COLUMNS.values(), *(name.lower() for name in own_columns)}
-    for table in ("loads", "generators"):
-        for column in ("name", "profile", "q_profile"):
-            known.update(name.lower() for name in circuit.tables[table].columns.get(column, ()))
-    faults = [
-        unknown("profile", name, known) for name in frame.columns if name.lower() not in known
-    ]
-
+    followed = followed_columns(circuit.tables, frame.columns, own_columns)
+    series = {name: column.to_numpy() for name, column in frame.items()}
     for i, (kind, row) in enumerate(zip(legs.kind, legs.row)):
-        if kind not in SHARED_COLUMNS:
-            continue
-        choices = (row.name.lower(), row.profile.lower(), SHARED_COLUMNS[kind])
-        name = next((name for name in choices if name in series), None)
-        if name is None:
-            if row.profile:
-                faults.append(
-                    f"{kind} {row.name!r} follows profile {row.profile!r}, which is missing"
-                )
-            continue
-        p = q = series[name]
-        if kind == "generator":
-            schedule.available[:, i - legs.passive] = p
-        elif name == row.profile.lower():
-            q = series.get(row.q_profile.lower(), p)
-        schedule.power[:, i] = p * legs.power[i].real + 1j * q * legs.power[i].imag
-    raise_faults(list(dict.fromkeys(faults)))
-
-    if "price" in series:
-        schedule.price[:] = series["price"][:, None]
+        if row.name in followed.get(kind, ()):
+            p, q = (series[name] for name in followed[kind][row.name])
+            schedule.power[:, i] = p * legs.power[i].real + 1j * q * legs.power[i].imag
+            if kind == "generator":
+                schedule.available[:, i - legs.passive] = p
+    for name in (name for name in series if name.lower() == "price"):
+        schedule.price[:] = series[name][:, None]
     start = frame.index.to_numpy()
     gaps = np.diff(start)
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)

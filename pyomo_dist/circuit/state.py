@@ -52,9 +52,14 @@ class Projected(State):
         return self.simplified.terminal_power()
 
 
+def phase_shifts(simplified: Circuit, real: Circuit) -> Array:
+    """The rotation of each node that a simplified circuit has lost."""
+    return np.exp(1j * np.angle(real.reference * simplified.reference.conj()))
+
+
 def projected(state: State, real: Circuit) -> State:
     """Carry a state over to the real circuit, which has the same nodes and legs."""
-    voltage = state.voltage * np.exp(1j * np.angle(real.reference * state.circuit.reference.conj()))
+    voltage = state.voltage * phase_shifts(state.circuit, real)
     same_probes = np.array_equal(real.probes.end, state.circuit.probes.end)
     probe_vm = (
         state.probe_vm

@@ -25,6 +25,7 @@ for command in (
     solving.pf,
     solving.opf,
     solving.convert,
+    studies.batch,
     studies.study,
     information.doctor,
 ):

@@ -16,6 +16,10 @@ from .shapes import new_block, on_curve, within_disc
 Range = tuple[float, float]
 
 
+class OverRating(InputError):
+    """A unit's least output is more than its inverter can carry."""
+
+
 def real_range(row: Any) -> Range:
     """The kW that an OPF may choose between. With no limits, a generator stays at its set point."""
     if hasattr(row, "kwh"):
@@ -112,7 +116,7 @@ def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
     if problem.objective and not isnan(row.kva):
         radius = row.kva / BASE_KVA / int(legs.count[leg])
         if max(p_low, -p_high, 0) ** 2 + max(q_low, -q_high, 0) ** 2 > radius**2 * (1 + 1e-9):
-            raise InputError(f"{legs.kind[leg]} {row.name!r} must run above its {row.kva:g} kVA")
+            raise OverRating(f"{legs.kind[leg]} {row.name!r} must run above its {row.kva:g} kVA")
         if p_low == p_high:  # then the disc is just a range of q, and exactly so
             spare = sqrt(max(radius**2 - p_low**2, 0))
             q_low, q_high = min(max(q_low, -spare), q_high), max(min(q_high, spare), q_low)

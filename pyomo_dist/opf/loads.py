@@ -7,16 +7,16 @@ from pyomo.core import Constraint, Param
 from ..formulations.base import Expr, Model
 from .problem import Problem
 
+Terms = list[tuple[float, float]]
+
 
 def leg_v_squared(m: Model, problem: Problem, leg: str, t: int) -> Expr:
     """The squared voltage across a leg."""
-    formulation = problem.formulation
-    return (formulation.leg_v_squared or formulation.v_squared)(m, *m.ends[leg], t)
+    formulation, (start, end) = problem.formulation, m.ends[leg]
+    return (formulation.leg_v_squared or formulation.v_squared)(m, start, end, t)
 
 
-def dependence(
-    m: Model, problem: Problem, leg: str, t: int, terms: list[tuple[float, float]]
-) -> Expr:
+def dependence(m: Model, problem: Problem, leg: str, t: int, terms: Terms) -> Expr:
     """sum(share u^exponent), with u the voltage over rated (Byeon, eq. 16).
 
     A linear model takes the tangent in u^2 (eq. 19), which is exact for exponents 0 and 2.
@@ -35,17 +35,22 @@ def dependence(
     return value - slope * at + slope / base * v_squared
 
 
-def add_loads(m: Model, problem: Problem) -> None:
-    """Add each leg's law. The powers at rated voltage are mutable parameters."""
+def load_terms(problem: Problem) -> list[dict[str, Terms]]:
+    """For real and then reactive power, each leg's (share, exponent) pairs."""
     legs = problem.circuit.legs
-    switched = "capacitors" in problem.controls
-    p_terms, q_terms = (
+    return [
         {
             key: list(zip(*terms))
             for key, *terms in zip(legs.keys, shares.tolist(), exponents.tolist())
         }
         for shares, exponents in ((legs.p_share, legs.p_exponent), (legs.q_share, legs.q_exponent))
-    )
+    ]
+
+
+def add_loads(m: Model, problem: Problem) -> None:
+    """Add each leg's law. The powers at rated voltage are mutable parameters."""
+    switched = "capacitors" in problem.controls
+    p_terms, q_terms = load_terms(problem)
 
     def real_power(m: Model, leg: str, t: int) -> Any:
         return m.p_load[leg, t] == m.p_rated[leg, t] * dependence(m, problem, leg, t, p_terms[leg])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from pyomo.core import Objective, maximize, minimize, quicksum
+from pyomo.core import Objective, Param, maximize, minimize, quicksum
 
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
 from ..circuit.state import State
@@ -55,8 +55,7 @@ def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     scalable = sized(problem)
     for leg in _generator_legs(problem):
         if problem.circuit.legs.row[leg].name not in scalable:
-            (_, available), _ = leg_ranges(problem, leg, t)
-            yield BASE_KVA * (available - q.output(leg, t)[0])
+            yield BASE_KVA * (q.available(leg, t) - q.output(leg, t)[0])
 
 
 def voltage_deviation(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
@@ -196,9 +195,19 @@ def _parts(q: Quantities, problem: Problem) -> Parts:
                 yield part.weight * hours * total
 
 
+def set_available(m: Model, problem: Problem) -> None:
+    """Put the schedule's available generation into the parameter."""
+    legs = problem.circuit.legs
+    for leg in _generator_legs(problem):
+        for t in m.STEPS:
+            m.available[legs.keys[leg], t] = leg_ranges(problem, leg, t)[0][1]
+
+
 def add_objective(m: Model, problem: Problem) -> None:
     """Add `m.objective`."""
     new_block(m, "objective_parts")
+    m.available = Param(m.GENERATORS, m.STEPS, mutable=True, doc="the most MW that a leg may give")
+    set_available(m, problem)
     total = quicksum(_parts(Symbols(m, problem), problem))
     total += sum(part.weight * part.term(m) for part in problem.objective if callable(part.term))
     direction = sense(problem)
@@ -209,4 +218,4 @@ def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> f
     """The objective in solved states, or None if it has a part of the user's own."""
     if not problem.objective or any(callable(part.term) for part in problem.objective):
         return None
-    return sense(problem) * float(sum(_parts(Numbers(states, sizes), problem)))
+    return sense(problem) * float(sum(_parts(Numbers(problem, states, sizes), problem)))

@@ -12,6 +12,7 @@ from pyomo.core import value
 from ..circuit.circuit import GROUND
 from ..circuit.state import State
 from ..formulations.base import Model
+from .generators import leg_ranges
 from .problem import Problem
 from .registry import require_quantity
 from .shapes import bounded
@@ -31,6 +32,10 @@ class Symbols:
         """The real and reactive power that a generating leg produces."""
         key = self.circuit.legs.keys[leg]
         return self.m.p_gen[key, t], self.m.q_gen[key, t]
+
+    def available(self, leg: int, t: int) -> Any:
+        """The most real power that a generating leg may produce."""
+        return self.m.available[self.circuit.legs.keys[leg], t]
 
     def current(self, link: int, t: int) -> Any:
         """A link's complex current."""
@@ -63,8 +68,8 @@ class Symbols:
 class Numbers:
     """The same quantities in solved states."""
 
-    def __init__(self, states: list[State], sizes: dict[str, float]) -> None:
-        self.states, self.sizes = states, sizes
+    def __init__(self, problem: Problem, states: list[State], sizes: dict[str, float]) -> None:
+        self.problem, self.states, self.sizes = problem, states, sizes
 
     def p_source(self, i: int, t: int) -> float:
         return self.states[t].source_power[i].real
@@ -72,6 +77,9 @@ class Numbers:
     def output(self, leg: int, t: int) -> tuple[float, float]:
         power = -self.states[t].leg_power[leg]
         return power.real, power.imag
+
+    def available(self, leg: int, t: int) -> float:
+        return leg_ranges(self.problem, leg, t)[0][1]
 
     def current(self, link: int, t: int) -> complex:
         return self.states[t].current[link]

@@ -1,6 +1,6 @@
 """A Pyomo model as sparse matrices. Solvers are handed these, and answers are checked on them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn.standard_repn import generate_standard_repn
 
-from ..errors import InputError
+from ..errors import InputError, Unsupported
 
 Array = NDArray[Any]
 
@@ -54,6 +54,7 @@ class Program:
         self.variables: list[Any] = []
         self.column: dict[int, int] = {}
         self.warm_start: Any = None
+        self.cones: list[Any] = []
         self.persist = True  # whether a solver that fails should try other ways
         self._blocks: dict[Any, _Rows] = {}
         self.refresh()
@@ -89,14 +90,15 @@ class Program:
                 self._add_row(rows, body)
         return rows
 
-    def _index(self, variable: Any) -> int:
+    def index(self, variable: Any) -> int:
+        """A variable's column."""
         index = self.column.setdefault(id(variable), len(self.variables))
         if index == len(self.variables):
             self.variables.append(variable)
         return index
 
     def _add_row(self, rows: _Rows, body: Any) -> None:
-        constant, index = 0.0, self._index
+        constant, index = 0.0, self.index
         if type(body) is LinearExpression or hasattr(body, "fixed"):
             for term in body.args if type(body) is LinearExpression else (body,):
                 if type(term) is MonomialTermExpression:
@@ -166,6 +168,24 @@ class Program:
     def is_quadratic(self) -> bool:
         """Whether the constraints are linear and the objective is at most quadratic."""
         return not self.nonlinear and bool((self.product_rows == len(self.members)).all())
+
+    def evaluator(self, expressions: list[Any]) -> Callable[[Array], Array]:
+        """Linear or quadratic expressions as a function of x, which has a column for each point."""
+        rows = _Rows()
+        for expression in expressions:
+            self._add_row(rows, expression)
+        if rows.nonlinear:
+            raise Unsupported("an expression is neither linear nor quadratic")
+        shape = len(expressions), len(self.variables)
+        linear = sp.csr_array((rows.values, rows.columns, [0, *rows.stops]), shape, float)
+        row, left, right, c = np.reshape(rows.products, (-1, 4)).T
+        weights = sp.csr_array((c, (row.astype(int), np.arange(len(c)))), (shape[0], len(c)))
+        constant, left, right = (
+            np.array(rows.constant)[:, None],
+            left.astype(int),
+            right.astype(int),
+        )
+        return lambda x: constant + linear @ x[: shape[1]] + weights @ (x[left] * x[right])
 
     def start(self) -> Array:
         """The variables' present values."""

@@ -1,5 +1,7 @@
 """Solving one model until nothing more needs adding to it."""
 
+from typing import Any
+
 import numpy as np
 
 from ..circuit.limits import TOLERANCE, loading
@@ -35,6 +37,12 @@ class Optimiser:
         self.model, self.solver, self.watch = model, solver, watch
         with watch("hand-over"):
             self.program = Program(model)
+
+    def resume(self, changed: list[Any], watch: Stopwatch) -> None:
+        """Get ready to solve again, after these constraints have changed."""
+        self.watch = watch
+        with watch("hand-over"):
+            self.program.refresh(changed)
 
     def solve(self) -> Solution:
         """The optimum. Raises Infeasible, with the limits to blame, or NotConverged."""

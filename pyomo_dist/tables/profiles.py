@@ -38,8 +38,8 @@ def read_profiles(source: Any) -> pd.DataFrame:
         table = Table("profiles", columns)
     clock = next(name for name in table.columns if cells.header(name) in CLOCKS)
     dated = cells.header(clock) == "time"
-    hours = _elapsed(table, clock, faults) if dated else _numbers(table, clock, faults)
-    values = {name: _numbers(table, name, faults) for name in table.columns if name != clock}
+    hours = _elapsed(table, clock, faults) if dated else read_numbers(table, clock, faults)
+    values = {name: read_numbers(table, name, faults) for name in table.columns if name != clock}
     faults += [
         f"{table.where(i + 1, clock)}: is not later than the row before"
         for i in np.flatnonzero(np.diff(hours) <= 0).tolist()
@@ -48,7 +48,8 @@ def read_profiles(source: Any) -> pd.DataFrame:
     return pd.DataFrame(values, index=pd.Index(hours, name="hour"))
 
 
-def _numbers(table: Table, name: str, faults: list[str]) -> np.ndarray:
+def read_numbers(table: Table, name: str, faults: list[str]) -> np.ndarray:
+    """A column that must hold a number in every row."""
     column = table.columns[name]
     values = np.full(len(column), np.nan)
     for i, cell in enumerate(column):

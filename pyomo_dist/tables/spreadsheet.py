@@ -66,7 +66,7 @@ def _find_header(path: Path, text: str, headings: Collection[str]) -> tuple[str,
     best, found = (0, 0), (",", 0)
     for delimiter in ",;\t":
         for i, (_, row) in enumerate(_records(path, top, delimiter)):
-            score = sum(cells.header(cell) in headings for cell in row), len(row)
+            score = sum(cells.header(cell.partition(":")[0]) in headings for cell in row), len(row)
             if score[0] and score > best:
                 best, found = score, (delimiter, i)
     if not best[0] and text.strip():

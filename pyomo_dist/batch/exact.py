@@ -1,0 +1,84 @@
+"""Exact power flows for many scenarios."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..circuit.circuit import Array, Circuit
+from ..circuit.legs import consumption, volt_var_curves
+from ..errors import NotConverged
+from ..powerflow.equations import equations_of
+from ..powerflow.solver import solve_exact
+from . import kernel, tapes
+from .flows import Flows
+
+TOLERANCE = 1e-8  # per unit, on the last change of any leg's voltage
+COLLAPSE = "the power flow has no solution that could be found: the voltage collapses"
+
+
+class ExactBatch:
+    """A circuit, prepared once for the kernel."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit, equations = circuit, circuit.derived(equations_of)
+        nodes = len(circuit.nodes)
+        sources = range(len(circuit.tables["sources"]))
+        emfs = [self._emf(np.eye(len(sources))[source]) for source in sources]
+        idle = np.transpose([equations.factors.solve(equations.right_side(emf)) for emf in emfs])
+        factors = tapes.factorise(circuit, equations)
+        wanted = np.append(np.arange(nodes), nodes + circuit.source_links)
+        outputs = sp.eye_array(len(idle), format="csr")[wanted]
+        self._to_legs = tapes.record(*factors, equations.injection, equations.across, idle)
+        self._to_nodes = tapes.record(*factors, equations.injection, outputs, idle)
+        self._legs = _leg_arrays(circuit, equations.nominal)
+        self._start = equations.across @ idle.sum(axis=1)
+        # A fall through the floor proves collapse only where the plain iteration is at home.
+        light = self._iterate(circuit.legs.power[None] / 2, np.ones((1, len(sources))))[2][0]
+        self._trusts_collapse = light == kernel.CONVERGED and not volt_var_curves(circuit.legs)
+
+    def _emf(self, scales: Array) -> Array:
+        emf = self._circuit.emf.copy()
+        emf[self._circuit.source_links] *= scales[self._circuit.source_of]
+        return emf
+
+    def _iterate(self, power: Array, scales: Array) -> tuple[Array, Array, Array]:
+        return kernel.iterate(*self._to_legs, self._legs, self._start, power, scales, TOLERANCE)
+
+    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+        """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
+        circuit = self._circuit
+        currents, flows.drawn[:], endings = self._iterate(power, scales)
+        supply = np.empty((len(power), len(circuit.source_links)), complex)
+        kernel.spread(*self._to_nodes, currents, scales, flows.voltage, flows.vm, supply)
+        terminals = circuit.incidence[circuit.source_links]
+        used = np.unique(terminals.indices)
+        flows.supplied[:] = -(terminals[:, used] @ flows.voltage[:, used].T).T * supply.conj()
+        for i in np.flatnonzero(endings != kernel.CONVERGED).tolist():
+            consumes = power[i].real.sum() > 0
+            if endings[i] == kernel.COLLAPSED and consumes and self._trusts_collapse:
+                flows.fail(i, COLLAPSE)
+                continue
+            try:
+                state = solve_exact(
+                    circuit, consumption(circuit.legs, power[i]), self._emf(scales[i])
+                )
+            except NotConverged as problem:
+                flows.fail(i, str(problem))
+            else:
+                flows.put(i, state)
+
+
+def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
+    """The legs as the kernel takes them. A polynomial's shares are put in the order Z, I, P."""
+    legs, curves = circuit.legs, volt_var_curves(circuit.legs)
+    terms = np.stack([[legs.p_share, legs.p_exponent], [legs.q_share, legs.q_exponent]])
+    terms = terms.transpose(2, 0, 1, 3).copy()  # leg, P or Q, share or exponent, term
+    shares, exponents = terms[:, :, 0], terms[:, :, 1]
+    ordered = np.stack([(shares * (exponents == power)).sum(axis=2) for power in (2, 1, 0)], axis=2)
+    polynomial = np.isin(exponents, (0, 1, 2)).all(axis=(1, 2))
+    polynomial[list(curves)] = False
+    terms[polynomial, :, 0] = ordered[polynomial]
+    law = np.where(polynomial, kernel.POLYNOMIAL, kernel.GENERAL)
+    law[polynomial & (ordered == (0, 0, 1)).all(axis=(1, 2))] = kernel.CONSTANT_POWER
+    starts = np.cumsum([0] + [len(curves[i][0]) if i in curves else 0 for i in range(len(legs))])
+    points = np.hstack([np.zeros((2, 0)), *map(np.array, curves.values())])
+    return law, legs.rated, nominal, terms, starts, np.ascontiguousarray(points)

@@ -1,0 +1,102 @@
+"""What a worker does with a chunk of scenarios. It is sent all it needs, and touches no disk."""
+
+import io
+import pickle
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..circuit.circuit import Array
+from ..network.network import Network
+from ..opf.posing import pose
+from ..opf.problem import Problem
+from .opf import solved_batch
+from .power_flow import PreparedPowerFlow
+from .result import BatchResult
+from .scenarios import Scenarios
+
+TABLES = ("summary", "voltages", "angles", "dispatch")
+_BUILDING = threading.Lock()  # Pyomo is not safe across threads
+_latest = threading.local()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A study, less its scenarios. `opf` holds the options of `solve`, or None for power flows."""
+
+    net: Network
+    formulations: tuple[str, ...]
+    opf: dict[str, Any] | None
+    tables: tuple[str, ...]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """One for each formulation."""
+        options = {"objective": None} if self.opf is None else self.opf
+        return [pose(self.net, name, **options) for name in self.formulations]
+
+    @cached_property
+    def _prepared(self) -> list[PreparedPowerFlow]:
+        with _BUILDING:
+            return [PreparedPowerFlow(problem) for problem in self.problems]
+
+    def results(self, values: dict[str, Any]) -> list[BatchResult]:
+        """Each formulation's answers. An OPF starts afresh, so no chunk depends on another."""
+        if self.opf is None:
+            return [prepared.run(values, threads=1) for prepared in self._prepared]
+        with _BUILDING:
+            return [
+                solved_batch(one, Scenarios(one.real.circuit, values), None)
+                for one in self.problems
+            ]
+
+
+def run_chunk(
+    packed: bytes, start: int, values: dict[str, Any], labels: dict[str, Array]
+) -> dict[str, bytes]:
+    """The Parquet file of each table, for a pickled Job and the scenarios from number `start`."""
+    if getattr(_latest, "packed", None) != packed:
+        _latest.job, _latest.packed = pickle.loads(packed), packed
+    results = _latest.job.results(values)
+    numbers = start + np.arange(len(results[0]))
+    files = {}
+    for table in _latest.job.tables:
+        parts = [
+            pa.table(
+                {"scenario": numbers, "formulation": [result.formulation] * len(result)}
+                | (labels | _summary(result) if table == "summary" else _wide(result, table))
+            )
+            for result in results
+        ]
+        joined = pa.concat_tables(parts, promote_options="default")
+        pq.write_table(
+            joined,
+            file := io.BytesIO(),
+            use_dictionary=["formulation"],
+            write_statistics=["scenario"],
+        )
+        files[table] = file.getvalue()
+    return files
+
+
+def _summary(result: BatchResult) -> dict[str, Array]:
+    return {name: column.to_numpy() for name, column in result.table.items()}
+
+
+def _wide(result: BatchResult, table: str) -> dict[str, Array]:
+    """A column for each node, or two for each generating leg."""
+    if table == "dispatch":
+        legs = result.units["name"] + "." + result.units["phase"]
+        names, values = (
+            [*("p_kw:" + legs), *("q_kvar:" + legs)],
+            np.hstack([result.p_kw, result.q_kvar]),
+        )  # type: ignore[list-item]
+    else:
+        names = list(result.nodes["bus"] + "." + result.nodes["phase"])
+        values = result.vm_pu if table == "voltages" else result.va_deg
+    return dict(zip(names, np.ascontiguousarray(values.T)))

@@ -1,0 +1,139 @@
+"""A linear formulation's power flow for many scenarios, from the matrices of its own Pyomo model.
+
+With the legs' powers s given, the model is a square system, which is factorised once. Loads that
+follow their voltage make s depend on the solution, and a short iteration settles that.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
+from ..circuit.legs import volt_var_curves
+from ..errors import Unsupported
+from ..opf.loads import dependence, load_terms
+from ..opf.model import build_model, source_rows
+from ..opf.problem import Problem
+from ..solvers.program import Program
+from .flows import Flows
+
+TOLERANCE = 1e-10
+MOST_ITERATIONS = 200
+
+
+class LinearBatch:
+    """A linear model, factorised."""
+
+    def __init__(self, problem: Problem) -> None:
+        circuit, formulation = problem.circuit, problem.formulation
+        if volt_var_curves(circuit.legs):
+            raise Unsupported(
+                f"a batch in {formulation.name} cannot have volt-var curves; use ac-d-e"
+            )
+        m = build_model(problem)
+        m.load_p.deactivate()
+        m.load_q.deactivate()
+        self._problem, self._program = problem, Program(m)
+        program = self._program
+        if not program.is_linear or program.cones:
+            raise Unsupported(f"{formulation.name} is not linear, so it has no batch power flow")
+        factors = [
+            dependence(m, problem, leg, 0, terms[leg])
+            for terms in load_terms(problem)
+            for leg in m.LOADS
+        ]
+        self._factors = program.evaluator(factors)
+        self._v_squared = program.evaluator([formulation.v_squared(m, n, None, 0) for n in m.NODES])
+        angles = [formulation.angle(m, node, 0) for node in m.NODES] if formulation.angle else []
+        self._angles = program.evaluator(angles)
+        self._neutrals = np.flatnonzero(abs(circuit.reference) < NEUTRAL_BELOW_PU)
+        if formulation.voltage:
+            phasors = [formulation.voltage(m, circuit.node_keys[i], 0) for i in self._neutrals]
+            self._neutral_voltages = self._complex(phasors)
+        self._supplied = [
+            program.evaluator(list(part.values())) for part in (m.p_source, m.q_source)
+        ]
+        self._currents = self._complex([formulation.current(m, link, 0) for link in m.LINKS])
+
+        powers = (m.p_load, m.q_load, m.p_gen, m.q_gen)
+        self._given = np.array(
+            [program.index(one) for part in powers for one in part.values()], int
+        )
+        matrix = program.linear[:-1]
+        self._size = len(program.variables)
+        matrix.resize(matrix.shape[0], self._size)
+        self._unknown = np.setdiff1d(matrix.indices, self._given)
+        if len(self._unknown) != matrix.shape[0]:
+            raise Unsupported(
+                f"{formulation.name} is not a square system, so it has no batch power flow"
+            )
+        self._solver, self._coupling = (
+            splu(matrix[:, self._unknown].tocsc()),
+            matrix[:, self._given],
+        )
+        self._sides = self._right_sides()
+
+    def _complex(self, quantities: list[Any]) -> Any:
+        real = self._program.evaluator([one.real for one in quantities])
+        imaginary = self._program.evaluator([one.imag for one in quantities])
+        return lambda x: real(x) + 1j * imaginary(x)
+
+    def _right_sides(self) -> Array:
+        """The right side is a polynomial in the sources' scales: its terms 1, s..., s^2..."""
+        m, source_of = self._program.model, self._problem.circuit.source_of
+        count = source_of.max() + 1
+
+        def at(scales: Array) -> Array:
+            m.source_scale.store_values(
+                {(slack, 0): scales[i] for slack, i in zip(m.SLACK, source_of)}
+            )
+            self._program.refresh(source_rows(m))
+            return self._program.row_lower
+
+        zero = at(np.zeros(count))
+        up, down = (np.array([at(sign * one) for one in np.eye(count)]) for sign in (1, -1))
+        return np.vstack([zero, (up - down) / 2, (up + down) / 2 - zero]).T
+
+    def variables(self, power: Array, scales: Array) -> tuple[Array, Array]:
+        """The model's variables with a column for each scenario, and which scenarios settled."""
+        passive = self._problem.circuit.legs.passive
+        loads, generators = power[:, :passive].T, -power[:, passive:].T
+        rated = np.vstack([loads.real, loads.imag])
+        right = self._sides @ np.vstack([np.ones(len(scales)), scales.T, scales.T**2])
+        x = np.zeros((self._size, len(power)))
+        x[self._given] = np.vstack([rated, generators.real, generators.imag])
+        active, of_loads = np.arange(len(power)), self._given[: len(rated)]
+        for _ in range(MOST_ITERATIONS):
+            part = x[:, active]
+            part[self._unknown] = self._solver.solve(
+                right[:, active] - self._coupling @ part[self._given]
+            )
+            drawn = rated[:, active] * self._factors(part)
+            change = abs(drawn - part[of_loads]).max(axis=0, initial=0)
+            part[of_loads] = drawn
+            x[:, active] = part
+            if not len(active := active[~(change < TOLERANCE)]):
+                break
+        return x, ~np.isin(np.arange(len(power)), active)
+
+    def link_currents(self, x: Array) -> Array:
+        """The links' currents by scenario."""
+        return self._currents(x).T
+
+    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+        """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
+        circuit, formulation = self._problem.circuit, self._problem.formulation
+        with np.errstate(all="ignore"):
+            x, settled = self.variables(power, scales)
+            v_squared = self._v_squared(x).T
+            angles = self._angles(x).T if formulation.angle else np.angle(circuit.reference)
+            flows.voltage[:] = np.sqrt(v_squared) * np.exp(1j * angles)
+            if len(self._neutrals):
+                flows.voltage[:, self._neutrals] = self._neutral_voltages(x).T
+            flows.vm[:] = abs(flows.voltage)
+            flows.supplied[:] = (self._supplied[0](x) + 1j * self._supplied[1](x)).T
+            flows.drawn[:] = x[self._given[: circuit.legs.passive]].sum(axis=0)
+            flows.drawn += power[:, circuit.legs.passive :].real.sum(axis=1)
+        for i in np.flatnonzero(~settled | np.isnan(flows.vm).any(axis=1)).tolist():
+            flows.fail(i, f"the {formulation.name} power flow has no solution")

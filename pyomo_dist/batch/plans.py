@@ -1,0 +1,227 @@
+"""The ways to describe scenarios: a table, profiles, a grid, or seeded random draws.
+
+A plan gives any range of its scenarios on request, so none but a table is ever held whole.
+"""
+
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..circuit.assembly import circuit_of
+from ..circuit.circuit import Array
+from ..circuit.schedule import followed_columns
+from ..errors import InputError, raise_faults, unknown
+from ..network.network import Network
+from ..tables import cells
+from ..tables.profiles import read_numbers, read_profiles
+from ..tables.spreadsheet import read_csv
+from .scenarios import QUANTITIES
+
+DRAW_BLOCK = 256  # scenarios that share a random stream, whatever the size of a chunk
+DISTRIBUTIONS = ("uniform", "normal")
+Values = dict[str, Any]
+
+
+class Plan(Protocol):
+    """Scenarios by number."""
+
+    @property
+    def count(self) -> int:
+        """How many there are."""
+
+    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
+        """The arguments for `batch_power_flow`, and the columns that label each scenario."""
+
+
+def _gathered(columns: dict[str, Array], net: Network) -> Values:
+    """Columns such as 'load_scale' and 'load_kw:671' as arguments. A named element's column wins."""
+    values: Values = {}
+    for quantity in dict.fromkeys(name.partition(":")[0] for name in columns):
+        named = {
+            name.partition(":")[2].lower(): x
+            for name, x in columns.items()
+            if name.startswith(f"{quantity}:")
+        }
+        if named and quantity in columns:
+            every = net._checked()[QUANTITIES[quantity]].columns["name"]
+            named = dict.fromkeys(map(str.lower, every), columns[quantity]) | named
+        values[quantity] = pd.DataFrame(named) if named else columns[quantity]
+    return values
+
+
+def _column_name(heading: str) -> str:
+    quantity, colon, element = heading.partition(":")
+    if cells.header(quantity) not in QUANTITIES:
+        raise InputError(f"scenarios: {unknown('quantity', quantity, QUANTITIES)}")
+    return cells.header(quantity) + colon + element.strip()
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    """A row for each scenario. A column `label` is carried into the results."""
+
+    net: Network
+    columns: dict[str, Array]
+    labels: dict[str, Array]
+
+    @classmethod
+    def read(cls, net: Network, path: Path) -> "TablePlan":
+        """From a CSV or Parquet file."""
+        if path.suffix.lower() == ".parquet":
+            try:
+                given = {str(name): x.to_numpy() for name, x in pd.read_parquet(path).items()}
+            except (OSError, ValueError) as problem:
+                raise InputError(f"{path} cannot be read: {problem}") from None
+        else:
+            table, faults = read_csv(
+                path, "scenarios", ["label", *QUANTITIES], lambda name: not _is_label(name)
+            )
+            given = {
+                name: np.array(x) if _is_label(name) else read_numbers(table, name, faults)
+                for name, x in table.columns.items()
+            }
+            raise_faults(faults)
+        labels = {"label": x.astype(str) for name, x in given.items() if _is_label(name)}
+        return cls(
+            net, {_column_name(name): x for name, x in given.items() if not _is_label(name)}, labels
+        )
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
+        columns, labels = (
+            {name: x[start:stop] for name, x in part.items()}
+            for part in (self.columns, self.labels)
+        )
+        return _gathered(columns, self.net), labels
+
+
+def _is_label(heading: str) -> bool:
+    return cells.header(heading) == "label"
+
+
+@dataclass(frozen=True)
+class ProfilePlan:
+    """Each step of some profiles, solved on its own."""
+
+    net: Network
+    profiles: pd.DataFrame
+
+    @classmethod
+    def read(cls, net: Network, path: Path | None) -> "ProfilePlan":
+        """From a CSV file, or else from the case."""
+        return cls(net, read_profiles(path or net.profiles))
+
+    @property
+    def count(self) -> int:
+        return len(self.profiles)
+
+    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
+        part = self.profiles.iloc[start:stop]
+        followed = followed_columns(
+            circuit_of(self.net).tables, part.columns, self.net.profiles.columns
+        )
+        loads, generators = followed["load"].items(), followed["generator"].items()
+        kvar = self.net.loads["q_kvar"]
+        values = {
+            "load_scale": {name: part[p].to_numpy() for name, (p, _) in loads},
+            "load_kvar": {
+                name: kvar[name] * part[q].to_numpy() for name, (p, q) in loads if p != q
+            },
+            "generator_scale": {name: part[p].to_numpy() for name, (p, _) in generators},
+        }
+        return {name: x for name, x in values.items() if x}, {"hour": part.index.to_numpy()}
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """Every combination of some lists. The last list varies fastest."""
+
+    net: Network
+    axes: dict[str, list[float]]
+
+    @classmethod
+    def read(cls, net: Network, given: dict[str, Any]) -> "GridPlan":
+        """From the file's `scenarios.grid`."""
+        return cls(
+            net, {_column_name(name): _numbers(f"grid.{name}", x) for name, x in given.items()}
+        )
+
+    @property
+    def count(self) -> int:
+        return prod(map(len, self.axes.values())) if self.axes else 0
+
+    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
+        places = np.unravel_index(
+            np.arange(start, stop), [len(axis) for axis in self.axes.values()]
+        )
+        columns = {
+            name: np.take(axis, place) for (name, axis), place in zip(self.axes.items(), places)
+        }
+        return _gathered(columns, self.net), columns
+
+
+@dataclass(frozen=True)
+class RandomPlan:
+    """Independent draws for each element in each scenario."""
+
+    net: Network
+    count: int
+    seed: int
+    laws: dict[str, tuple[str, list[float]]]
+
+    @classmethod
+    def read(cls, net: Network, given: dict[str, Any]) -> "RandomPlan":
+        """From the file's `scenarios.random`."""
+        laws = {}
+        for name, law in given.items():
+            if name in ("count", "seed"):
+                continue
+            if name not in QUANTITIES:
+                raise InputError(f"random: {unknown('key', name, ['count', 'seed', *QUANTITIES])}")
+            kind = next(iter(law)) if isinstance(law, dict) and len(law) == 1 else ""
+            numbers = _numbers(f"random.{name}", law[kind]) if kind in DISTRIBUTIONS else []
+            if len(numbers) != 2 or numbers[1] < (numbers[0] if kind == "uniform" else 0):
+                raise InputError(
+                    f"random.{name} must be {{uniform = [low, high]}} or {{normal = [mean, sd]}}"
+                )
+            laws[name] = kind, numbers
+        count, seed = (
+            whole("random.count", given.get("count"), 1),
+            whole("random.seed", given.get("seed", 0), 0),
+        )
+        return cls(net, count, seed, laws)
+
+    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
+        blocks, skip = range(start // DRAW_BLOCK, (stop - 1) // DRAW_BLOCK + 1), start % DRAW_BLOCK
+        values = {}
+        for name, (kind, numbers) in self.laws.items():
+            shape = DRAW_BLOCK, len(self.net._checked()[QUANTITIES[name]])
+            streams = (
+                np.random.default_rng([self.seed, block, *name.encode()]) for block in blocks
+            )
+            draws = np.vstack([getattr(stream, kind)(*numbers, shape) for stream in streams])
+            values[name] = draws[skip : skip + stop - start]
+        return values, {}
+
+
+def _numbers(key: str, given: Any) -> list[float]:
+    try:
+        if not isinstance(given, list) or not given:
+            raise ValueError("must be a list of numbers")
+        return [cells.number(value) for value in given]
+    except ValueError as problem:
+        raise InputError(f"{key}: {problem}") from None
+
+
+def whole(key: str, value: Any, least: int) -> int:
+    """A setting that must be a whole number."""
+    if type(value) not in (int, float) or value % 1 != 0 or value < least:
+        raise InputError(f"{key} must be a whole number from {least} up, not {value!r}")
+    return int(value)

@@ -1,0 +1,95 @@
+"""Power flows for many scenarios on one network."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..circuit.circuit import Circuit
+from ..circuit.state import phase_shifts
+from ..errors import InputError
+from ..formulations.base import Formulation
+from ..network.network import Network
+from ..opf.posing import pose
+from ..opf.problem import Problem
+from ..opf.registry import EXACT, find
+from .exact import ExactBatch
+from .flows import Flows
+from .linear import LinearBatch
+from .result import BatchResult, probe_magnitudes
+from .scenarios import Scenarios
+
+BLOCK_VALUES = 300_000  # the legs times the scenarios that a thread takes at once
+SMALLEST_BLOCK = 256
+
+
+def batch_power_flow(
+    net: Network,
+    formulation: str | Formulation = "ac-d-e",
+    *,
+    threads: int | None = None,
+    as_published: bool = False,
+    **scenarios: Any,
+) -> BatchResult:
+    """The power flow of every scenario. One that fails is marked, and the others go on.
+
+    Args:
+        formulation: 'ac-d-e' runs on a compiled kernel. A linear one is checked against it.
+        threads: how many to use; by default one for each processor.
+        scenarios: any of `load_scale`, `load_kw`, `load_kvar`, `generator_scale`, `generator_kw`,
+            `generator_kvar` and `source_vm_pu`. Each is an array of scenarios by elements in their
+            table's order, a DataFrame with columns named for some of them, or one value for each
+            scenario that all of them take.
+    """
+    if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
+        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+    problem = pose(net, formulation, None, as_published=as_published)
+    return PreparedPowerFlow(problem).run(scenarios, threads or os.cpu_count() or 1)
+
+
+class PreparedPowerFlow:
+    """A power flow problem that is ready for any scenarios."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        is_exact = problem.formulation.model is find(EXACT).model
+        self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
+
+    def run(self, values: dict[str, Any], threads: int) -> BatchResult:
+        """Solve the scenarios that these values describe."""
+        problem, circuit = self._problem, self._problem.real.circuit
+        scenarios = Scenarios(circuit, values)
+        flows = _solved(self._solver, circuit, scenarios, threads)
+        if problem.original:
+            flows.voltage *= phase_shifts(problem.circuit, circuit)
+        has_angles = problem.formulation.angle is not None
+        result = BatchResult(circuit, flows, scenarios.index, problem.formulation.name, has_angles)
+        if problem.formulation.name != EXACT:
+            exact = _solved(circuit.derived(ExactBatch), circuit, scenarios, threads)
+            errors = probe_magnitudes(circuit, flows) - probe_magnitudes(circuit, exact)
+            result._columns["max_vm_error_pu"] = abs(errors).max(axis=1)
+        return result
+
+
+def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -> Flows:
+    flows = Flows.empty(circuit, scenarios.count)
+    size = max(SMALLEST_BLOCK, BLOCK_VALUES // max(len(circuit.legs), 100))
+    if isinstance(solver, LinearBatch):
+        size, threads = SMALLEST_BLOCK, 1  # SciPy's factors are not shared between threads
+
+    def solve(start: int) -> None:
+        rows = slice(start, start + size)
+        power, scales, faults = (
+            scenarios.power(rows),
+            scenarios.source_scale(rows),
+            scenarios.faults(rows),
+        )
+        power[list(faults)], scales[list(faults)] = circuit.legs.power, 1
+        solver.solve(power, scales, flows[rows])
+        for i, reason in faults.items():
+            flows.fail(start + i, reason)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list((map if threads == 1 else pool.map)(solve, range(0, scenarios.count, size)))
+    return flows

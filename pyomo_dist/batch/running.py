@@ -1,0 +1,59 @@
+"""Running a batch study to disk, or what is left of it."""
+
+import os
+import pickle
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import workers
+from .description import read_description
+from .plans import whole
+from .store import Store
+
+
+def run_batch(
+    file: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: Any = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Path:
+    """Run the study that a TOML file describes, and return the folder of its Parquet tables.
+
+    If the folder holds part of the same study, only the rest is run. Read a table with
+    `pandas.read_parquet(folder / "summary")`.
+
+    Args:
+        out: the folder, in place of the one in the file.
+        jobs: how many local processes to use. A script that asks for more than one needs an
+            `if __name__ == "__main__":` guard.
+        scheduler: a Dask scheduler's address, or a `distributed.Client`.
+        progress: called with the number of scenarios that are done, and their total.
+    """
+    if whole("jobs", jobs, 1) > 1 and scheduler is not None:
+        raise InputError("give jobs or a scheduler, not both")
+    study = read_description(Path(file))
+    folder, count = Path(out or study.folder), study.plan.count
+    store, packed = Store(folder, study), pickle.dumps(study.job)
+    left = {
+        start: min(study.chunk_size, count - start)
+        for start in study.starts
+        if not store.has(start)
+    }
+    tasks = ((packed, start, *study.chunk(start)) for start in left)
+    if scheduler is not None:
+        finished = workers.on_cluster(tasks, scheduler)
+    else:
+        finished = workers.on_local_workers(tasks, jobs) if jobs > 1 else workers.in_process(tasks)
+    done, report = count - sum(left.values()), progress or (lambda done, total: None)
+    report(done, count)
+    with closing(finished):
+        for start, files in finished:
+            store.put(start, files)
+            done += left[start]
+            report(done, count)
+    return folder

@@ -1,0 +1,149 @@
+"""Scenario values by element, turned into the powers of legs and the scales of sources."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..errors import InputError, raise_faults, unknown
+from ..tables import cells
+from ..tables.schema import SINGULAR
+
+QUANTITIES = {
+    "load_scale": "loads",
+    "load_kw": "loads",
+    "load_kvar": "loads",
+    "generator_scale": "generators",
+    "generator_kw": "generators",
+    "generator_kvar": "generators",
+    "source_vm_pu": "sources",
+}
+
+
+@dataclass(frozen=True)
+class _Values:
+    """One quantity: its values by scenario, and the column for each leg or source that it sets."""
+
+    values: Array
+    targets: Array
+    columns: Array
+
+    def at(self, rows: slice) -> Array:
+        return self.values[rows].take(self.columns, axis=1)
+
+
+class Scenarios:
+    """The checked values of a batch. A quantity in kW or kvar replaces the scaled one."""
+
+    def __init__(self, circuit: Circuit, given: Mapping[str, Any]) -> None:
+        self._circuit = circuit
+        raise_faults(
+            [unknown("option", name, QUANTITIES) for name in given if name not in QUANTITIES]
+        )
+        given = {name: values for name, values in given.items() if values is not None}
+        if not given:
+            raise InputError(f"there are no scenarios; give one of {', '.join(QUANTITIES)}")
+        self.given = {name: self._read(name, values) for name, values in given.items()}
+        counts = {name: len(one.values) for name, one in self.given.items()}
+        if len(set(counts.values())) > 1:
+            raise InputError(f"the numbers of scenarios differ: {counts}")
+        self.count = max(counts.values())
+        indexes = [one.index for one in given.values() if isinstance(one, pd.DataFrame | pd.Series)]
+        if any(not index.equals(indexes[0]) for index in indexes):
+            raise InputError("the DataFrames of scenarios have different indexes")
+        self.index = indexes[0] if indexes else pd.RangeIndex(self.count, name="scenario")
+
+    def _read(self, quantity: str, given: Any) -> _Values:
+        table = QUANTITIES[quantity]
+        names = self._circuit.tables[table].columns["name"]
+        if not names:
+            raise InputError(f"{quantity}: the case has no {table}")
+        try:
+            given = pd.DataFrame(given) if isinstance(given, Mapping) else given
+            values = np.asarray(given, float)
+        except (TypeError, ValueError) as problem:
+            raise InputError(f"{quantity} must be a table of numbers: {problem}") from None
+        if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
+            column = {str(name).lower(): i for i, name in enumerate(given.columns)}
+            known = {name.lower() for name in names}
+            strays = [str(name) for name in given.columns if str(name).lower() not in known]
+            faults = [unknown(SINGULAR[table], name, names) for name in strays[:20]]
+            faults += ["a name appears twice"] * (len(column) < len(given.columns))
+            raise_faults([f"{quantity}: {fault}" for fault in faults])
+        elif values.ndim == 1:
+            values, column = values[:, None], dict.fromkeys(map(str.lower, names), 0)
+        elif values.ndim == 2 and values.shape[1] == len(names):
+            column = {name.lower(): i for i, name in enumerate(names)}
+        else:
+            raise InputError(
+                f"{quantity} has shape {values.shape}; it needs a row for each scenario, and a "
+                f"column for each of the {len(names)} {table}"
+            )
+        legs = self._circuit.legs
+        owners = (
+            names
+            if table == "sources"
+            else [
+                row.name if kind == SINGULAR[table] else ""
+                for kind, row in zip(legs.kind, legs.row)
+            ]
+        )
+        targets = [i for i, name in enumerate(owners) if name.lower() in column]
+        return _Values(
+            values,
+            np.array(targets, int),
+            np.array([column[owners[i].lower()] for i in targets], int),
+        )
+
+    def faults(self, rows: slice) -> dict[int, str]:
+        """The scenarios with values that cannot be solved for, by their place within `rows`."""
+        found = {}
+        for name, one in self.given.items():
+            values = one.values[rows]
+            bad = ~np.isfinite(values.sum(axis=1))
+            found |= dict.fromkeys(np.flatnonzero(bad).tolist(), f"{name} is not a finite number")
+            if name == "source_vm_pu":
+                bad = ((values <= 0) | (values > 3)).any(axis=1)
+                found |= dict.fromkeys(np.flatnonzero(bad).tolist(), f"{name} is not from 0 to 3")
+        return found
+
+    def power(self, rows: slice) -> Array:
+        """What each leg consumes at its rated voltage, by scenario."""
+        legs, count = self._circuit.legs, len(range(self.count)[rows])
+        factor = np.ones((count, len(legs)))
+        for name in ("load_scale", "generator_scale"):
+            if one := self.given.get(name):
+                factor[:, one.targets] = one.at(rows)
+        with np.errstate(invalid="ignore"):
+            power = factor * legs.power
+        for name, one in self.given.items():
+            if name.endswith(("kw", "kvar")):
+                sign = 1 if name.startswith("load") else -1
+                part = power.real if name.endswith("kw") else power.imag
+                part[:, one.targets] = one.at(rows) * (sign / BASE_KVA / legs.count[one.targets])
+        return power
+
+    def source_scale(self, rows: slice) -> Array:
+        """The factor on each source's voltage, by scenario."""
+        vm = np.array(
+            [np.mean(cells.rows(cell)) for cell in self._circuit.tables["sources"].columns["vm_pu"]]
+        )
+        scale = np.ones((len(range(self.count)[rows]), len(vm)))
+        if one := self.given.get("source_vm_pu"):
+            scale[:, one.targets] = one.at(rows) / vm[one.targets]
+        return scale
+
+    def available(self, rows: slice, most_kw: Array) -> Array:
+        """For an OPF, the factor on each generating leg's real-power limits, by scenario."""
+        passive = self._circuit.legs.passive
+        factor = np.ones((len(range(self.count)[rows]), len(most_kw)))
+        if one := self.given.get("generator_scale"):
+            factor[:, one.targets - passive] = one.at(rows)
+        if one := self.given.get("generator_kw"):
+            if not most_kw[one.targets - passive].all():
+                raise InputError("generator_kw in an OPF needs generators with a p_max_kw or p_kw")
+            factor[:, one.targets - passive] = one.at(rows) / most_kw[one.targets - passive]
+        return factor

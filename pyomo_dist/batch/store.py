@@ -1,0 +1,75 @@
+"""The folder of a batch study's results. A file is there whole, or not at all."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+
+from ..errors import InputError
+from ..results.result import versions
+from .description import Description
+
+FORMAT_VERSION = 1
+MANIFEST = "study.json"
+
+
+class Store:
+    """A folder with a manifest, and a subfolder of Parquet files for each table."""
+
+    def __init__(self, folder: Path, study: Description) -> None:
+        self._folder, self._tables = folder, study.job.tables
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; name a folder")
+        if (folder / MANIFEST).exists():
+            self._require_same(study)
+        elif folder.exists() and any(not file.name.startswith(".") for file in folder.iterdir()):
+            raise InputError(f"{folder} is not empty and holds no batch study; name a new folder")
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "fingerprint": study.fingerprint,
+                "scenarios": study.plan.count,
+                "chunk": study.chunk_size,
+                "settings": study.settings,
+                "versions": versions(),
+            }
+            self._write(folder / MANIFEST, json.dumps(manifest, indent=2).encode())
+        for leftover in folder.glob(".writing-*"):
+            leftover.unlink()
+        for table in self._tables:
+            (folder / table).mkdir(exist_ok=True)
+
+    def _require_same(self, study: Description) -> None:
+        try:
+            manifest = json.loads((self._folder / MANIFEST).read_bytes())
+            version, fingerprint = manifest["format_version"], manifest["fingerprint"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self._folder / MANIFEST} is not a batch study's manifest") from None
+        if version != FORMAT_VERSION:
+            raise InputError(f"{self._folder} is in format {version}; upgrade pyomo-dist")
+        if fingerprint != study.fingerprint:
+            raise InputError(
+                f"{self._folder} holds the results of a different study: the case, scenarios, "
+                "formulations or outputs have changed. Name a new folder"
+            )
+
+    def _path(self, table: str, start: int) -> Path:
+        return self._folder / table / f"{start:012}.parquet"
+
+    def _write(self, path: Path, data: bytes) -> None:
+        scratch = self._folder / f".writing-{uuid.uuid4().hex}"
+        with scratch.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+
+    def has(self, start: int) -> bool:
+        """Whether the chunk from this scenario is done."""
+        return all(self._path(table, start).exists() for table in self._tables)
+
+    def put(self, start: int, files: dict[str, bytes]) -> None:
+        """Store a chunk."""
+        for table in self._tables:
+            self._write(self._path(table, start), files[table])
