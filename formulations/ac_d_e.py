@@ -35,7 +35,7 @@ def times(x: Linear, x0: complex, y: Linear, y0: complex) -> Quadratic:
 
 def v_squared(m: Model, start: str, end: Node, t: int) -> Expr:
     """|v|^2 = Re(v)^2 + Im(v)^2 (eq. 18)."""
-    v, _ = kirchhoff.voltage_across(m, start, end, t)
+    v, _ = kirchhoff.voltage_across(m, (start, end), t)
     return v.real**2 + v.imag**2
 
 

@@ -49,6 +49,11 @@ class Linear:
         return Linear([(c.conjugate(), x) for c, x in self.terms], self.constant.conjugate())
 
     @property
+    def value(self) -> complex:
+        """The number that it is at the variables' present values."""
+        return self.constant + sum(c * (x.value or 0) for c, x in self.terms)
+
+    @property
     def real(self) -> Any:
         """The real part, as a Pyomo expression."""
         terms = [

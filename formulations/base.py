@@ -7,7 +7,7 @@ two nodes, or a node and ground (None). Matrices come as sparse rows: ((key, coe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.core import AbstractModel, Param, Set, Var
@@ -20,6 +20,15 @@ Expr = Any
 Node = str | None
 
 
+@dataclass
+class Cones:
+    """Semidefinite Hermitian blocks, power cones, and a penalty that joins the objective."""
+
+    penalty: Expr
+    powers: list[tuple[Expr, Expr, Expr, float]]
+    blocks: list[tuple[list[list[Linear]], bool]] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Formulation:
     """A model of the physics. It has `p_source` and `q_source`, and a complex `balance` by node."""
@@ -29,12 +38,14 @@ class Formulation:
     model: AbstractModel
     v_squared: Callable[[Model, str, Node, int], Expr]
     """|V_start - V_end|^2 at a step."""
-    current: Callable[[Model, str, int], Linear]
-    """A link's current at a step."""
     read: Callable[[Model, int], tuple[list[complex], list[complex]]]
     """The solved node voltages and link currents at a step."""
     price: Callable[..., Any]
     """The objective's slope in P + jQ drawn across two nodes, from their duals and voltages."""
+    current: Callable[[Model, str, int], Linear] | None = None
+    """A link's current at a step. A model that has only its square gives `current_product`."""
+    current_product: Callable[[Model, str, str, int], Expr] | None = None
+    """Re(I conj(I')) for two coupled links, or one link twice."""
     expansion_point: Callable[[Model, str, int], float] | None = None
     """The squared voltage about which a leg's law is linearised. None keeps every law exact."""
     leg_v_squared: Callable[[Model, str, Node, int], Expr] | None = None
@@ -43,10 +54,18 @@ class Formulation:
     """A node's phasor, up to a rotation of its whole bus. None if the model has only magnitudes."""
     angle: Callable[[Model, str, int], Expr] | None = None
     """A node's angle in radians. None if the model has none."""
+    reported_voltage: Callable[[Model, str, int], Linear] | None = None
+    """The phasor whose modulus is the model's voltage, where `v_squared` is only its tangent."""
+    cones: Callable[[Model], Cones] | None = None
+    """For a convex relaxation, the constraints that Pyomo cannot hold."""
+    relaxed_power: Callable[[Model, Expr, float, float, float], Expr] | None = None
+    """For a convex relaxation, what stands for x^exponent, given the range of x."""
+    moves_taps: bool = True
+    """Whether the equations follow the variable `ratio`."""
     lossless: bool = False
     """Whether links carry powers, P + jQ = U conj(I), with U the no-load voltage."""
     cannot_model: tuple[str, ...] = ()
-    """Any of 'meshes', 'neutrals' and 'open or earthing banks'."""
+    """Features such as 'meshes' and 'neutrals'; `circuit.features` lists them."""
     simplifications: tuple[str, ...] = ()
     """Functions of `pyomo_dist.transforms` to apply first. The check still uses the real network."""
     on_request: bool = False
@@ -56,6 +75,11 @@ class Formulation:
     def linear(self) -> bool:
         """Whether the model is linear, so that devices and limits should be too."""
         return self.expansion_point is not None
+
+    @property
+    def has_angles(self) -> bool:
+        """Whether results have voltage angles."""
+        return self.angle is not None or self.cones is not None
 
     def __deepcopy__(self, memo: Any) -> "Formulation":
         return self  # it never changes

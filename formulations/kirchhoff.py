@@ -22,11 +22,11 @@ def voltage(m: Model, node: str, t: int) -> Linear:
     return variable(m.v_re[node, t], m.v_im[node, t])
 
 
-def voltage_across(m: Model, start: Node, end: Node, t: int) -> tuple[Linear, complex]:
+def voltage_across(m: Model, ends: tuple[Node, Node], t: int) -> tuple[Linear, complex]:
     """V_start - V_end, and its value at the operating point."""
     return (
-        across(lambda node: voltage(m, node, t), start, end),
-        across(lambda node: m.v0[node, t], start, end),
+        across(lambda node: voltage(m, node, t), *ends),
+        across(lambda node: m.v0[node, t], *ends),
     )
 
 
@@ -65,25 +65,27 @@ def current_balance(m: Model, node: str, t: int) -> Linear:
     return leaving + dot(m.legs_at[node], leg_current, m, t)
 
 
-def circuit_model(name: str, times: Product) -> AbstractModel:
-    """The circuit's laws, with products formed by `times`."""
+def circuit_model(name: str, times: Product, leg_times: Product | None = None) -> AbstractModel:
+    """The circuit's laws, with products formed by `times`, or on legs by `leg_times`."""
 
     def leg_power(m: Model, leg: str, t: int) -> Any:
         """S = (V_start - V_end) conj(I), for wye and delta alike (Byeon, eqs. 8 to 11)."""
         i, i0 = leg_current(m, leg, t), m.leg_i0[leg, t]
-        power = times(*voltage_across(m, *m.ends[leg], t), i.conjugate(), i0.conjugate())
+        power = (leg_times or times)(
+            *voltage_across(m, m.ends[leg], t), i.conjugate(), i0.conjugate()
+        )
         return power - consumed(m, leg, t)
 
     def source_power(m: Model, link: str, t: int) -> Any:
         """S = V conj(I) at a source's terminals."""
         i, i0 = current(m, link, t), m.i0[link, t]
-        power = times(*voltage_across(m, *m.terminals[link], t), i.conjugate(), i0.conjugate())
+        power = times(*voltage_across(m, m.terminals[link], t), i.conjugate(), i0.conjugate())
         return power - variable(m.p_source[link, t], m.q_source[link, t])
 
     def tap_voltage(m: Model, link: str, t: int) -> Any:
         """Moving a tap multiplies its winding's part of A V by the ratio."""
         regulator, start, end, weight = m.winding[link]
-        v, v0 = voltage_across(m, start, end, t)
+        v, v0 = voltage_across(m, (start, end), t)
         change, change0 = variable(m.ratio[regulator, t]) - 1, m.ratio0[regulator, t] - 1
         added = times(change, change0, weight * v, weight * v0)
         return added - variable(m.tap_v[link, t, "re"], m.tap_v[link, t, "im"])

@@ -6,7 +6,9 @@ A. Savasci, S. Paudyal and S. Kamalasadan, "Accuracy of Phase-Decoupled and Phas
 Distribution Grid Power Flow Models", eqs. 20 to 23. The power balance is in `lossless`.
 """
 
-from pyomo.core import Constraint, Set
+from typing import Any
+
+from pyomo.core import AbstractModel, Constraint, Set
 
 from . import lossless
 from .algebra import Linear, complex_equation, dot
@@ -26,7 +28,7 @@ def voltage(m: Model, node: str, t: int) -> Linear:
     return phasor
 
 
-def squared_voltage_drop(m: Model, link: str, t: int) -> Expr:
+def squared_voltage_drop(m: Model, link: str, t: int, drop: Any = drop) -> Expr:
     """(w_from - w_to) / 2 = M P - N Q  (Sankur, eq. 29).
 
     The left side is Re(U conj(A V)), which on a transformer weighs each end of each winding.
@@ -43,16 +45,27 @@ def no_circulation(m: Model, loop: int, t: int) -> Linear:
 
 outer = lossless.outer_of(voltage)
 
-model = lossless.flow_model("lindist3flow")
-model.TREE_LINKS = Set(dimen=1, doc="one link for each node")
-model.LOOPS = Set(dimen=1, doc="loops of links between two buses")
-model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
-model.angle_slopes = data(
-    model.POINTS, doc="rows of d(angle) / d(ln |V|), where a bus has no earth"
-)
-model.balance = lossless.balance(model, outer)
-model.squared_voltage_drop = Constraint(model.TREE_LINKS, model.STEPS, rule=squared_voltage_drop)
-model.no_circulation = complex_equation(model.LOOPS, model.STEPS, rule=no_circulation)
+
+def magnitude_model(
+    name: str, drop: Any = drop, loss: Any = None, declare: Any = None
+) -> AbstractModel:
+    """The model. `lossy` builds on it with another drop, a loss, and more data."""
+    m = lossless.flow_model(name)
+    m.TREE_LINKS = Set(dimen=1, doc="one link for each node")
+    m.LOOPS = Set(dimen=1, doc="loops of links between two buses")
+    m.loop = data(m.LOOPS, doc="(upstream nodes, links) round a loop")
+    m.angle_slopes = data(m.POINTS, doc="rows of d(angle) / d(ln |V|), where a bus has no earth")
+    if declare:
+        declare(m)
+    m.balance = lossless.balance(m, outer, loss)
+    m.squared_voltage_drop = Constraint(
+        m.TREE_LINKS, m.STEPS, rule=lambda m, k, t: squared_voltage_drop(m, k, t, drop)
+    )
+    m.no_circulation = complex_equation(m.LOOPS, m.STEPS, rule=no_circulation)
+    return m
+
+
+model = magnitude_model("lindist3flow")
 
 FORMULATION = lossless.formulation(
     model,

@@ -7,6 +7,7 @@ The papers take U as a balanced set. Taking it from the no-load solution is the 
 carries the models through taps, delta windings and centre taps as well.
 """
 
+from cmath import phase
 from collections.abc import Callable
 from typing import Any
 
@@ -66,8 +67,16 @@ def source_voltage(m: Model, slack: str, t: int) -> Expr:
     return m.w[slack, t] == abs(m.emf[slack]) ** 2 * m.source_scale[slack, t] ** 2
 
 
-def balance(m: AbstractModel, outer: Outer) -> Constraint:
-    """The balance of power at each node, with shunts drawing what `outer` gives them."""
+def source_angle(m: Model, slack: str, t: int) -> Expr:
+    """theta = arg E at a slack node, for models that have `shift`."""
+    return m.shift[slack, t] == phase(m.emf[slack] / m.reference[slack])
+
+
+def balance(m: AbstractModel, outer: Outer, loss: Any = None) -> Constraint:
+    """The balance of power at each node, with shunts drawing what `outer` gives them.
+
+    `loss(m, link, t)`, if given, is drawn at each link's second end.
+    """
 
     def power_balance(m: Model, node: str, t: int) -> Linear:
         """What leaves a node by links, shunts and legs adds up to zero (Byeon, eq. 1h).
@@ -85,6 +94,8 @@ def balance(m: AbstractModel, outer: Outer) -> Constraint:
         for other, y in m.admittance[node]:
             product = variable(m.w[node, t]) if other == node else outer(m, node, other, t)
             leaving += y.conjugate() * product
+        for link, a in m.links_at[node] if loss else ():
+            leaving += loss(m, link, t) if a < 0 else 0
         return leaving
 
     return complex_equation(m.NODES, m.STEPS, rule=power_balance)
@@ -132,6 +143,11 @@ def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
             for link, u in m.link_reference.items()
         ],
     )
+
+
+def reader_of(voltage: Callable[[Model, str, int], Linear]) -> Callable[..., Any]:
+    """As `read`, for a model whose voltages are these linear phasors themselves."""
+    return lambda m, t: ([voltage(m, node, t).value for node in m.NODES], read(m, t)[1])
 
 
 def price(dual_start: Any, dual_end: Any, u_start: Any, u_end: Any) -> Any:

@@ -36,11 +36,6 @@ def voltage_drop(m: Model, link: str, t: int) -> Linear:
     return difference - drop(m, link, t)
 
 
-def source_angle(m: Model, slack: str, t: int) -> Expr:
-    """theta = arg E at a slack node."""
-    return m.shift[slack, t] == phase(m.emf[slack] / m.reference[slack])
-
-
 def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
     """The solved phasors, and the currents."""
     voltages, currents = lossless.read(m, t)
@@ -52,7 +47,7 @@ outer = lossless.outer_of(voltage)
 model = lossless.flow_model("phasor")
 model.shift = Var(model.POINTS, model.STEPS, initialize=0, doc="radians from the no-load angle")
 model.balance = lossless.balance(model, outer)
-model.source_angle = Constraint(model.SLACK, model.STEPS, rule=source_angle)
+model.source_angle = Constraint(model.SLACK, model.STEPS, rule=lossless.source_angle)
 model.voltage_drop = complex_equation(model.LINKS, model.STEPS, rule=voltage_drop)
 
 FORMULATION = lossless.formulation(

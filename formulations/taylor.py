@@ -18,7 +18,7 @@ def times(x: Linear, x0: complex, y: Linear, y0: complex) -> Linear:
 
 def v_squared(m: Model, start: str, end: Node, t: int) -> Expr:
     """|v|^2 = 2 Re(conj(v0) v) - |v0|^2."""
-    v, v0 = kirchhoff.voltage_across(m, start, end, t)
+    v, v0 = kirchhoff.voltage_across(m, (start, end), t)
     return (2 * v0.conjugate() * v - abs(v0) ** 2).real
 
 
@@ -30,7 +30,7 @@ def angle(m: Model, node: str, t: int) -> Expr:
 
 def expansion_point(m: Model, leg: str, t: int) -> float:
     """A leg's law is linearised at the operating point too."""
-    return abs(kirchhoff.voltage_across(m, *m.ends[leg], t)[1]) ** 2
+    return abs(kirchhoff.voltage_across(m, m.ends[leg], t)[1]) ** 2
 
 
 def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:

@@ -90,7 +90,9 @@ class Comparison:
     def bound(self) -> float | None:
         """The best bound on the global optimum that a relaxation among the results proves."""
         bounds = [result.bound for result in self.results.values() if result.bound is not None]
-        return max(bounds, default=None)
+        return min(
+            bounds, key=lambda bound: abs(bound - self.results[EXACT].objective), default=None
+        )  # type: ignore[operator]
 
     def _notes(self) -> list[str]:
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
@@ -100,7 +102,7 @@ class Comparison:
             elif len(broken := result.check.violations):
                 notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
         if self.bound is not None and (best := self.results[EXACT].objective):
-            gap = f"{best - self.bound:.4g} ({(best - self.bound) / abs(best):.2%})"
+            gap = f"{abs(best - self.bound):.4g} ({abs(1 - self.bound / best):.2%})"
             notes.append(
                 f"No dispatch beats {self.bound:.6g}: Ipopt is within {gap} of the global optimum"
             )

@@ -27,6 +27,8 @@ class LinearBatch:
 
     def __init__(self, problem: Problem) -> None:
         circuit, formulation = problem.circuit, problem.formulation
+        if not (formulation.linear and formulation.current):
+            raise Unsupported(f"{formulation.name} is not linear, so it has no batch power flow")
         if volt_var_curves(circuit.legs):
             raise Unsupported(
                 f"a batch in {formulation.name} cannot have volt-var curves; use ac-d-e"
@@ -36,24 +38,25 @@ class LinearBatch:
         m.load_q.deactivate()
         self._problem, self._program = problem, Program(m)
         program = self._program
-        if not program.is_linear or program.cones:
-            raise Unsupported(f"{formulation.name} is not linear, so it has no batch power flow")
         factors = [
             dependence(m, problem, leg, 0, terms[leg])
             for terms in load_terms(problem)
             for leg in m.LOADS
         ]
-        self._factors = program.evaluator(factors)
-        self._v_squared = program.evaluator([formulation.v_squared(m, n, None, 0) for n in m.NODES])
+        self._factors = self._evaluator(factors)
+        self._v_squared = self._evaluator([formulation.v_squared(m, n, None, 0) for n in m.NODES])
         angles = [formulation.angle(m, node, 0) for node in m.NODES] if formulation.angle else []
-        self._angles = program.evaluator(angles)
-        self._neutrals = np.flatnonzero(abs(circuit.reference) < NEUTRAL_BELOW_PU)
-        if formulation.voltage:
-            phasors = [formulation.voltage(m, circuit.node_keys[i], 0) for i in self._neutrals]
-            self._neutral_voltages = self._complex(phasors)
-        self._supplied = [
-            program.evaluator(list(part.values())) for part in (m.p_source, m.q_source)
-        ]
+        self._angles = self._evaluator(angles)
+        # Some nodes' voltages are linear phasors, and not the roots of squares.
+        phasor = formulation.reported_voltage or formulation.voltage
+        plain = abs(circuit.reference) < (
+            np.inf if formulation.reported_voltage else NEUTRAL_BELOW_PU
+        )
+        self._plain = np.flatnonzero(plain) if phasor else np.array([], int)
+        self._phasors = self._complex(
+            [phasor(m, circuit.node_keys[i], 0) for i in self._plain if phasor]
+        )
+        self._supplied = [self._evaluator(list(part.values())) for part in (m.p_source, m.q_source)]
         self._currents = self._complex([formulation.current(m, link, 0) for link in m.LINKS])
 
         powers = (m.p_load, m.q_load, m.p_gen, m.q_gen)
@@ -74,9 +77,13 @@ class LinearBatch:
         )
         self._sides = self._right_sides()
 
+    def _evaluator(self, expressions: list[Any]) -> Any:
+        matrix, constant = self._program.affine(expressions)
+        return lambda x: matrix @ x[: matrix.shape[1]] + constant[:, None]
+
     def _complex(self, quantities: list[Any]) -> Any:
-        real = self._program.evaluator([one.real for one in quantities])
-        imaginary = self._program.evaluator([one.imag for one in quantities])
+        real = self._evaluator([one.real for one in quantities])
+        imaginary = self._evaluator([one.imag for one in quantities])
         return lambda x: real(x) + 1j * imaginary(x)
 
     def _right_sides(self) -> Array:
@@ -129,8 +136,7 @@ class LinearBatch:
             v_squared = self._v_squared(x).T
             angles = self._angles(x).T if formulation.angle else np.angle(circuit.reference)
             flows.voltage[:] = np.sqrt(v_squared) * np.exp(1j * angles)
-            if len(self._neutrals):
-                flows.voltage[:, self._neutrals] = self._neutral_voltages(x).T
+            flows.voltage[:, self._plain] = self._phasors(x).T
             flows.vm[:] = abs(flows.voltage)
             flows.supplied[:] = (self._supplied[0](x) + 1j * self._supplied[1](x)).T
             flows.drawn[:] = x[self._given[: circuit.legs.passive]].sum(axis=0)

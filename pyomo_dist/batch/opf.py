@@ -62,9 +62,7 @@ def solved_batch(problem: Problem, scenarios: Scenarios, solver: Solver) -> Batc
         output[i] = -BASE_KVA * state.leg_power[active]
         figures[i] = answer.objective, check.objective, check.max_vm_error_pu, len(check.violations)
     formulation = problem.formulation
-    result = BatchResult(
-        circuit, flows, scenarios.index, formulation.name, formulation.angle is not None
-    )
+    result = BatchResult(circuit, flows, scenarios.index, formulation.name, formulation.has_angles)
     result._columns, result.p_kw, result.q_kvar = (
         dict(zip(names, figures.T)),
         output.real,

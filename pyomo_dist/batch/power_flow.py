@@ -63,7 +63,7 @@ class PreparedPowerFlow:
         flows = _solved(self._solver, circuit, scenarios, threads)
         if problem.original:
             flows.voltage *= phase_shifts(problem.circuit, circuit)
-        has_angles = problem.formulation.angle is not None
+        has_angles = problem.formulation.has_angles
         result = BatchResult(circuit, flows, scenarios.index, problem.formulation.name, has_angles)
         if problem.formulation.name != EXACT:
             exact = _solved(circuit.derived(ExactBatch), circuit, scenarios, threads)

@@ -1,4 +1,4 @@
-"""How a radial circuit hangs from its sources, and which of its features some models lack.
+"""How a radial circuit hangs from its sources.
 
 Here each source link's emf is one more node, a slack node, numbered after the circuit's own.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from .circuit import GROUND, NEUTRAL_BELOW_PU, Array, Circuit, Sparse
+from .circuit import Array, Circuit, Sparse
 from .netlist import sparse
 
 Row = tuple[tuple[Any, complex], ...]
@@ -43,6 +43,8 @@ class Feeds:
     """
 
     groups: list[list[int]] = field(default_factory=list)  # nodes that are fed together
+    blocks: list[tuple[list[int], list[int], list[int]]] = field(default_factory=list)
+    """Each feed's upstream nodes, links and fed nodes, outward from the sources."""
     ratio: dict[int, Row] = field(default_factory=dict)
     share: dict[int, Row] = field(default_factory=dict)
     loops: list[tuple[Row, Row]] = field(default_factory=list)
@@ -105,6 +107,7 @@ def _add_feed(
     fed: list[int],
 ) -> None:
     feeds.groups.append(fed)
+    feeds.blocks.append((upstream, links + earthing, fed))
     if not earthing and len(links) == len(fed) and all(len(rows[k]) == 2 for k in links):
         for k in links:  # the common case, conductor to conductor
             (node, a), (source, b) = rows[k] if rows[k][0][0] in fed else rows[k][::-1]
@@ -139,29 +142,3 @@ def link_reference(circuit: Circuit, reference: Array, emf: Array) -> Array:
     voltage = circuit.sending @ reference + emf
     voltage[circuit.earthings] = 1
     return voltage
-
-
-def feature(circuit: Circuit, name: str) -> str | None:
-    """A phrase that names an element with this feature, or None if the circuit lacks it."""
-    if name == "neutrals":
-        return _neutral(circuit)
-    feeds = circuit.derived(find_feeds)
-    link, phrase = {
-        "meshes": (feeds.mesh, "closes a loop"),
-        "open or earthing banks": (feeds.bank, "is in an open-delta or earthed wye-delta bank"),
-    }[name]
-    return None if link is None else "{} {!r} ".format(*circuit.link_owner[link]) + phrase
-
-
-def _neutral(circuit: Circuit) -> str | None:
-    carrier = link_reference(circuit, circuit.reference, circuit.emf)
-    for link in np.flatnonzero(abs(carrier) < NEUTRAL_BELOW_PU):
-        return "{} {!r} has a neutral conductor".format(*circuit.link_owner[link])
-    for node in np.flatnonzero(abs(circuit.reference) < NEUTRAL_BELOW_PU):
-        return "bus {!r} has a neutral or dead conductor, {}".format(*circuit.place(node))
-    legs = circuit.legs
-    earthed = np.minimum(legs.start, legs.end) == GROUND
-    for i in np.flatnonzero(earthed & (circuit.floating[np.maximum(legs.start, legs.end)] >= 0)):
-        if legs.kind[i] != "capacitor":
-            return f"{legs.kind[i]} {legs.row[i].name!r} is earthed in an unearthed section"
-    return None

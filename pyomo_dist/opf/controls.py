@@ -8,7 +8,7 @@ from pyomo.core import Var
 
 from ..circuit.circuit import BASE_KVA
 from ..circuit.transformers import present_tap
-from ..errors import InputError
+from ..errors import InputError, Unsupported
 from ..formulations.base import Model
 from .loads import leg_v_squared
 from .problem import Problem
@@ -23,6 +23,10 @@ def add_controls(m: Model, problem: Problem) -> None:
     new_block(m, "controls").starts = []
     banks = problem.circuit.legs.elements("capacitor") if "capacitors" in problem.controls else {}
     m.steps_on = Var(list(banks), m.STEPS, doc="capacitor steps in service")
+    if problem.regulators and (problem.formulation.cones or not problem.formulation.moves_taps):
+        raise Unsupported(
+            f"{problem.formulation.name} cannot move taps; use taylor or lindist3flow"
+        )
     if "taps" in problem.controls and not problem.regulators:
         raise InputError("the case has no taps to move; set regulated_winding on a transformer")
     if "capacitors" in problem.controls and not banks:

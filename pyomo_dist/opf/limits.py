@@ -7,9 +7,10 @@ from typing import Any
 from pyomo.core import Constraint
 
 from ..circuit.limits import three_phase_buses
-from ..formulations.algebra import dot
-from ..formulations.base import Model
+from ..formulations.algebra import Linear, dot
+from ..formulations.base import Model, across
 from .problem import Problem
+from .quantities import current_product
 from .registry import require_quantity
 from .shapes import bounded, new_block, within_disc
 
@@ -54,7 +55,9 @@ def _add_voltage_limits(m: Model, problem: Problem, block: Any) -> None:
 
     def voltage(block: Any, place: str, t: int) -> Any:
         start, end, low, high, nominal = places[place]
-        v_squared = problem.formulation.v_squared(m, start, end, t)
+        v_squared = _limited(m, problem, start, end, t)
+        if isinstance(v_squared, Linear):  # the magnitude itself
+            return low**0.5, v_squared.real + nominal * (_give(block) - _give(block)), high**0.5
         if block.elastic:
             v_squared += 2 * nominal * (low**0.5 * _give(block) - high**0.5 * _give(block))
         return low, v_squared, high
@@ -62,13 +65,30 @@ def _add_voltage_limits(m: Model, problem: Problem, block: Any) -> None:
     block.voltage = Constraint(list(places), m.STEPS, rule=voltage)
 
 
+def _limited(m: Model, problem: Problem, start: str, end: str | None, t: int) -> Any:
+    """|v|^2, or |v| as a Linear where the model is linear in that."""
+    reported = problem.formulation.reported_voltage
+    if reported is None:
+        return problem.formulation.v_squared(m, start, end, t)
+    u = across(m.reference.__getitem__, start, end)
+    v = across(lambda node: reported(m, node, t), start, end) * (abs(u) / u)
+    return v.real**2 + v.imag**2 if problem.formulation.angle else v
+
+
 def add_ratings(m: Model, problem: Problem, block: Any, ratings: Iterable[tuple[int, int]]) -> None:
     """|I| <= rating, on the series current."""
     for i, t in sorted(ratings):
         rating = problem.limits.ratings[i]
-        row = [(problem.circuit.link_keys[k], 1 / rating.current) for k in rating.links]
-        share = dot(row, problem.formulation.current, m, t)
-        within_disc(block, problem, ("rating", i, t), share.real, share.imag, 1 + _give(block))
+        links, formulation = (
+            [problem.circuit.link_keys[k] for k in rating.links],
+            problem.formulation,
+        )
+        if formulation.current:
+            share = dot([(link, 1 / rating.current) for link in links], formulation.current, m, t)
+            within_disc(block, problem, ("rating", i, t), share.real, share.imag, 1 + _give(block))
+        else:
+            squared = sum(current_product(m, formulation, k, j, t) for k in links for j in links)
+            block.rules.add(squared / rating.current**2 <= 1 + 2 * _give(block))
         block.watched.add((i, t))
 
 

@@ -27,12 +27,26 @@ def dependence(m: Model, problem: Problem, leg: str, t: int, terms: Terms) -> Ex
         return constant
     base = m.rated[leg] ** 2
     v_squared = leg_v_squared(m, problem, leg, t)
+    if relaxed := problem.formulation.relaxed_power:
+        low, high = (bound**2 / base for bound in _voltage_range(m, problem, leg))
+        return constant + sum(
+            s * relaxed(m, v_squared / base, power, low, high) for s, power in varying
+        )
     if problem.formulation.expansion_point is None:
         return constant + sum(share * (v_squared / base) ** power for share, power in varying)
     at = max(problem.formulation.expansion_point(m, leg, t) / base, 1e-12)
     slope = sum(share * power * at ** (power - 1) for share, power in varying)
     value = constant + sum(share * at**power for share, power in varying)
     return value - slope * at + slope / base * v_squared
+
+
+def _voltage_range(m: Model, problem: Problem, leg: str) -> tuple[float, float]:
+    """What the voltage limits imply for a leg. Limits to ground leave two phases free to meet."""
+    ranges, ends = problem.voltage_ranges, m.ends[leg]
+    if frozenset(ends) in ranges:
+        return ranges[frozenset(ends)]
+    highest = (ranges.get(frozenset((node, None)), (0, 2.0))[1] for node in ends if node)
+    return 0.0, sum(highest)
 
 
 def load_terms(problem: Problem) -> list[dict[str, Terms]]:

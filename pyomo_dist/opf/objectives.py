@@ -41,11 +41,8 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     """kW lost: I^H R I in series, and G |v|^2 in cores. Lossless models estimate them by this."""
     resistances, conductances = problem.circuit.derived(_lossy_parts)
-    currents = {link: q.current(link, t) for pair in resistances for link in pair[:2]}
-    parts = {link: (current.real, current.imag) for link, current in currents.items()}
     for one, other, r in resistances:
-        for x, y in zip(parts[one], parts[other]):
-            yield BASE_KVA * r * x * y
+        yield BASE_KVA * r * q.current_product(one, other, t)
     for start, end, g in conductances:
         yield BASE_KVA * g * q.v_squared(start, end, t)
 

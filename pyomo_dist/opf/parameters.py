@@ -5,15 +5,12 @@ A model is given each one whose name matches a method here, and only those.
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-from pyomo.core import Param, Set
 
 from ..circuit.circuit import GROUND, Array
-from ..circuit.feeds import Feeds, Row, find_feeds, link_reference, sparse_rows, with_slack
-from ..circuit.limits import three_phase_buses
+from ..circuit.feeds import Row, sparse_rows, with_slack
 from ..circuit.transformers import present_tap
 from ..powerflow.equations import TINY
 from .problem import Problem
@@ -21,18 +18,9 @@ from .problem import Problem
 Indexed = dict[Any, Any]
 
 
-def model_data(problem: Problem) -> dict[None, Indexed]:
-    """The data for `problem.formulation.model.create_instance`."""
-    source = _Data(problem)
-    data = {}
-    for component in problem.formulation.model.component_objects((Set, Param)):
-        if hasattr(_Data, name := component.local_name):
-            values = getattr(source, name)()
-            data[name] = values if isinstance(values, dict) else {None: values}
-    return {None: data}
+class Data:
+    """The data that any formulation may use."""
 
-
-class _Data:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._circuit = circuit = problem.circuit
@@ -52,10 +40,6 @@ class _Data:
     def _reference(self) -> Array:
         circuit = self._circuit
         return circuit.no_load(self._emf) if self._problem.as_published else circuit.reference
-
-    @property
-    def _feeds(self) -> Feeds:
-        return self._circuit.derived(find_feeds)
 
     def _by_step(self, keys: list[str], arrays: Iterable[Array]) -> Indexed:
         return {
@@ -171,13 +155,16 @@ class _Data:
                     )
         return found
 
-    def v0(self) -> Indexed:
+    @cached_property
+    def _voltages(self) -> list[Array]:
         circuit, schedule = self._circuit, self._problem.operating_schedule
-        voltages = [
+        return [
             np.append(state.voltage, schedule.emf(circuit, t)[circuit.source_links])
             for t, state in enumerate(self._problem.operating_point)
         ]
-        return self._by_step(self._points, voltages)
+
+    def v0(self) -> Indexed:
+        return self._by_step(self._points, self._voltages)
 
     def i0(self) -> Indexed:
         return self._by_step(
@@ -202,57 +189,3 @@ class _Data:
             for name, row in self._problem.regulators.items()
             for t in self.STEPS()
         }
-
-    # For models in powers, on a radial network
-
-    def link_reference(self) -> Indexed:
-        voltages = link_reference(self._circuit, self._reference, self._emf)
-        return dict(zip(self._links, voltages.tolist()))
-
-    def angle_slopes(self) -> Indexed:
-        found: Indexed = dict.fromkeys(self._points, ())
-        floating = self._circuit.floating
-        for bus in self._circuit.derived(three_phase_buses) if floating.max() >= 0 else ():
-            if floating[bus.nodes].min() >= 0:
-                # Ground keeps its place in the triangle of the phases: sum(c V) = 0, with c real.
-                u, keys = self._reference[bus.nodes], [self._nodes[node] for node in bus.nodes]
-                cu = u * np.cross(u.real, u.imag)
-                slopes = np.linalg.lstsq(
-                    [-cu.imag, cu.real, np.ones(3)], [-cu.real, -cu.imag, np.zeros(3)]
-                )[0]
-                found |= {key: tuple(zip(keys, row)) for key, row in zip(keys, slopes.tolist())}
-        return found
-
-    def TREE_LINKS(self) -> list[str]:
-        return [self._links[k] for k in self._feeds.tree_links]
-
-    def PAIRS(self) -> list[tuple[str, str]]:
-        points = self._points
-        return [
-            (points[p], points[q])
-            for nodes in self._feeds.groups
-            for p, q in combinations(nodes, 2)
-        ]
-
-    def LOOPS(self) -> list[int]:
-        return list(range(len(self._feeds.loops)))
-
-    def loop(self) -> Indexed:
-        return {
-            i: (self._named(nodes, self._points), self._named(links, self._links))
-            for i, (nodes, links) in enumerate(self._feeds.loops)
-        }
-
-    def turns(self) -> Indexed:
-        return {
-            self._nodes[n]: self._named(row, self._points) for n, row in self._feeds.ratio.items()
-        }
-
-    def share(self) -> Indexed:
-        return {
-            self._nodes[n]: self._named(row, self._links) for n, row in self._feeds.share.items()
-        }
-
-    def first_phase(self) -> Indexed:
-        points = self._points
-        return {points[node]: points[nodes[0]] for nodes in self._feeds.groups for node in nodes}

@@ -82,6 +82,14 @@ class Problem:
             if "taps" in self.controls or winding.transformer.name in self.schedule.taps
         }
 
+    @cached_property
+    def voltage_ranges(self) -> dict[frozenset[Any], tuple[float, float]]:
+        """The per-unit limits on each probe, by its two ends' names."""
+        probes, limits = self.circuit.probes, self.limits
+        ends = zip(map(self.key, probes.start.tolist()), map(self.key, probes.end.tolist()))
+        bounds = ((limit * probes.nominal).tolist() for limit in (limits.v_min, limits.v_max))
+        return dict(zip(map(frozenset, ends), zip(*bounds)))
+
     @property
     def sizes_generators(self) -> bool:
         """Whether the sizes of generators are decisions."""

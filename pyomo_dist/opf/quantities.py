@@ -11,11 +11,20 @@ from pyomo.core import value
 
 from ..circuit.circuit import GROUND
 from ..circuit.state import State
-from ..formulations.base import Model
+from ..formulations.base import Formulation, Model
 from .generators import leg_ranges
 from .problem import Problem
 from .registry import require_quantity
 from .shapes import bounded
+
+
+def current_product(m: Model, formulation: Formulation, one: str, other: str, t: int) -> Any:
+    """Re(I conj(I')) for two links, from whichever of the two the formulation offers."""
+    if formulation.current:
+        x, y = formulation.current(m, one, t), formulation.current(m, other, t)
+        return x.real * y.real + x.imag * y.imag
+    assert formulation.current_product
+    return formulation.current_product(m, one, other, t)
 
 
 class Symbols:
@@ -37,9 +46,10 @@ class Symbols:
         """The most real power that a generating leg may produce."""
         return self.m.available[self.circuit.legs.keys[leg], t]
 
-    def current(self, link: int, t: int) -> Any:
-        """A link's complex current."""
-        return self.problem.formulation.current(self.m, self.circuit.link_keys[link], t)
+    def current_product(self, one: int, other: int, t: int) -> Any:
+        """Re(I conj(I')) for two links."""
+        keys = self.circuit.link_keys
+        return current_product(self.m, self.problem.formulation, keys[one], keys[other], t)
 
     def v_squared(self, start: int, end: int, t: int) -> Any:
         """The squared voltage between two nodes."""
@@ -81,8 +91,9 @@ class Numbers:
     def available(self, leg: int, t: int) -> float:
         return leg_ranges(self.problem, leg, t)[0][1]
 
-    def current(self, link: int, t: int) -> complex:
-        return self.states[t].current[link]
+    def current_product(self, one: int, other: int, t: int) -> float:
+        current = self.states[t].current
+        return (current[one] * current[other].conjugate()).real
 
     def v_squared(self, start: int, end: int, t: int) -> float:
         voltage = self.states[t].voltage

@@ -6,12 +6,11 @@ from functools import cache
 
 from .. import formulations
 from ..circuit.circuit import Circuit
-from ..circuit.feeds import feature
+from ..circuit.features import FEATURES
 from ..errors import InputError, Unsupported, unknown
 from ..formulations.base import Formulation
 
 EXACT = "ac-d-e"
-FEATURES = ("neutrals", "meshes", "open or earthing banks")
 
 
 @cache
@@ -49,7 +48,7 @@ def find(name: str | Formulation) -> Formulation:
 def obstacle(formulation: Formulation, circuit: Circuit) -> str | None:
     """What the formulation cannot model in this circuit, if anything."""
     for name in formulation.cannot_model:
-        if element := feature(circuit, name):
+        if element := circuit.derived(FEATURES[name]):
             return f"{formulation.name} cannot model {name}: {element}"
     return None
 
@@ -57,7 +56,11 @@ def obstacle(formulation: Formulation, circuit: Circuit) -> str | None:
 def require_support(formulation: Formulation, circuit: Circuit) -> None:
     """Raise Unsupported, naming the element and the formulations that can model it."""
     if reason := obstacle(formulation, circuit):
-        able = [name for name, other in known().items() if not obstacle(other, circuit)]
+        able = [
+            name
+            for name, other in known().items()
+            if not (other.simplifications or obstacle(other, circuit))
+        ]
         raise Unsupported(f"{reason}. Use one of {', '.join(able)}")
 
 

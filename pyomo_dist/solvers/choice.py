@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from ..errors import InputError, Unsupported, unknown
-from . import ipopt_executable
+from . import conic, ipopt_executable
 from .program import Outcome, Program
 
 RESIDUAL_TOLERANCE = 1e-7
@@ -30,7 +30,7 @@ def run(program: Program, solver: Solver = None) -> Outcome:
     if outcome.status == "optimal" and outcome.x is not None:
         program.load(outcome.x)
         residual, where = program.worst_residual()
-        if not residual <= RESIDUAL_TOLERANCE:
+        if not residual <= (conic.RESIDUAL_TOLERANCE if program.cones else RESIDUAL_TOLERANCE):
             outcome.status = "failed"
             outcome.message = f"it claimed success, but {where} is off by {residual:.1e}"
     return outcome
@@ -50,6 +50,10 @@ def warm_up() -> None:
 
 def _dispatch(program: Program, solver: str | None) -> Outcome:
     named = solver and solver.lower()
+    if program.cones:
+        if named not in (None, "clarabel"):
+            raise Unsupported(f"{solver} has no cones; leave the solver out, for Clarabel")
+        return conic.solve(program, program.cones(program.model))
     if named == "highs" or (solver is None and (program.is_linear or program.integer.any())):
         from . import highs
 

@@ -1,6 +1,6 @@
 """A Pyomo model as sparse matrices. Solvers are handed these, and answers are checked on them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ class Outcome:
     duals: Array | None = None
     iterations: int | None = None
     seconds: float = 0.0  # inside the solver
+    rank_ratio: float | None = None
 
 
 @dataclass
@@ -51,10 +52,11 @@ class Program:
 
     def __init__(self, model: Any) -> None:
         self.model = model
+        formulation = getattr(getattr(model, "problem", None), "formulation", None)
+        self.cones = getattr(formulation, "cones", None)
         self.variables: list[Any] = []
         self.column: dict[int, int] = {}
         self.warm_start: Any = None
-        self.cones: list[Any] = []
         self.persist = True  # whether a solver that fails should try other ways
         self._blocks: dict[Any, _Rows] = {}
         self.refresh()
@@ -169,23 +171,16 @@ class Program:
         """Whether the constraints are linear and the objective is at most quadratic."""
         return not self.nonlinear and bool((self.product_rows == len(self.members)).all())
 
-    def evaluator(self, expressions: list[Any]) -> Callable[[Array], Array]:
-        """Linear or quadratic expressions as a function of x, which has a column for each point."""
+    def affine(self, expressions: list[Any]) -> tuple[Any, Array]:
+        """Linear expressions as a matrix over the variables known so far, and their constants."""
         rows = _Rows()
         for expression in expressions:
             self._add_row(rows, expression)
-        if rows.nonlinear:
-            raise Unsupported("an expression is neither linear nor quadratic")
+        if rows.nonlinear or rows.products:
+            raise Unsupported("an expression that should be linear is not")
         shape = len(expressions), len(self.variables)
-        linear = sp.csr_array((rows.values, rows.columns, [0, *rows.stops]), shape, float)
-        row, left, right, c = np.reshape(rows.products, (-1, 4)).T
-        weights = sp.csr_array((c, (row.astype(int), np.arange(len(c)))), (shape[0], len(c)))
-        constant, left, right = (
-            np.array(rows.constant)[:, None],
-            left.astype(int),
-            right.astype(int),
-        )
-        return lambda x: constant + linear @ x[: shape[1]] + weights @ (x[left] * x[right])
+        matrix = sp.csr_array((rows.values, rows.columns, [0, *rows.stops]), shape, float)
+        return matrix, np.array(rows.constant, float)
 
     def start(self) -> Array:
         """The variables' present values."""

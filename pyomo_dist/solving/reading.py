@@ -55,7 +55,9 @@ def read_states(m: Model, schedule: Schedule) -> list[State]:
         voltage, current = map(np.array, formulation.read(m, t))
         delivered = [complex(value(m.p_source[k, t]), value(m.q_source[k, t])) for k in m.SOURCES]
         probe_vm = abs(probes.incidence @ voltage)
-        for i in np.flatnonzero(probes.end != GROUND).tolist():
+        for i in (
+            () if formulation.reported_voltage else np.flatnonzero(probes.end != GROUND).tolist()
+        ):
             ends = problem.key(probes.start[i]), problem.key(probes.end[i])
             probe_vm[i] = max(value(formulation.v_squared(m, *ends, t)), 0) ** 0.5
         carrier = _reference(m) if formulation.lossless else voltage
@@ -100,6 +102,21 @@ def _prices(m: Model, program: Program, duals: Array, states: list[State]) -> Ar
     return np.array(prices)
 
 
+def _proves_bound(m: Model) -> bool:
+    """Whether the model is a relaxation of the real problem: no penalty, and nothing simplified."""
+    problem: Problem = m.problem
+    seen, real = problem.circuit.legs, problem.real.circuit.legs
+    same_laws = all(
+        np.array_equal(getattr(seen, name), getattr(real, name))
+        for name in ("p_share", "p_exponent", "q_share", "q_exponent")
+    )
+    return (
+        bool(problem.formulation.cones)
+        and same_laws
+        and not (problem.as_published or len(m.charge))
+    )
+
+
 def read_solution(program: Program, outcome: Outcome) -> Solution:
     """Everything that a solved model holds."""
     m = program.model
@@ -115,8 +132,9 @@ def read_solution(program: Program, outcome: Outcome) -> Solution:
         formulation=problem.formulation.name,
         solver=outcome.solver,
         simplified=problem.original is not None,
-        has_angles=problem.formulation.angle is not None,
+        has_angles=problem.formulation.has_angles,
         iterations=outcome.iterations,
+        rank_ratio=outcome.rank_ratio,
     )
     if not problem.objective:
         return solution
@@ -131,5 +149,6 @@ def read_solution(program: Program, outcome: Outcome) -> Solution:
         measure=partial(measure, problem.real, sizes=sizes) if as_built else None,
         prices=None if outcome.duals is None else _prices(m, program, outcome.duals, states),
         sizes=sizes,
+        bound=float(value(m.objective)) if as_built and _proves_bound(m) else None,
         energy={n: BASE_KVA * np.array([m.energy[n, t].value for t in m.STEPS]) for n in names},
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import GROUND, Circuit
-from ..circuit.feeds import feature, find_feeds
+from ..circuit.features import FEATURES
+from ..circuit.feeds import find_feeds
 from ..errors import Unsupported
 from ..network.network import Network
 from ..tables import conductors
@@ -97,7 +98,7 @@ def three_phase_primary(net: Network) -> Network:
     Each device elsewhere moves to the nearest such bus upstream, onto the phase that feeds it.
     """
     circuit = circuit_of(net)
-    if obstacle := feature(circuit, "meshes"):
+    if obstacle := FEATURES["meshes"](circuit):
         raise Unsupported(f"three_phase_primary needs a radial feeder: {obstacle}")
     kv = {bus: round(base, 3) for bus, base in _base_kv(circuit).items()}
     counts = Counter(bus for bus, wire in circuit.nodes if wire <= 3)

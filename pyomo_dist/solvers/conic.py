@@ -1,0 +1,114 @@
+"""Programs with semidefinite and power cones, through CVXPY and Clarabel."""
+
+import warnings
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError, Unsupported
+from .program import Array, Outcome, Program
+
+TOLERANCE = 1e-7
+RESIDUAL_TOLERANCE = 2e-5
+STATUS = {"optimal": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
+
+
+def _real_form(matrix: list[list[Any]]) -> list[Any]:
+    """A + jB as the entries of [[A, -B], [B, A]], which is semidefinite when it is."""
+    a, b = (
+        [[getattr(entry, part) for entry in row] for row in matrix] for part in ("real", "imag")
+    )
+    minus_b = [[(-entry).imag for entry in row] for row in matrix]
+    return [entry for left, right in zip(a + b, minus_b + a) for entry in left + right]
+
+
+def solve(program: Program, cones: Any) -> Outcome:
+    """Solve, and check the cones as well, since the program's own rows do not show them."""
+    try:
+        import cvxpy as cp
+    except ImportError:
+        raise InputError('the conic formulations need the extra: pip install ".[conic]"') from None
+    blocks = [program.affine(_real_form(matrix)) for matrix, _ in cones.blocks]
+    powers = [program.affine([cone[i] for cone in cones.powers]) for i in range(3)]
+    penalty = program.affine([cones.penalty])
+    program.refresh()
+    x = cp.Variable(len(program.variables))
+
+    def of_x(affine: tuple[Any, Array]) -> Any:
+        affine[0].resize(affine[0].shape[0], x.size)
+        return affine[0] @ x + affine[1]
+
+    equal, low, high = program.row_lower == program.row_upper, program.row_lower, program.row_upper
+    quadratic = np.isin(np.arange(len(low)), program.product_rows)
+    if program.nonlinear or program.integer.any() or np.isfinite(low[quadratic]).any():
+        raise Unsupported("a conic formulation takes only convex devices, limits and objectives")
+    if (program.left != program.right).any() or (program.product_values < 0).any():
+        raise Unsupported("a conic formulation takes no products but sums of squares")
+    rows = program.linear[:-1]
+    above, below = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
+    upper_rows, goal = rows[below] @ x, (program.linear[[-1]] @ x + of_x(penalty))[0]
+    if count := len(program.left):
+        entries = program.product_values, (program.product_rows, np.arange(count))
+        weights, squares = sp.csr_array(entries, (len(low) + 1, count)), cp.square(x[program.left])
+        upper_rows, goal = (
+            upper_rows + weights[:-1][below] @ squares,
+            goal + (weights[[-1]] @ squares)[0],
+        )
+    fixed = program.lower == program.upper
+    floor, ceiling = np.isfinite(program.lower) & ~fixed, np.isfinite(program.upper) & ~fixed
+    rules = [
+        rows[equal] @ x == low[equal],
+        rows[above] @ x >= low[above],
+        upper_rows <= high[below],
+    ]
+    rules += [
+        x[fixed] == program.lower[fixed],
+        x[floor] >= program.lower[floor],
+        x[ceiling] <= program.upper[ceiling],
+    ]
+    sizes = [2 * len(matrix) for matrix, _ in cones.blocks]
+    rules += [
+        cp.reshape(of_x(block), (size, size), order="C") >> 0 for block, size in zip(blocks, sizes)
+    ]
+    if cones.powers:
+        rules.append(cp.PowCone3D(*map(of_x, powers), [cone[3] for cone in cones.powers]))
+
+    scale = abs(program.linear[[-1]].data).max(initial=0) or 1000.0
+    problem = cp.Problem(cp.Minimize(goal / scale), [rule for rule in rules if rule.size])
+    name = f"Clarabel {version('clarabel')}"
+    try:
+        with warnings.catch_warnings(action="ignore"):  # 'almost solved' is judged by its residuals
+            problem.solve(
+                cp.CLARABEL, tol_gap_abs=TOLERANCE, tol_gap_rel=TOLERANCE, tol_feas=TOLERANCE
+            )
+    except cp.SolverError:
+        return Outcome("failed", "it made too little progress", name)
+    stats = problem.solver_stats
+    outcome = Outcome(
+        STATUS.get(problem.status.removesuffix("_inaccurate"), "failed"), problem.status, name
+    )
+    outcome.iterations, outcome.seconds = stats.num_iters, stats.solve_time
+    if outcome.status == "optimal":
+        outcome.x, outcome.duals = np.asarray(x.value), np.zeros(len(low))
+        outcome.duals[equal] = -scale * rules[0].dual_value
+        _check_cones(outcome, cones, blocks, powers)
+    return outcome
+
+
+def _check_cones(outcome: Outcome, cones: Any, blocks: list[Any], powers: list[Any]) -> None:
+    """Find the rank ratio, and refuse an answer that lies outside a cone."""
+    ratios, worst = [0.0], 0.0
+    for (rows, constant), (matrix, ranked) in zip(blocks, cones.blocks):
+        size = 2 * len(matrix)
+        values = np.linalg.eigvalsh((rows @ outcome.x + constant).reshape(size, size))  # each twice
+        ratios += [values[-3] / values[-1]] * ranked
+        worst = max(worst, -values[0] / values[-1])
+    if cones.powers:
+        a, b, c = (np.maximum(rows @ outcome.x + constant, 0) for rows, constant in powers)
+        alpha = np.array([cone[3] for cone in cones.powers])
+        worst = max(worst, (c - a**alpha * b ** (1 - alpha)).max())
+    outcome.rank_ratio = float(max(ratios))
+    if worst > RESIDUAL_TOLERANCE:
+        outcome.status, outcome.message = "failed", f"its answer lies {worst:.1e} outside a cone"
