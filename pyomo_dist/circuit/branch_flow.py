@@ -136,8 +136,11 @@ class BranchFlow:
         p, q, y = self._shunts
         return p, q, voltage[p] * (y * voltage[q]).conj()
 
-    def sweep(self, voltage: Array, withdrawn: Array) -> Array:
-        """The links' powers that feed these nodal withdrawals and the losses, by backward sweeps."""
+    def sweep(self, voltage: Array, withdrawn: Array, lossless: Array) -> Array:
+        """The links' powers that feed these nodal withdrawals and the losses, by backward sweeps.
+
+        The `lossless` links are those whose power is wanted at their second end.
+        """
         sending, _ = self.at_ends(voltage)
         loop, link, values = self._circulation(sending)
         rows, cols, values = joined([self._through(voltage), (self.nodes + loop, link, values)])
@@ -151,6 +154,7 @@ class BranchFlow:
         for _ in range(SWEEPS):
             current = (power / sending).conj()
             loss = (self.circuit.impedance @ current) * current.conj()
+            loss[lossless] = 0
             power = factors.solve(-drawn - _summed(node, share * loss[link], self.links))
         return power
 

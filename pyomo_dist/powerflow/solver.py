@@ -72,7 +72,7 @@ def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | Non
     residual = equations.residual(x, law, emf)
     for _ in range(NEWTON_STEPS):
         try:
-            step = _newton_step(equations, x, law, residual)
+            step = newton_step(equations, x, law, residual)
         except RuntimeError:
             return None
         size = abs(step[: equations.nodes]).max()
@@ -80,7 +80,9 @@ def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | Non
             return x + step if _holds(equations, x + step, law, emf) else None
         for damping in (1, 0.5, 0.25, 0.1):
             trial = equations.residual(x + damping * step, law, emf)
-            if np.linalg.norm(trial) < max(np.linalg.norm(residual), RESIDUAL_TOLERANCE / 10):
+            if np.linalg.norm(trial) < max(
+                float(np.linalg.norm(residual)), RESIDUAL_TOLERANCE / 10
+            ):
                 break
         else:
             return None
@@ -90,7 +92,7 @@ def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | Non
     return None
 
 
-def _newton_step(equations: Equations, x: Array, law: Law, residual: Array) -> Array:
+def newton_step(equations: Equations, x: Array, law: Law, residual: Array) -> Array:
     """With di = a dv + b conj(dv) on each leg, solve the real form of the linearised system."""
     voltage = equations.across @ x + TINY
     vm = abs(voltage)

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from ..errors import InputError, Unsupported
 from .program import Array, Outcome, Program
 
-TOLERANCE = 1e-7
+# Tolerance and regularisation. With no penalty the optimum is degenerate, and may need the later ones.
+ATTEMPTS = ((1e-7, 1e-8), (1e-6, 1e-7), (1e-6, 1e-6))
 RESIDUAL_TOLERANCE = 2e-5
 STATUS = {"optimal": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
 
@@ -78,12 +79,9 @@ def solve(program: Program, cones: Any) -> Outcome:
     scale = abs(program.linear[[-1]].data).max(initial=0) or 1000.0
     problem = cp.Problem(cp.Minimize(goal / scale), [rule for rule in rules if rule.size])
     name = f"Clarabel {version('clarabel')}"
-    try:
-        with warnings.catch_warnings(action="ignore"):  # 'almost solved' is judged by its residuals
-            problem.solve(
-                cp.CLARABEL, tol_gap_abs=TOLERANCE, tol_gap_rel=TOLERANCE, tol_feas=TOLERANCE
-            )
-    except cp.SolverError:
+    if not any(
+        _attempt(problem, tolerance, regularisation) for tolerance, regularisation in ATTEMPTS
+    ):
         return Outcome("failed", "it made too little progress", name)
     stats = problem.solver_stats
     outcome = Outcome(
@@ -95,6 +93,18 @@ def solve(program: Program, cones: Any) -> Outcome:
         outcome.duals[equal] = -scale * rules[0].dual_value
         _check_cones(outcome, cones, blocks, powers)
     return outcome
+
+
+def _attempt(problem: Any, tolerance: float, regularisation: float) -> bool:
+    import cvxpy as cp
+
+    settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # 'almost solved' is judged by its residuals
+            problem.solve(cp.CLARABEL, static_regularization_constant=regularisation, **settings)
+    except cp.SolverError:
+        return False
+    return True
 
 
 def _check_cones(outcome: Outcome, cones: Any, blocks: list[Any], powers: list[Any]) -> None:

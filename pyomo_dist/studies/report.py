@@ -7,10 +7,12 @@ from base64 import b64encode
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..plots.style import new_figure
 from ..results.result import FORMAT_VERSION, versions
 from ..tables.folders import replacing, require_replaceable
 from ..tables.spreadsheet import write_csv
@@ -32,6 +34,13 @@ class Report:
         table = self.tables[name] = pd.DataFrame(rows).dropna(axis=1, how="all")
         table.attrs["title"] = title
         return table
+
+    def panels(self, name: str, columns: int = 1, rows: int = 1, **sharing: Any) -> Any:
+        """Add a figure, and return its axes as a flat array."""
+        figure = self.figures[name] = new_figure(
+            7.5 if columns == 1 else 1.5 + 3.3 * columns, 1 + 2.7 * rows
+        )
+        return figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each table as a CSV file, each figure as a PNG file, and summary.json."""
