@@ -40,7 +40,7 @@ def v_squared(m: Model, start: str, end: Node, t: int) -> Expr:
 
 
 def angle(m: Model, node: str, t: int) -> Expr:
-    """arg V = arg U + atan(Im(V / U) / Re(V / U)), measured from no load to avoid the branch cut."""
+    """arg V = arg U + atan(Im(V / U) / Re(V / U)), taken from no load to avoid the branch cut."""
     turned = kirchhoff.voltage(m, node, t) / m.reference[node]
     return phase(m.reference[node]) + atan(turned.imag / turned.real)
 

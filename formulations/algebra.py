@@ -91,7 +91,7 @@ def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -
 
 
 def complex_equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
-    """The constraint  rule(m, *index) = 0,  with one more index for its real and imaginary parts."""
+    """The constraint  rule(m, *index) = 0,  with an index more for real and imaginary parts."""
     once = lru_cache(maxsize=1)(rule)
 
     def part_is_zero(m: Any, *index: Any) -> Any:

@@ -67,7 +67,7 @@ class Formulation:
     cannot_model: tuple[str, ...] = ()
     """Features such as 'meshes' and 'neutrals'; `circuit.features` lists them."""
     simplifications: tuple[str, ...] = ()
-    """Functions of `pyomo_dist.transforms` to apply first. The check still uses the real network."""
+    """Functions of `pyomo_dist.transforms` to apply first. The check uses the real network."""
     on_request: bool = False
     """Whether `compare` leaves it out unless it is named."""
 

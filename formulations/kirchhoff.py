@@ -142,5 +142,5 @@ def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
 
 
 def price(dual_start: Any, dual_end: Any, v_start: Any, v_end: Any) -> Any:
-    """A power S across two nodes takes the current conj(S / v) from one and gives it to the other."""
+    """A power S across two nodes moves the current conj(S / v) from one to the other."""
     return -((dual_start - dual_end) / (v_start - v_end)).conjugate()

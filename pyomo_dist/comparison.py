@@ -90,9 +90,8 @@ class Comparison:
     def bound(self) -> float | None:
         """The best bound on the global optimum that a relaxation among the results proves."""
         bounds = [result.bound for result in self.results.values() if result.bound is not None]
-        return min(
-            bounds, key=lambda bound: abs(bound - self.results[EXACT].objective), default=None
-        )  # type: ignore[operator]
+        best = self.results[EXACT].objective or 0
+        return min(bounds, key=lambda bound: abs(bound - best), default=None)
 
     def _notes(self) -> list[str]:
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]

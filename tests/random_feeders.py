@@ -128,7 +128,8 @@ class RandomFeeder:
         self.new(
             "transformer",
             f"phases=1 windings=3 buses=[{start}.{wires[0]} {bus}.1.0 {bus}.0.2] "
-            f"kvs=[7.2 0.12 0.12] kvas=[50 50 50] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 {self.core()}",
+            f"kvs=[7.2 0.12 0.12] kvas=[50 50 50] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 "
+            f"{self.core()}",
         )
         triplex = "rmatrix=[1.3 | 0.4 1.3] xmatrix=[0.55 | 0.42 0.55] cmatrix=[3 | -2 3]"
         self.new("line", f"phases=2 bus1={bus}.1.2 bus2={bus}h.1.2 {triplex} length=0.02")

@@ -72,7 +72,8 @@ def test_random_feeders_match_and_conserve_power(seed, tmp_path):
         "new capacitor.c bus1=cross bus2=cross.4.4.4 kv=11 kvar=300",
         "new capacitor.c bus1=cross kv=11 cuf=4",
         "new capacitor.c bus1=cross kv=11 numsteps=2 kvar=[100 250] states=[1 0]",
-        "new capacitor.c bus1=cross bus2=far kv=2 kvar=900\nnew load.far bus1=far kv=11 kw=200\ncalcv",
+        "new capacitor.c bus1=cross bus2=far kv=2 kvar=900\n"
+        "new load.far bus1=far kv=11 kw=200\ncalcv",
         "new capacitor.c bus1=cross kv=11 kvar=300\n"
         "new capcontrol.k capacitor=c element=line.trunk type=voltage ptratio=50 on=100 off=110",
         "new fault.f bus1=hill.3 r=300",

@@ -134,7 +134,8 @@ def test_a_table_and_a_grid(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*'price' is not used")
 def test_an_opf_for_each_step_of_the_profiles(tmp_path):
-    text = 'case = "ieee123-pv"\nformulations = ["lindist3flow"]\nscenarios.profiles = "case"\nopf.objective = "curtailment"'
+    text = 'case = "ieee123-pv"\nformulations = ["lindist3flow"]\n'
+    text += 'scenarios.profiles = "case"\nopf.objective = "curtailment"'
     folder = pdist.run_batch(written(tmp_path, text, "day.toml"))
     net = pdist.load("ieee123-pv")
     together = pdist.solve(net, "lindist3flow", "curtailment", profiles=net.profiles)

@@ -116,7 +116,7 @@ def test_an_unbalance_limit_binds(formulation):
 
 
 def test_unbalance_needs_angles():
-    with pytest.raises(pdist.Unsupported, match="needs voltage angles.*phasor"):
+    with pytest.raises(pdist.Unsupported, match=r"needs voltage angles.*phasor"):
         pdist.solve(small(), "lindist3flow", unbalance_max_pct=2)
 
 

@@ -77,5 +77,5 @@ def test_a_false_claim_of_success_is_caught(monkeypatch):
         return outcome
 
     monkeypatch.setattr(highs, "solve", wrong)
-    with pytest.raises(pdist.NotConverged, match="claimed success, but .* is off by"):
+    with pytest.raises(pdist.NotConverged, match=r"claimed success, but .* is off by"):
         pdist.solve(small(), "lindist3flow")

@@ -74,7 +74,7 @@ def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     terms = terms.transpose(2, 0, 1, 3).copy()  # leg, P or Q, share or exponent, term
     shares, exponents = terms[:, :, 0], terms[:, :, 1]
     ordered = np.stack([(shares * (exponents == power)).sum(axis=2) for power in (2, 1, 0)], axis=2)
-    polynomial = np.isin(exponents, (0, 1, 2)).all(axis=(1, 2))
+    polynomial = np.array(np.isin(exponents, (0, 1, 2)).all(axis=(1, 2)))
     polynomial[list(curves)] = False
     terms[polynomial, :, 0] = ordered[polynomial]
     law = np.where(polynomial, kernel.POLYNOMIAL, kernel.GENERAL)

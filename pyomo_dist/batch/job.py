@@ -92,10 +92,9 @@ def _wide(result: BatchResult, table: str) -> dict[str, Array]:
     """A column for each node, or two for each generating leg."""
     if table == "dispatch":
         legs = result.units["name"] + "." + result.units["phase"]
-        names, values = (
-            [*("p_kw:" + legs), *("q_kvar:" + legs)],
-            np.hstack([result.p_kw, result.q_kvar]),
-        )  # type: ignore[list-item]
+        assert result.p_kw is not None and result.q_kvar is not None
+        names = [*("p_kw:" + legs), *("q_kvar:" + legs)]
+        values = np.hstack([result.p_kw, result.q_kvar])
     else:
         names = list(result.nodes["bus"] + "." + result.nodes["phase"])
         values = result.vm_pu if table == "voltages" else result.va_deg

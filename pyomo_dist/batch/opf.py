@@ -85,8 +85,12 @@ def solve_each(problem: Problem, scenarios: Scenarios, solver: Solver) -> Iterat
         if faults := scenarios.faults(rows):
             yield faults[0]
             continue
-        values = {"power": scenarios.power(rows), "source_scale": scenarios.source_scale(rows)}
-        schedule = replace(problem.schedule, **values, available=scenarios.available(rows, most_kw))
+        schedule = replace(
+            problem.schedule,
+            power=scenarios.power(rows),
+            source_scale=scenarios.source_scale(rows),
+            available=scenarios.available(rows, most_kw),
+        )
         try:
             with watch("build"):
                 changed = reschedule(optimiser.model, schedule) if optimiser else None

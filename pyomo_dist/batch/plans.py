@@ -38,7 +38,7 @@ class Plan(Protocol):
 
 
 def _gathered(columns: dict[str, Array], net: Network) -> Values:
-    """Columns such as 'load_scale' and 'load_kw:671' as arguments. A named element's column wins."""
+    """Columns such as 'load_scale' and 'load_kw:671' as arguments. An element's own column wins."""
     values: Values = {}
     for quantity in dict.fromkeys(name.partition(":")[0] for name in columns):
         named = {
@@ -85,10 +85,9 @@ class TablePlan:
                 for name, x in table.columns.items()
             }
             raise_faults(faults)
-        labels = {"label": x.astype(str) for name, x in given.items() if _is_label(name)}
-        return cls(
-            net, {_column_name(name): x for name, x in given.items() if not _is_label(name)}, labels
-        )
+        label = next(filter(_is_label, given), None)
+        labels = {"label": given.pop(label).astype(str)} if label else {}
+        return cls(net, {_column_name(name): x for name, x in given.items()}, labels)
 
     @property
     def count(self) -> int:

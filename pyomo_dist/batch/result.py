@@ -57,7 +57,7 @@ class BatchResult:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each scenario: converged, reason, import, losses, voltage range, and the check."""
+        """By scenario: converged, reason, import, losses, voltage range, and the check."""
         imported = BASE_KVA * self._flows.supplied.sum(axis=1)
         served = probe_magnitudes(self._circuit, self._flows)
         columns = {

@@ -100,7 +100,7 @@ class Scenarios:
 
     def faults(self, rows: slice) -> dict[int, str]:
         """The scenarios with values that cannot be solved for, by their place within `rows`."""
-        found = {}
+        found: dict[int, str] = {}
         for name, one in self.given.items():
             values = one.values[rows]
             bad = ~np.isfinite(values.sum(axis=1))

@@ -48,7 +48,7 @@ def _follow_parent() -> None:
 
 
 def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
-    """The same from Dask, given a scheduler's address or a Client. Dask redoes a lost worker's part."""
+    """The same from a Dask scheduler's address or a Client. Dask redoes a lost worker's part."""
     try:
         from distributed import Client
     except ImportError:

@@ -76,7 +76,8 @@ def assemble(tables: Tables) -> Circuit:
     link, first, plus, minus, weight, tap = columns(net.ports, int, bool, int, int, float, float)
     ports = _Ports(link, first, (plus, minus), (node_of[plus], node_of[minus]), weight, tap)
     incidence = ports.matrix(weight, ports.nodes, (m, n))
-    impedance = sparse(*columns(net.impedances, int, int, complex), (m, m))
+    one, other, ohms = columns(net.impedances, int, int, complex)
+    impedance = sparse(one, other, ohms, (m, m))
     at, across, siemens = columns(net.shunts, int, int, complex)
     admittance = sparse(node_of[at], node_of[across], siemens, (n, n))
     sources, source_of, volts, nominal_volts = columns(net.sources, int, int, complex, complex)
@@ -261,7 +262,7 @@ def _energised(
 
 
 def _floating_sections(ports: _Ports, renumber: Array, relink: Array, n: int) -> Array:
-    """Number the sets of nodes that conductors and windings join to each other but not to ground."""
+    """Number the sets of nodes that conductors and windings join together but not to ground."""
     plus, minus = (renumber[end].reshape(-1, 2) % (n + 1) for end in ports.nodes)
     live = relink[:-1] != GROUND
     is_conductor = (abs(ports.weight).reshape(-1, 2) == 1).all(axis=1) & (minus == n).all(axis=1)

@@ -124,7 +124,7 @@ def excesses(limits: Limits, state: State) -> dict[str, Array]:
 
 def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> pd.DataFrame:
     """One row for each limit that is broken at each step, worst first."""
-    found = [
+    found: list[tuple[Any, ...]] = [
         (excess[i], step, limit, *_described(limits, state.circuit, limit, i, excess[i]))
         for step, state in enumerate(states)
         for limit, excess in excesses(limits, state).items()

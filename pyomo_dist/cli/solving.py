@@ -27,7 +27,7 @@ def working(message: str) -> Iterator[None]:
 
 
 def _open(case: str, profiles: str | None, out: Path | None) -> tuple[Any, Any]:
-    """The network and its profiles. A folder that cannot take results is refused before the work."""
+    """The network and its profiles. A folder that cannot take results is refused first."""
     from ..results.result import FILES
     from ..tables.folders import require_replaceable
 

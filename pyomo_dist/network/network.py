@@ -4,12 +4,13 @@ import copy
 import os
 import pickle
 from collections.abc import Iterable
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, raise_faults, unknown
+from ..errors import InputError, raise_faults, some, unknown
 from ..readers.case_folder import write_folder
 from ..readers.contents import REPORT_COLUMNS, Contents
 from ..tables import cells
@@ -192,6 +193,20 @@ class Network:
             if len(table)
         )
         return f"<Network {self.name!r}: {counts}>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            kind: {
+                "count": len(table),
+                "kW": f"{sum(table.columns['p_kw']):,.0f}" if "p_kw" in table.columns else "",
+                "kvar": f"{sum(table.columns['q_kvar']):,.0f}" if "q_kvar" in table.columns else "",
+                "names": some(table.columns["name"], 4),
+            }
+            for kind, table in self._checked().items()
+            if len(table)
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").to_html()
+        return f"<b>{escape(self.name)}</b> {escape(self.description)}{table}"
 
 
 def _kind(table: str) -> str:

@@ -62,7 +62,7 @@ def measure(result: Result, step: int = 0) -> pd.DataFrame:
 
 
 def read_measurements(source: str | os.PathLike[str] | pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The measurements of a CSV file or DataFrame, one time after another, for `OnlineModel.update`.
+    """The measurements of a CSV file or DataFrame, time by time, for `OnlineModel.update`.
 
     Its column `time` holds numbers or timestamps. The rows of one time must be together.
     """
@@ -79,7 +79,8 @@ def read_measurements(source: str | os.PathLike[str] | pd.DataFrame) -> Iterator
     for i in np.flatnonzero(times[1:] < times[:-1]).tolist():
         earlier, later = frame["time"].iloc[i], frame["time"].iloc[i + 1]
         raise InputError(
-            f"measurements row {frame.index[i + 1]}: time {later} comes after {earlier}; sort by time"
+            f"measurements row {frame.index[i + 1]}: time {later} comes after {earlier}; "
+            "sort by time"
         )
     return (rows for _, rows in frame.groupby(times, sort=False))
 

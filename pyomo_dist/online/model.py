@@ -144,7 +144,7 @@ class OnlineModel:
         self._factorise(laws)
 
     def _swept(self, nodes: Array, withdrawn: Array) -> tuple[Array, Array]:
-        """The voltages with each source's emf behind its measured terminals, and the links' powers."""
+        """The voltages, with an emf behind each source's terminals, and the links' powers."""
         circuit, sources = self._circuit, self._circuit.source_links
         _, receiving = self._equations.at_ends(np.append(nodes, self._emf))
         voltage = np.append(nodes, receiving[sources])
@@ -156,7 +156,7 @@ class OnlineModel:
         return voltage, power
 
     def _factorise(self, laws: dict[str, Law]) -> None:
-        """Stack the real equations: both parts of the balances and loops, the drops, the sources."""
+        """Stack the real equations: both parts of balances and loops, the drops, the sources."""
         equations = self._equations
         tree = np.full(equations.links, -1)
         tree[equations.tree_links] = np.arange(equations.nodes)
@@ -215,7 +215,7 @@ class OnlineModel:
         return self._factors.solve(self._response(direction * shares))[: len(nodes)]
 
     def sensitivities(self, places: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The rise in each node's voltage, in pu, per kW and per kvar injected at each bus and phase."""
+        """Each node's rise in pu, per kW and per kvar injected at each given bus and phase."""
         numbers = places_of(self._circuit, places)
         labels: dict[str, Any] = {
             "index": pd.MultiIndex.from_frame(pd.DataFrame(node_columns(self._circuit))),

@@ -1,4 +1,4 @@
-"""Where power is measured: each node to ground, and each pair of phases that a device lies across."""
+"""Where power is measured: each node to ground, and each pair of phases with a device across it."""
 
 import numpy as np
 
@@ -22,7 +22,8 @@ class Places:
                 pairs.append(pair)
         self.of_leg = np.array([number[frozenset(pair)] for pair in ends], int)
         self.names = [circuit.place(*pair) for pair in pairs]
-        self.incidence = pair_incidence(*columns(pairs, int, int), size=len(circuit.nodes))
+        start, end = columns(pairs, int, int)
+        self.incidence = pair_incidence(start, end, len(circuit.nodes))
         self.at_nodes = self.incidence.T.tocsr()
         self.number = {
             (bus.lower(), spelling): i
@@ -42,5 +43,5 @@ class Places:
         return self._sums @ leg_power
 
     def withdrawn(self, voltage: Array, power: Array) -> Array:
-        """What each node supplies: a delta load takes V_p / (V_p - V_q) of its power from p (eq. 13)."""
+        """What each node supplies. A delta takes V_p / (V_p - V_q) of its power from p (eq. 13)."""
         return voltage * (self.at_nodes @ (power / (self.incidence @ voltage)))

@@ -27,7 +27,7 @@ Hours = tuple[float, float]
 
 @dataclass(frozen=True)
 class Run:
-    """A row for each step. `table` has its errors and objective; the arrays are steps by `nodes`."""
+    """A row for each step. `table` has errors and objective; the arrays are steps by `nodes`."""
 
     table: pd.DataFrame
     nodes: pd.DataFrame
@@ -36,7 +36,7 @@ class Run:
 
 
 def errors_of(vm_pu: Array, power: Array, exact: State) -> dict[str, float]:
-    """The errors of predicted magnitudes and sending powers. Flows below 1 kW or kvar are left out."""
+    """The errors of magnitudes and sending powers. Flows under 1 kW or kvar are skipped."""
     circuit, true_vm = exact.circuit, abs(exact.voltage)
     flows = (circuit.sending @ exact.voltage) * exact.current.conj()
     return {
@@ -63,9 +63,9 @@ def simulate(
     """At each step: solve the exact network, predict it from the last update, measure, and control.
 
     Args:
-        noise_pu: the standard deviation of the noise on voltage magnitudes. A source's bus has none.
+        noise_pu: the standard deviation of the noise on voltage magnitudes, sources aside.
         noisy_buses, noise_hours: where and when there is noise; by default everywhere and always.
-        failed_buses, failure_hours: where and when no reading arrives; by default everywhere and never.
+        failed_buses, failure_hours: where and when no reading arrives; by default never.
         update_every: the steps between updates of the model.
         control: 'online' for feedback at each update, or 'opf' for a linear OPF once a minute.
             Both start from that OPF's answer.

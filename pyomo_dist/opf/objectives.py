@@ -144,7 +144,7 @@ def switch_nodes(circuit: Circuit, name: str) -> list[tuple[int, int]]:
 
 
 def parse_objective(objective: Any) -> tuple[Term, ...]:
-    """Terms from a name, 'losses + 10*curtailment', a function of the model, or a dict of weights."""
+    """Terms from a name, 'losses + 10*curtailment', a function of the model, or weights."""
     if isinstance(objective, str):
         parts = [part.rpartition("*") for part in re.split(r"(?<!\d[eE])\+", objective)]
         weights = [(name, weight.strip() or 1) for weight, _, name in parts]

@@ -20,7 +20,7 @@ CONTROLS = ("taps", "capacitors")
 
 @dataclass(frozen=True)
 class Term:
-    """One part of an objective: a weight on a named term, or on the user's function of the model."""
+    """One part of an objective: a weight on a named term, or on a function of the model."""
 
     weight: float
     term: Any

@@ -187,11 +187,12 @@ class RadialData(Data):
 
     @cached_property
     def _branch_flow(self) -> Indexed:
-        model, found = self._circuit.derived(BranchFlow), {}
+        model = self._circuit.derived(BranchFlow)
+        found: Indexed = {}
         unknowns = [("w", key) for key in self._points] + [
             (x, key) for x in "pq" for key in self._links
         ]
-        keys = {"balance": self._nodes, "loop": self.LOOPS()}
+        keys: dict[str, list[Any]] = {"balance": self._nodes, "loop": self.LOOPS()}
         for t, (state, sending) in enumerate(zip(self._problem.operating_point, self._sending)):
             coefficients = model.coefficients(sending, sending * state.current.conj())
             for name, law in model.laws(self._voltages[t], coefficients).items():
@@ -200,7 +201,7 @@ class RadialData(Data):
                 affine = zip(sparse_rows(matrix, unknowns), law.offset.tolist())
                 found |= {
                     (name, key, t): one for key, one in zip(keys.get(name, self._links), affine)
-                }  # type: ignore[call-overload]
+                }
         return found
 
     def ROWS(self) -> list[Any]:

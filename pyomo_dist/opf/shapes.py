@@ -1,4 +1,4 @@
-"""Discs, curves and discrete choices, each in the form that a linear or nonlinear model can take."""
+"""Discs, curves and discrete choices, each in a form for linear and for nonlinear models."""
 
 from collections.abc import Sequence
 from math import cos, pi, sin

@@ -79,11 +79,10 @@ def feeder_map(
         dots = ax.scatter(x, y, size, list(values.values()), cmap=scheme, linewidths=0, zorder=2)
         ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
     else:
-        ax.scatter(*np.transpose([points[bus] for bus in tree.km]), size / 2, COLOURS[0], zorder=2)
-    sources = np.transpose([points[bus] for bus in tree.km if bus not in tree.parent])
-    ax.scatter(
-        *sources, 150, marker="s", facecolors="none", edgecolors="black", label="source", zorder=3
-    )
+        x, y = np.transpose([points[bus] for bus in tree.km])
+        ax.scatter(x, y, size / 2, COLOURS[0], zorder=2)
+    x, y = np.transpose([points[bus] for bus in tree.km if bus not in tree.parent])
+    ax.plot(x, y, "ks", ms=12, mfc="none", label="source", zorder=3)
     labelled = (
         {points[bus]: bus for bus in reversed(tree.km)} if len(tree.km) <= MOST_LABELS else {}
     )

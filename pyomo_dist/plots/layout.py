@@ -29,7 +29,7 @@ def tree_of(net: Network) -> Tree:
 
 def edges_of(net: Network) -> list[tuple[str, str, bool]]:
     """Each pair of buses that a branch joins, and whether it is closed."""
-    pairs = {}
+    pairs: dict[tuple[str, str], bool] = {}
     for table in BRANCH_TABLES:
         for row in rows_of(net, table):
             first, *others = buses_of(row)

@@ -30,7 +30,7 @@ class Equations:
 
     @cached_property
     def loaded(self) -> Sparse:
-        """The matrix with the nominal admittances in it, which makes fixed points contract faster."""
+        """The matrix with the nominal admittances in it, so that fixed points contract faster."""
         return (self.matrix + self.injection @ sp.diags_array(self.nominal) @ self.across).tocsc()
 
     @cached_property
@@ -40,8 +40,8 @@ class Equations:
             return splu(self.loaded)
         except RuntimeError:
             raise InputError(
-                "the circuit's voltages are undetermined: an unearthed wye winding may have nothing "
-                "to hold its star point; earth it, or give the transformer antifloat_ppm"
+                "the circuit's voltages are undetermined: an unearthed wye winding may have "
+                "nothing to hold its star point; earth it, or give the transformer antifloat_ppm"
             ) from None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def banded_consumption(legs: Legs, power: Array) -> Law:
     is_zip, holds_impedance = model == 8, np.isin(model, (0, 6, 7))
 
     def outside(u: Array, exponent: int) -> Array:
-        """Above the band a fixed impedance. Below, a current that slides to the nominal impedance's."""
+        """Above the band, an impedance. Below, a current sliding to the nominal impedance's."""
         edge = np.where(u > high, high, low)
         current = lowest + (low ** (exponent - 1.0) - lowest) * (u - lowest) / (low - lowest)
         return np.where((u > high) | holds_impedance, u**2 * edge ** (exponent - 2.0), u * current)

@@ -24,7 +24,7 @@ class Check:
 
     converged: bool
     violations: pd.DataFrame = field(repr=False)
-    """Each limit that is really broken, worst first: limit, element, phase, value, bound, excess."""
+    """Each limit that is broken, worst first: limit, element, phase, value, bound, excess."""
     max_vm_error_pu: float | None = None
     max_va_error_deg: float | None = None
     max_flow_error_kva: float | None = None

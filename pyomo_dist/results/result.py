@@ -115,7 +115,7 @@ class Result:
 
     @cached_property
     def controls(self) -> pd.DataFrame:
-        """name, control, setting: each regulator's tap, capacitor's steps_on and generator's size."""
+        """name, control, setting: regulators' tap, capacitors' steps_on and generators' size."""
         return tables.controls(self._solution)
 
     @cached_property

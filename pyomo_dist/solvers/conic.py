@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..errors import InputError, Unsupported
 from .program import Array, Outcome, Program
 
-# Tolerance and regularisation. With no penalty the optimum is degenerate, and may need the later ones.
+# Tolerance and regularisation. With no penalty the optimum is degenerate, and may need the last.
 ATTEMPTS = ((1e-7, 1e-8), (1e-6, 1e-7), (1e-6, 1e-6))
 RESIDUAL_TOLERANCE = 2e-5
 STATUS = {"optimal": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}

@@ -48,7 +48,7 @@ class _Rows:
 
 
 class Program:
-    """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last row is to be minimised."""
+    """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last is the objective."""
 
     def __init__(self, model: Any) -> None:
         self.model = model

@@ -61,13 +61,13 @@ class Optimiser:
             raise NoSolution("the objective is unbounded: give the generators limits or ratings")
         if not self.model.problem.objective:
             raise NotConverged(
-                f"the {name} power flow found no solution; the loads may be beyond voltage collapse "
-                f"({outcome.solver}: {outcome.message})"
+                f"the {name} power flow found no solution; the loads may be beyond voltage "
+                f"collapse ({outcome.solver}: {outcome.message})"
             )
         raise NotConverged(f"{name} did not converge ({outcome.solver}: {outcome.message})")
 
     def attempt(self) -> tuple[Outcome, Solution | None]:
-        """Solve, adding each rating that turns out to bind, and keeping storage to one direction."""
+        """Solve, adding each rating that turns out to bind, and keeping storage one-way."""
         m = self.model
         while True:
             with self.watch("hand-over"):

@@ -137,7 +137,8 @@ def _model(base: Problem, point: Schedule, exact: list[State], moves: _Moves) ->
 
 def _directions(problem: Problem, exact: list[State]) -> dict[Any, float]:
     """Where each polygon should touch its circle: at the present operating point."""
-    legs, found = problem.circuit.legs, {}
+    legs = problem.circuit.legs
+    found: dict[Any, float] = {}
     for t, state in enumerate(exact):
         for i in range(legs.passive, len(legs)):
             found[legs.keys[i], t] = phase(-state.leg_power[i])

@@ -40,13 +40,15 @@ SECONDS = {
 }
 
 
-def try_solve(net: Network, formulation: str, report: Report, **options: Any) -> Result | None:
+def try_solve(
+    net: Network, formulation: str, report: Report, as_published: bool = True
+) -> Result | None:
     """The paper's form of an OPF, or None with a note that says why not."""
     if formulation in ("sdp-d", "cone-d-e") and not find_spec("cvxpy"):
         note = 'The conic models are left out; for them, pip install ".[conic]"'
     else:
         try:
-            return solve(net, formulation, **{"as_published": True} | options)
+            return solve(net, formulation, as_published=as_published)
         except (NoSolution, Unsupported) as problem:
             note = f"{net.name}: {str(problem).splitlines()[0].rstrip(':')}"
     report.notes += [note] * (note not in report.notes)
@@ -61,7 +63,8 @@ def squared_voltage_error(result: Result, exact: Result) -> float:
 def _withdrawals(result: Result) -> Array:
     """What each load takes from each of its bus's phases."""
     (state,) = result._solution.states
-    legs, voltage, taken = state.circuit.legs, np.append(state.carrier, 0), {}
+    legs, voltage = state.circuit.legs, np.append(state.carrier, 0)
+    taken: dict[tuple[str, int], complex] = {}
     for name, members in legs.elements("load").items():
         for leg in members:
             current = state.leg_power[leg] / (voltage[legs.start[leg]] - voltage[legs.end[leg]])

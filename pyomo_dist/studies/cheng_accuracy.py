@@ -118,7 +118,7 @@ def draw(
     title: str = "",
     legend: bool = True,
 ) -> None:
-    """One error of each run over the day. The first step, which only starts the models, is left out."""
+    """One error of each run over the day, but for the first step, which only starts the models."""
     for i, (name, run) in enumerate(runs.items()):
         ax.semilogy(
             run.table["hour"][1:],
@@ -226,6 +226,6 @@ def delta_loads(net: Network | None, quick: bool) -> Report:
             phase == "c",
         )
     report.notes.append(
-        "Published: the online model follows the exact voltages better than the lossless and lossy ones."
+        "Published: the online model is nearer the exact voltages than the lossless and lossy ones."
     )
     return report

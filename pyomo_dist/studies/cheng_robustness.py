@@ -40,8 +40,8 @@ def noise(net: Network | None, quick: bool) -> Report:
         every |= {f"{where}, {name}": run for name, run in runs.items()}
     summarise(report, every, "noise")
     report.notes.append(
-        "Published: the model stays accurate under this noise. With its printed update it does not; "
-        "with flows from a sweep and offsets from the equations, it does."
+        "Published: the model stays accurate under this noise. With its printed update it does "
+        "not; with flows from a sweep and offsets from the equations, it does."
     )
     return report
 

@@ -1,5 +1,7 @@
 """Sankur et al., section III: the phasor model's errors over 22,500 random loadings."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
@@ -44,7 +46,7 @@ def monte_carlo(net: Network | None, quick: bool) -> Report:
     feeder, random = _feeder(), np.random.default_rng(0)
     names, caps = feeder.loads.index[feeder.loads["model"] == "zip"], BASE * np.arange(1, 16) / 100
     grid = np.array(np.meshgrid(caps, caps)).reshape(2, -1).repeat(10 if quick else 100, axis=1)
-    values = {
+    values: dict[str, Any] = {
         quantity: dict(zip(names, random.uniform(0, cap, (len(names), len(cap)))))
         for quantity, cap in zip(("load_kw", "load_kvar"), grid)
     }

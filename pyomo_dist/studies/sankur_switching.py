@@ -166,7 +166,7 @@ def _figure(actions: list[Action]) -> Any:
 
 
 def switching(net: Network | None, quick: bool) -> Report:
-    """Phasor control across open switches: Sankur's Tables I to III, and the flows after closing."""
+    """Sankur's Tables I to III: phasor control across open switches, and flows once closed."""
     report = Report("Phasor control for switching (Sankur et al.)")
     if net is not None:
         if net.switches["closed"].all() or not len(net.generators):

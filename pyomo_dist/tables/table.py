@@ -48,7 +48,7 @@ class Table:
 
     def frame(self) -> pd.DataFrame:
         """A checked table as a DataFrame indexed by name."""
-        data = {
+        data: dict[str, Any] = {
             name: np.array(self.columns[name], dtype=column.dtype)
             for name, column in SCHEMA[self.kind].items()
         }
@@ -57,9 +57,11 @@ class Table:
 
 @cache
 def _row_type(kind: str) -> Any:
-    row_type: Any = namedtuple("Row", SCHEMA[kind])  # type: ignore[misc]
-    row_type.__reduce__ = lambda row: (_row, (kind, *row))  # so that results can be pickled
-    return row_type
+    def reduce(row: Any) -> Any:  # so that results can be pickled
+        return _row, (kind, *row)
+
+    fields = namedtuple("fields", SCHEMA[kind])  # type: ignore[misc]
+    return type("Row", (fields,), {"__slots__": (), "__reduce__": reduce})
 
 
 def _row(kind: str, *values: Any) -> Any:

@@ -109,12 +109,12 @@ def reactor(rows: Rows, element: Element) -> None:
         rows.add("reactors", element, **ends, **impedance_cells(_series_impedance(element)))
     else:  # a delta
         wires, bus = element.wires[0], element.buses[0]
-        starts, ends = np.nonzero(np.triu(element.admittance, 1))
+        starts, stops = np.nonzero(np.triu(element.admittance, 1))
         phases = {
             "phases": spell(wires[i] for i in starts),
-            "to_phases": spell(wires[i] for i in ends),
+            "to_phases": spell(wires[i] for i in stops),
         }
-        cells = impedance_cells(np.diag(-1 / element.admittance[starts, ends]))
+        cells = impedance_cells(np.diag(-1 / element.admittance[starts, stops]))
         rows.add("reactors", element, from_bus=bus, to_bus=bus, **phases, **cells)
 
 

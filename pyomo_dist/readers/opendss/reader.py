@@ -26,7 +26,7 @@ def read_opendss(master: Path) -> Contents:
     except ValueError as problem:
         raise InputError(f"{TIMEOUT_VARIABLE}: {problem}") from None
     with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as scratch:
-        paths = map(os.path.abspath, (master, *sys.path))
+        paths = [os.path.abspath(path) for path in (str(master), *sys.path)]
         try:
             done = subprocess.run(
                 [sys.executable, "-P", "-c", START, *paths],
