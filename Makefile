@@ -4,13 +4,24 @@ READY := .venv/.installed
 # mypy cannot follow setup.cfg's package_dir, so it reads links laid out as installed.
 LINKS := build/as-installed/pyomo_dist
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint notebooks rerun-notebooks benchmarks clean
 
 demo: $(READY)
 	$(BIN)/pyomo-dist compare ieee123-pv
 
 test: lint
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+notebooks: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"
+	$(BIN)/jupyter lab notebooks
+
+rerun-notebooks: $(READY)
+	$(BIN)/python notebooks/run.py
+
+benchmarks: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	$(BIN)/python benchmarks/run.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

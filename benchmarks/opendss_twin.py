@@ -4,6 +4,7 @@ It covers what the bundled cases hold. Every device keeps its own law at any vol
 """
 
 import tempfile
+from collections.abc import Callable
 from math import isnan, pi
 from typing import Any
 
@@ -139,3 +140,23 @@ def voltages(engine: Any) -> Voltages:
         for bus in engine.ActiveCircuit.Buses
         for node, voltage in zip(bus.Nodes, bus.puVoltages.view(complex))
     }
+
+
+def resolver(net: Network, nodes: Any = None) -> Callable[[float], Any]:
+    """A call that scales the twin's loads, solves it again to 1e-8 pu, and gives all magnitudes.
+
+    They are in the order of `nodes`, a table of bus and phase, if that is given.
+    """
+    engine = solved(script(net), 1e-8)
+    circuit, solution = engine.ActiveCircuit, engine.ActiveCircuit.Solution
+    names = (name.split(".") for name in circuit.AllNodeNames)
+    place = {(bus, conductors.label(int(wire))): i for i, (bus, wire) in enumerate(names)}
+    order = [] if nodes is None else zip(nodes["bus"].str.lower(), nodes["phase"])
+    picks = np.array([place[node] for node in order] or list(place.values()))
+
+    def resolve(load_scale: float) -> Any:
+        solution.LoadMult = load_scale
+        solution.Solve()
+        return circuit.AllBusVmagPu[picks]
+
+    return resolve

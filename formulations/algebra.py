@@ -36,7 +36,10 @@ class Linear:
         return self * -1
 
     def __sub__(self, other: "Linear | complex") -> "Linear":
-        return self + -other
+        if isinstance(other, Linear):
+            terms = self.terms + [(-c, x) for c, x in other.terms]
+            return Linear(terms, self.constant - other.constant)
+        return Linear(self.terms, self.constant - other)
 
     def __rsub__(self, other: complex) -> "Linear":
         return -self + other

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from inspect import signature
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from .errors import Infeasible, InputError, unknown
 from .formulations.base import Formulation, Model
 from .network.network import Network
@@ -115,13 +117,14 @@ def solve(
             raise InputError(f"a model that is already built cannot take {name}; {remedy}")
         return checked(Optimiser(net, solver, watch).solve(), watch)
 
-    with watch("build"):
-        problem = pose(net, **options)
-        loaded = problem.operating_point if problem.limits.ratings else []
-        model = build_model(problem, ratings_to_watch(problem, loaded))
-    optimiser = Optimiser(model, solver, watch)
-    if not refine or problem.formulation.name == EXACT:
-        return checked(optimiser.solve(), watch)
+    with PauseGC():  # a model is many small objects, and none is garbage until the end
+        with watch("build"):
+            problem = pose(net, **options)
+            loaded = problem.operating_point if problem.limits.ratings else []
+            model = build_model(problem, ratings_to_watch(problem, loaded))
+        optimiser = Optimiser(model, solver, watch)
+        if not refine or problem.formulation.name == EXACT:
+            return checked(optimiser.solve(), watch)
     try:
         first = optimiser.solve()
     except Infeasible:  # the linear model's verdict, which exact AC may overturn

@@ -22,21 +22,28 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract
 
 
 @compiled
+def _aligned(rows: int) -> Array:
+    """Rows of zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * 2 * LANES + 8)
+    skip = (64 - np.int64(room.ctypes.data) % 64) // 8
+    return room[skip : skip + rows * 2 * LANES].reshape((rows, 2 * LANES))
+
+
+@compiled
 def play(tape: Any, work: Array) -> None:
     """work[target] = sum(coefficient work[source]) for each row of a tape, in order."""
     targets, starts, sources, coefficients = tape
-    total = np.empty(2 * LANES)
+    total = _aligned(1)[0]
     for row in range(len(targets)):
-        for k in range(2 * LANES):
-            total[k] = 0.0
         for entry in range(starts[row], starts[row + 1]):
             a, b, j = coefficients[entry].real, coefficients[entry].imag, sources[entry]
             for k in range(LANES):
                 x, y = work[j, k], work[j, LANES + k]
-                total[k] += a * x - b * y
-                total[LANES + k] += a * y + b * x
+                total[k] = total[k] + a * x - b * y
+                total[LANES + k] = total[LANES + k] + a * y + b * x
+        target = targets[row]
         for k in range(2 * LANES):
-            work[targets[row], k] = total[k]
+            work[target, k], total[k] = total[k], 0.0
 
 
 @compiled
@@ -116,8 +123,9 @@ def iterate(
     count, size = powers.shape
     currents, totals = np.zeros((count, size), np.complex128), np.zeros(count)
     endings = np.full(count, UNSETTLED, np.int8)
-    work = np.zeros((rows, 2 * LANES))
-    power, voltage = np.zeros((size, 2 * LANES)), np.ones((size, 2 * LANES))
+    work = _aligned(rows)
+    power, voltage = _aligned(size), _aligned(size)
+    voltage[:] = 1.0
     drawn, step, last, margin = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
     floor = (COLLAPSE_PU * np.abs(start)) ** 2
     scenario, rounds = np.full(LANES, -1), np.zeros(LANES, np.int64)
@@ -165,7 +173,7 @@ def spread(
     """From the legs' currents, fill in every node's voltage and the sources' currents."""
     (count, size), nodes = currents.shape, voltage.shape[1]
     first = rows - nodes - supply.shape[1]
-    work = np.zeros((rows, 2 * LANES))
+    work = _aligned(rows)
     for block in range(0, count, LANES):
         lanes = min(LANES, count - block)
         for k in range(lanes):

@@ -1,21 +1,18 @@
 """From a network's tables to its per-unit circuit."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from itertools import combinations, groupby
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
 from ..errors import InputError, some, warn
 from ..network.network import Network
 from ..tables.validation import Tables
-from . import branches
+from . import branches, connectivity
 from .circuit import (
     BASE_KVA,
     GROUND,
@@ -31,9 +28,10 @@ from .circuit import (
     pair_incidence,
 )
 from .legs import Wired, per_unit_legs, wire_legs
-from .netlist import Netlist, columns, sparse
+from .netlist import Netlist, Wiring, columns, sparse
 from .transformers import add_transformer
 
+BASE_VA = 1000 * BASE_KVA
 WEAK_TIE = 1e-9  # holds an unearthed star point at zero while nothing else would
 
 _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
@@ -51,148 +49,162 @@ def circuit_of(net: Network) -> Circuit:
     return _latest[net]
 
 
-@dataclass
-class _Ports:
-    """The ports of the netlist's links as arrays, with their terminals turned into nodes."""
+class _Live:
+    """The energised part of a netlist, with its nodes in the order of the buses table.
 
-    link: Array
-    first: Array
-    terminals: tuple[Array, Array]
-    nodes: tuple[Array, Array]
-    weight: Array
-    tap: Array
+    Its matrices are in per unit of `node_volts` and `link_volts`, which start as one volt.
+    """
 
-    def matrix(self, weight: Array, ends: tuple[Array, Array], shape: tuple[int, int]) -> Sparse:
-        values = np.concatenate([weight, -weight])
-        return sparse(np.tile(self.link, 2), np.concatenate(ends), values, shape)
+    def __init__(self, net: Netlist, wired: list[Wired], buses: list[str]) -> None:
+        wiring = self.wiring = Wiring(net)
+        distance, names = connectivity.distances(wiring, wired), list(net.nodes)
+        place = {name: i for i, name in enumerate(buses)}
+        reached = np.flatnonzero(distance[: wiring.nodes] >= 0).tolist()
+        kept = np.array(sorted(reached, key=lambda i: (place[names[i][0]], names[i][1])))
+        live = distance[wiring.nodes :] >= 0
+        self.nodes, self.links = [names[i] for i in kept], np.flatnonzero(live)
+        self.bus_of = np.array([place[bus] for bus, _ in self.nodes])
+        self.renumber = _renumbering(kept, wiring.nodes)
+        self.relink = _renumbering(self.links, wiring.links)
+        self.floating = connectivity.floating_sections(wiring, self.renumber, live)
+        self._earthed = connectivity.earthed_nodes(self.floating, self.bus_of, distance[kept])
+        self.size = len(self.links) + self.floating.max() + 1  # with the earthing links
+        self.stars = self.renumber[np.array(net.star_points, int)]
+        self.node_volts, self.link_volts = np.ones(len(kept)), np.ones(self.size)
+        self._link, self._node = self.relink[wiring.link], self.renumber[wiring.node]
+
+    def set_bases(self, base_kv: Array, transformers: list[int]) -> None:
+        """A link's base is that of its highest node. A transformer's rows stay on one volt."""
+        self.node_volts, highest = 1000 * base_kv, np.zeros(self.size + 1)
+        np.maximum.at(highest, self._link, np.append(self.node_volts, 0)[self._node])
+        highest[transformers] = highest[len(self.links) :] = 1
+        self.link_volts = np.where(highest > 0, highest, self.node_volts.max())[:-1]
+
+    def _weights(self) -> Array:
+        return self.wiring.weight * self.node_volts[self._node] / self.link_volts[self._link]
+
+    def incidence(self, factor: Array | float = 1.0, earthing: float = 1.0) -> Sparse:
+        """A, with a factor on each entry of the netlist, and another on the earthing links."""
+        rows = np.append(self._link, len(self.links) + self.floating[self._earthed])
+        values = np.append(factor * self._weights(), np.full(len(self._earthed), earthing))
+        shape = self.size, len(self.nodes)
+        return sparse(rows, np.append(self._node, self._earthed), values, shape)
+
+    def impedance(self, base_va: float = BASE_VA) -> Sparse:
+        """Z."""
+        *ends, ohms = self.wiring.impedance
+        one, other = (self.relink[end] for end in ends)
+        values = ohms * base_va / self.link_volts[one] / self.link_volts[other]
+        return sparse(one, other, values, (self.size, self.size))
+
+    def emf(self, volts: Array) -> Array:
+        """E, given the volts of the source links."""
+        emf = np.zeros(self.size, complex)
+        emf[self.relink[self.wiring.sources]] = volts
+        return emf / self.link_volts
+
+    def shunts(self, row_of: Array, count: int) -> Sparse:
+        """Y, with each terminal's currents in the row that is given for it."""
+        at, across, siemens = self.wiring.shunt
+        one, other = (self.renumber[self.wiring.node_of[end]] for end in (at, across))
+        values = siemens * self.node_volts[one] * self.node_volts[other] / BASE_VA
+        return sparse(row_of[at], other, values, (count, len(self.nodes)))
+
+    def terminals(self, net: Netlist) -> Terminals:
+        """The terminals that are on live nodes."""
+        node = self.renumber[self.wiring.node_of]
+        shown = np.flatnonzero(node != GROUND)
+        row_of, shape = _renumbering(shown, len(net.terminals)), (len(shown), self.size)
+        return Terminals(
+            owner=[net.terminals[i][0] for i in shown.tolist()],
+            end=np.array([net.terminals[i][1] for i in shown.tolist()]),
+            node=node[shown],
+            links=sparse(row_of[self.wiring.terminal], self._link, self._weights(), shape),
+            shunts=self.shunts(row_of, len(shown)),
+        )
+
+    def ratings(self, net: Netlist) -> list[Rating]:
+        """The ratings of live links."""
+        relink, volts = self.relink.tolist(), self.link_volts.tolist()
+        return [
+            Rating(
+                net.links[links[0]][0],
+                label,
+                tuple(relink[k] for k in links),
+                amps * volts[relink[links[0]]] / BASE_VA,
+            )
+            for label, links, amps in net.ratings
+            if relink[links[0]] != GROUND
+        ]
+
+    def windings(self, net: Netlist) -> Iterator[Winding]:
+        """The live windings that have a tap changer."""
+        for row, k, (*ends, weight, _) in net.tapped:
+            if (link := int(self.relink[k])) != GROUND:
+                start, end = self.renumber[self.wiring.node_of[ends]].tolist()
+                volts = float(self.node_volts[max(start, end)])
+                yield Winding(row, link, start, end, weight * volts)
 
 
 def assemble(tables: Tables) -> Circuit:
     """The per-unit circuit of checked tables."""
     net = _netlist(tables)
     wired = wire_legs(net, tables)
-    n, m, t = len(net.nodes), len(net.links), len(net.terminals)
-    node_of = np.array([node for _, _, node in net.terminals] + [GROUND])
-    link, first, plus, minus, weight, tap = columns(net.ports, int, bool, int, int, float, float)
-    ports = _Ports(link, first, (plus, minus), (node_of[plus], node_of[minus]), weight, tap)
-    incidence = ports.matrix(weight, ports.nodes, (m, n))
-    one, other, ohms = columns(net.impedances, int, int, complex)
-    impedance = sparse(one, other, ohms, (m, m))
-    at, across, siemens = columns(net.shunts, int, int, complex)
-    admittance = sparse(node_of[at], node_of[across], siemens, (n, n))
-    sources, source_of, volts, nominal_volts = columns(net.sources, int, int, complex, complex)
+    live = _Live(net, wired, tables["buses"].columns["name"])
+    wiring, links = live.wiring, [net.links[k] for k in live.links]
+    base_kv = _bases(live, tables)
+    live.set_bases(base_kv, [k for k, ((kind, _), _) in enumerate(links) if kind == "transformer"])
 
-    # Keep what is energised, with the nodes in the order of the buses table.
-    live, distance = _energised(incidence, impedance, admittance, wired, sources)
-    buses = {name: i for i, name in enumerate(tables["buses"].columns["name"])}
-    names = list(net.nodes)
-    kept = np.array(
-        sorted(np.flatnonzero(live[:n]), key=lambda i: (buses[names[i][0]], names[i][1]))
-    )
-    links = np.flatnonzero(live[n:])
-    renumber, relink = _renumbering(kept, n), _renumbering(links, m)
-    nodes = [names[i] for i in kept]
-    bus_of = np.array([buses[bus] for bus, _ in nodes])
-    floating = _floating_sections(ports, renumber, relink, len(kept))
-    earthing = _earthing_links(floating, bus_of, distance[kept])
-    size = len(links) + earthing.shape[0]
-    select = sparse(np.arange(len(links)), links, np.ones(len(links)), (size, m))
-    earthing = sp.vstack([sp.csr_array((len(links), len(kept))), earthing])
-    sources = relink[sources]
-    emf, nominal_emf = np.zeros((2, size), complex)
-    emf[sources], nominal_emf[sources] = volts, nominal_volts
-    impedance = select @ impedance @ select.T
-    stars = renumber[np.array(net.star_points, int)]
-
-    # Bases that are not given come from the no-load voltages with every tap at 1.
-    base_kv = np.array(tables["buses"].columns["kv"]) / 3**0.5
-    if np.isnan(base_kv[bus_of]).any():
-        untapped = select @ ports.matrix(weight * tap, ports.nodes, (m, n))[:, kept] + earthing
-        highest = np.zeros(len(base_kv))
-        np.maximum.at(
-            highest, bus_of, abs(_no_load(untapped, impedance, stars, nominal_emf)) / 1000
-        )
-        base_kv = np.where(np.isnan(base_kv), np.where(highest > 1e-6, highest, 1), base_kv)
-    base_kv = base_kv[bus_of]
-
-    # A link's base is that of its first node. A transformer's rows are on one volt already.
-    owners = [net.links[k][0] for k in links]
-    node_volts = np.append(1000 * base_kv, 0)
-    link_volts = np.zeros(m)
-    np.maximum.at(link_volts, link, np.maximum(*(node_volts[renumber[end]] for end in ports.nodes)))
-    link_volts = np.append(link_volts[links], np.ones(size - len(links)))
-    link_volts[[k for k, (kind, _) in enumerate(owners) if kind == "transformer"]] = 1
-    link_volts[link_volts == 0] = node_volts.max()
-    per_node, per_link = sp.diags_array(node_volts[:-1]), sp.diags_array(1 / link_volts)
-    base_va = 1000 * BASE_KVA
-
-    def per_unit(rows: Sparse) -> Sparse:
-        return (per_link @ select @ rows[:, kept] @ per_node).tocsr()
-
-    sending = per_unit(ports.matrix(weight * first, ports.nodes, (m, n)))
-    incidence = (per_unit(incidence) + earthing).tocsr()
-    impedance = (per_link @ impedance @ per_link * base_va).tocsr()
-    admittance = (per_node @ admittance[kept][:, kept] @ per_node / base_va).tocsr()
-    no_load = partial(_no_load, incidence, impedance, stars)
-    reference = no_load(emf / link_volts)
-
-    is_live = np.append(live[:n], True)
+    incidence, impedance, emf = live.incidence(), live.impedance(), live.emf(wiring.emf)
+    admittance = live.shunts(live.renumber[wiring.node_of], len(live.nodes))
+    no_load = partial(_no_load, incidence, impedance, live.stars)
+    reference = no_load(emf)
+    is_live = np.append(live.renumber[:-1] != GROUND, True)
     served = [leg for leg in wired if is_live[leg.start] and is_live[leg.end]]
-    legs = per_unit_legs(served, renumber, base_kv, reference)
-    leakage, leaky_legs = _leakage(floating, base_kv, admittance, legs.incidence, incidence)
-
-    shown = np.flatnonzero(renumber[node_of[:-1]] != GROUND)
-    shown_node = renumber[node_of[shown]]
-    per_terminal = sp.diags_array(node_volts[shown_node])
-    terminal_links = (per_link @ select @ ports.matrix(weight, ports.terminals, (m, t))).T.tocsr()
-    terminal_shunts = sparse(at, node_of[across], siemens, (t, n))[shown][:, kept]
-
-    def winding(row: Any, k: int, start: int, end: int, weight: float) -> Winding:
-        start, end = int(renumber[node_of[start]]), int(renumber[node_of[end]])
-        return Winding(row, int(relink[k]), start, end, float(weight * node_volts[max(start, end)]))
-
+    legs = per_unit_legs(served, live.renumber, base_kv, reference)
+    leakage, leaky_legs = connectivity.leakage(
+        live.floating, base_kv, admittance, legs.incidence, incidence
+    )
+    earthings = [("earthing", str(i)) for i in range(live.size - len(links))]
     return Circuit(
         tables=tables,
-        nodes=nodes,
+        nodes=live.nodes,
         base_kv=base_kv,
-        link_owner=owners + [("earthing", str(i)) for i in range(size - len(links))],
-        link_keys=_link_keys([net.links[k] for k in links], size),
+        link_owner=[owner for owner, _ in links] + earthings,
+        link_keys=_link_keys(links, live.size),
         incidence=incidence,
-        sending=sending,
+        sending=live.incidence(wiring.is_first, earthing=0),
         impedance=impedance,
-        emf=emf / link_volts,
-        nominal_emf=nominal_emf / link_volts,
+        emf=emf,
+        nominal_emf=live.emf(wiring.nominal_emf),
         admittance=admittance,
-        source_links=sources,
-        source_of=source_of,
-        earthings=np.arange(len(links), size),
+        source_links=live.relink[wiring.sources],
+        source_of=wiring.source_of,
+        earthings=np.arange(len(links), live.size),
         leakage=leakage,
         leaky_legs=leaky_legs,
-        floating=floating,
+        floating=live.floating,
         reference=reference,
         no_load=no_load,
         legs=legs,
-        terminals=Terminals(
-            owner=[net.terminals[i][0] for i in shown],
-            end=np.array([net.terminals[i][1] for i in shown]),
-            node=shown_node,
-            links=(per_terminal @ terminal_links[shown]).tocsr(),
-            shunts=(per_terminal @ terminal_shunts @ per_node / base_va).tocsr(),
-        ),
-        probes=_probes(reference, floating, bus_of),
-        ratings=[
-            Rating(
-                net.links[ks[0]][0],
-                label,
-                tuple(int(relink[k]) for k in ks),
-                float(amps * link_volts[relink[ks[0]]] / base_va),
-            )
-            for label, ks, amps in net.ratings
-            if live[n + ks[0]]
-        ],
-        windings=[winding(row, k, *port[:3]) for row, k, port in net.tapped if live[n + k]],
+        terminals=live.terminals(net),
+        probes=_probes(reference, live.floating, live.bus_of),
+        ratings=live.ratings(net),
+        windings=list(live.windings(net)),
         unserved=_unserved(wired, served),
     )
+
+
+def _bases(live: _Live, tables: Tables) -> Array:
+    """Each node's kV to neutral. A blank one is its bus's voltage at no load, with taps at 1."""
+    base_kv = np.array(tables["buses"].columns["kv"]) / 3**0.5
+    if np.isnan(base_kv[live.bus_of]).any():
+        untapped, emf = live.incidence(live.wiring.tap), live.emf(live.wiring.nominal_emf)
+        volts = _no_load(untapped, live.impedance(base_va=1), live.stars, emf)
+        highest = np.zeros(len(base_kv))
+        np.maximum.at(highest, live.bus_of, abs(volts) / 1000)
+        base_kv = np.where(np.isnan(base_kv), np.where(highest > 1e-6, highest, 1), base_kv)
+    return base_kv[live.bus_of]
 
 
 def _netlist(tables: Tables) -> Netlist:
@@ -237,80 +249,15 @@ def _unserved(wired: list[Wired], served: list[Wired]) -> list[str]:
     ]
 
 
-def _energised(
-    incidence: Sparse, impedance: Sparse, admittance: Sparse, legs: list[Wired], sources: Array
-) -> tuple[Array, Array]:
-    """Over nodes and then links: whether a source reaches each, and its rank in distance."""
-    m, n = incidence.shape
-    start, end = columns([leg[4:] for leg in legs], int, int)
-    attached = np.bincount(incidence.indices, minlength=n + 1) * 2
-    attached += np.bincount(np.concatenate([start, end]) % (n + 1), minlength=n + 1)
-    carries = (attached[start] > 1) & (attached[end] > 1)  # a leg to nowhere carries nothing
-    coupling = abs(admittance) + sparse(start, end, carries * 1.0, (n, n))
-    root = sparse(sources * 0, sources, np.ones(len(sources)), (1, m))
-    graph = sp.block_array(
-        [
-            [coupling, None, sp.csr_array((n, 1))],
-            [incidence, abs(impedance), None],
-            [None, root, None],
-        ]
-    )
-    order = breadth_first_order(graph.tocsr(), n + m, directed=False, return_predecessors=False)
-    rank = np.full(n + m + 1, -1)
-    rank[order] = np.arange(len(order))
-    return rank[:-1] >= 0, rank
-
-
-def _floating_sections(ports: _Ports, renumber: Array, relink: Array, n: int) -> Array:
-    """Number the sets of nodes that conductors and windings join together but not to ground."""
-    plus, minus = (renumber[end].reshape(-1, 2) % (n + 1) for end in ports.nodes)
-    live = relink[:-1] != GROUND
-    is_conductor = (abs(ports.weight).reshape(-1, 2) == 1).all(axis=1) & (minus == n).all(axis=1)
-    wires, windings = live & is_conductor, live & ~is_conductor
-    starts = np.concatenate([plus[wires, 0], plus[windings].ravel()])
-    ends = np.concatenate([plus[wires, 1], minus[windings].ravel()])
-    graph = sparse(starts, ends, np.ones(len(starts)), (n + 1, n + 1))
-    section = connected_components(graph, directed=False)[1]
-    floats = section[:n] != section[n]
-    numbers = np.full(n, -1)
-    numbers[floats] = np.unique(section[:n][floats], return_inverse=True)[1]
-    return numbers
-
-
-def _earthing_links(floating: Array, bus_of: Array, distance: Array) -> Sparse:
-    """For each floating section, a row that sums its nodes at its bus nearest the source."""
-    nodes = np.flatnonzero(floating >= 0)
-    nodes = nodes[np.argsort(distance[nodes])]
-    entry = bus_of[nodes[np.unique(floating[nodes], return_index=True)[1]]]
-    nodes = nodes[bus_of[nodes] == entry[floating[nodes]]]
-    return sparse(floating[nodes], nodes, np.ones(len(nodes)), (len(entry), len(floating)))
-
-
-def _leakage(
-    floating: Array, base_kv: Array, admittance: Sparse, legs: Sparse, incidence: Sparse
-) -> tuple[Sparse, Sparse]:
-    """The sum of each floating section's current balances, scaled so its largest term is 1."""
-    nodes = np.flatnonzero(floating >= 0)
-    count, n = floating.max() + 1, len(floating)
-    if not count:
-        return sp.csr_array((0, n)), sp.csr_array((0, legs.shape[0]))
-    total = sparse(floating[nodes], nodes, 1 / base_kv[nodes], (count, n))
-    terms = sp.hstack([admittance, legs.T]).tocsr()
-    rows = total @ terms
-    rows = rows.multiply(abs(rows) > 1e-13 * (total @ abs(terms))).tocsr()  # what cancels, drop
-    largest = abs(rows).max(axis=1).toarray().ravel()
-    rows = (sp.diags_array(1 / np.where(largest > 0, largest, 1)) @ rows).tocsr()
-    # A section that leaks nothing has no voltage to ground; centre it, as the linear models do.
-    centred = sp.diags_array(1.0 * (largest == 0)) @ incidence[-count:]
-    return (rows[:, :n] + centred).tocsr(), rows[:, n:].real.tocsr()
-
-
 def _no_load(incidence: Sparse, impedance: Sparse, stars: Array, emf: Array) -> Array:
     n = incidence.shape[1]
-    ties = sparse(stars, stars, np.full(len(stars), WEAK_TIE), (n, n))
-    matrix = sp.block_array([[ties, incidence.T], [incidence, -impedance]], format="csc")
+    a, z = incidence.tocoo(), impedance.tocoo()
+    rows = np.concatenate([stars, a.col, n + a.row, n + z.row])
+    cols = np.concatenate([stars, n + a.row, a.col, n + z.col])
+    values = np.concatenate([np.full(len(stars), WEAK_TIE), a.data, a.data, -z.data])
+    matrix = sparse(cols, rows, values, (n + len(emf), n + len(emf))).T  # [[ties, A^T], [A, -Z]]
     try:
-        return splu(matrix.astype(complex)).solve(np.concatenate([np.zeros(n), -emf]))[:n]
+        return splu(matrix).solve(np.concatenate([np.zeros(n), -emf]))[:n]
     except RuntimeError:
         raise InputError(
             "the circuit's currents or voltages are undetermined: look for a loop of switches or "

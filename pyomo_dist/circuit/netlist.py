@@ -62,6 +62,22 @@ class Netlist:
         self.shunts += _entries(terminals, admittance)
 
 
+class Wiring:
+    """A finished netlist as arrays. A has two entries for each port: its start, and its end."""
+
+    def __init__(self, net: Netlist) -> None:
+        self.nodes, self.links = len(net.nodes), len(net.links)
+        self.node_of = np.array([node for _, _, node in net.terminals] + [GROUND])
+        link, first, start, end, weight, tap = columns(net.ports, int, bool, int, int, float, float)
+        self.link, self.is_first, self.tap = (np.tile(array, 2) for array in (link, first, tap))
+        self.terminal, self.weight = np.append(start, end), np.append(weight, -weight)
+        self.node = self.node_of[self.terminal]
+        self.impedance = columns(net.impedances, int, int, complex)
+        self.shunt = columns(net.shunts, int, int, complex)
+        sources = columns(net.sources, int, int, complex, complex)
+        self.sources, self.source_of, self.emf, self.nominal_emf = sources
+
+
 def _entries(numbers: Sequence[int], matrix: Array) -> list[tuple[int, int, complex]]:
     return [
         (i, j, value)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -100,10 +101,15 @@ def places_of(circuit: Circuit, table: Any) -> Array:
     """The place of each row of a table with a bus and a phase."""
     if not isinstance(table, pd.DataFrame) or not {"bus", "phase"} <= set(table):
         raise InputError("measurements must be a DataFrame with columns bus and phase")
-    places = circuit.derived(Places)
+    labels = (tuple(table[name].tolist()) for name in ("bus", "phase"))
+    return _numbered(circuit.derived(Places), *labels)
+
+
+@lru_cache(maxsize=4)  # the same meters report again and again
+def _numbered(places: Places, bus_cells: tuple[Any, ...], phase_cells: tuple[Any, ...]) -> Array:
     keys = [
         (cells.text(bus).lower(), cells.text(phase).lower())
-        for bus, phase in zip(table["bus"].tolist(), table["phase"].tolist())
+        for bus, phase in zip(bus_cells, phase_cells)
     ]
     found = np.array([places.number.get(key, -1) for key in keys], int)
     faults = []

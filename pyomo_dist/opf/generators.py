@@ -8,6 +8,7 @@ from pyomo.core import NonNegativeReals, Var
 from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.legs import volt_var_curves
 from ..errors import InputError, Unsupported
+from ..formulations.algebra import variable
 from ..formulations.base import Model
 from .loads import dependence
 from .problem import Problem
@@ -117,12 +118,14 @@ def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
         radius = row.kva / BASE_KVA / int(legs.count[leg])
         if max(p_low, -p_high, 0) ** 2 + max(q_low, -q_high, 0) ** 2 > radius**2 * (1 + 1e-9):
             raise OverRating(f"{legs.kind[leg]} {row.name!r} must run above its {row.kva:g} kVA")
+        p_low, p_high = (min(max(bound, -radius), radius) for bound in (p_low, p_high))
         if p_low == p_high:  # then the disc is just a range of q, and exactly so
             spare = sqrt(max(radius**2 - p_low**2, 0))
             q_low, q_high = min(max(q_low, -spare), q_high), max(min(q_high, spare), q_low)
         elif max(-p_low, p_high) ** 2 + max(-q_low, q_high) ** 2 > radius**2:
-            within_disc(m.generators, problem, (key, t), p, q, radius)
             q_low, q_high = max(q_low, -radius), min(q_high, radius)
+            span = p_low / radius, p_high / radius
+            within_disc(m.generators, problem, (key, t), variable(p, q), radius, span)
     p.bounds, q.bounds = (p_low, p_high), (q_low, q_high)
     if problem.objective and legs.kind[leg] == "generator":
         if p_low < 0 < p_high and not isnan(row.pf_min):

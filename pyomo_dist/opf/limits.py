@@ -1,7 +1,6 @@
 """Voltage limits, ratings and voltage unbalance as constraints."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Constraint
@@ -85,7 +84,7 @@ def add_ratings(m: Model, problem: Problem, block: Any, ratings: Iterable[tuple[
         )
         if formulation.current:
             share = dot([(link, 1 / rating.current) for link in links], formulation.current, m, t)
-            within_disc(block, problem, ("rating", i, t), share.real, share.imag, 1 + _give(block))
+            within_disc(block, problem, ("rating", i, t), share, 1 + _give(block))
         else:
             squared = sum(current_product(m, formulation, k, j, t) for k in links for j in links)
             block.rules.add(squared / rating.current**2 <= 1 + 2 * _give(block))
@@ -97,7 +96,6 @@ def _add_unbalance_limits(m: Model, problem: Problem, block: Any, most: float) -
     formulation, circuit = problem.formulation, problem.circuit
     require_quantity(formulation, "voltage", "a limit on unbalance")
     assert formulation.voltage
-    coarser = replace(problem, polygon_sides=min(problem.polygon_sides, 32))
     for t in m.STEPS:
         start = circuit.reference if formulation.lossless else problem.operating_point[t].voltage
         for i, bus in enumerate(circuit.derived(three_phase_buses)):
@@ -109,7 +107,7 @@ def _add_unbalance_limits(m: Model, problem: Problem, block: Any, most: float) -
             if formulation.linear:
                 along = complex(bus.positive @ start[bus.nodes])
                 radius = most * (v1 * abs(along) / along).real + _give(block)
-                within_disc(block, coarser, ("unbalance", i, t), v2.real, v2.imag, radius)
+                within_disc(block, problem, ("unbalance", i, t), v2, radius)
             else:  # in percent, so that the solver's tolerance is small beside the limit
                 allowed = (100 * (most + _give(block))) ** 2 * (v1.real**2 + v1.imag**2)
                 block.rules.add((100 * v2).real ** 2 + (100 * v2).imag ** 2 <= allowed)

@@ -1,13 +1,15 @@
 """Discs, curves and discrete choices, each in a form for linear and for nonlinear models."""
 
 from collections.abc import Sequence
-from math import cos, pi, sin
+from functools import lru_cache
+from math import pi
 from typing import Any
 
 import numpy as np
 from pyomo.core import Binary, Block, ConstraintList, VarList, sqrt
 
 from ..circuit.circuit import Array
+from ..formulations.algebra import Linear
 from .problem import Problem
 
 CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corners
@@ -22,26 +24,40 @@ def new_block(parent: Any, name: str) -> Any:
     return block
 
 
-def within_disc(block: Any, problem: Problem, label: Any, x: Any, y: Any, radius: Any) -> None:
-    """x^2 + y^2 <= radius^2, or in a linear model the polygon inscribed in that circle.
+def within_disc(
+    block: Any,
+    problem: Problem,
+    label: Any,
+    z: Linear,
+    radius: Any,
+    span: tuple[float, float] = (-1, 1),
+) -> None:
+    """|z| <= radius, or in a linear model the polygon inscribed in that circle.
 
+    `span` has the bounds that Re(z) keeps anyway, over the radius. The polygon touches the circle
+    there, so a unit at full output has all its spare kvar, and it has no sides beyond them.
     If the problem has a focus for this label, corners crowd round that angle.
     """
     if not problem.formulation.linear:
-        block.rules.add(x**2 + y**2 <= radius**2)
+        block.rules.add(z.real**2 + z.imag**2 <= radius**2)
         return
-    corners = np.linspace(0, 2 * pi, problem.polygon_sides, endpoint=False)
-    if label in problem.focus:
-        offsets = corners[1] / 2.0 ** np.arange(1, 7)
-        corners = np.append(
-            corners, problem.focus[label] + np.concatenate([-offsets, [0], offsets])
-        )
-        corners = np.unique((corners % (2 * pi)).round(9))
-    corners = np.append(corners, 2 * pi)
-    for middle, half in zip(
-        ((corners[1:] + corners[:-1]) / 2).tolist(), (np.diff(corners) / 2).tolist()
-    ):
-        block.rules.add(cos(middle) * x + sin(middle) * y - cos(half) * radius <= 0)
+    for turn, reach in _sides(problem.polygon_sides, problem.focus.get(label), *span):
+        block.rules.add((z * turn).real <= reach * radius)
+
+
+@lru_cache(maxsize=256)
+def _sides(count: int, focus: float | None, low: float, high: float) -> list[tuple[complex, float]]:
+    """The sides  Re(z turn) <= reach  of a polygon in the unit circle."""
+    ends = np.arccos([low, high])
+    corners = np.concatenate([np.linspace(0, 2 * pi, count, endpoint=False), ends, -ends])
+    if focus is not None:
+        offsets = 2 * pi / count / 2.0 ** np.arange(1, 7)
+        corners = np.append(corners, focus + np.concatenate([-offsets, [0], offsets]))
+    corners = np.sort(corners % (2 * pi))
+    half = np.diff(corners, append=2 * pi) / 2
+    turns = np.exp(-1j * (corners + half))
+    needed = (low <= turns.real) & (turns.real <= high) & (half > 1e-9)
+    return list(zip(turns[needed].tolist(), np.cos(half[needed]).tolist()))
 
 
 def on_curve(block: Any, problem: Problem, x: Any, xs: Array, ys: Array) -> Any:

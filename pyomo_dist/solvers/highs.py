@@ -1,6 +1,7 @@
 """Linear and mixed-integer programs, through highspy."""
 
 import time
+from itertools import islice
 from typing import Any
 
 import highspy
@@ -17,6 +18,9 @@ OPTIONS = {
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis cost far more
 }
+ALL = slice(None)
+BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
+LARGE = 5000  # rows, from which a simplex step is slow enough to be worth saving
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -29,27 +33,27 @@ def name() -> str:
     return f"HiGHS {highspy.Highs().version()}"
 
 
-def loaded(program: Program, cost: Array) -> Any:
-    """A HiGHS instance that holds a program's linear rows, with this cost on its variables."""
+def loaded(program: Program, cost: Array, chosen: Any = ALL, columns: Any = ALL) -> Any:
+    """A HiGHS instance with a program's linear rows and columns, or some, and this cost."""
     highs = highspy.Highs()
     for option, setting in OPTIONS.items():
         highs.setOptionValue(option, setting)
-    rows = program.linear[:-1]
+    rows = program.linear[:-1][chosen][:, columns]
     highs.passModel(
         *rows.shape[::-1],
         rows.nnz,
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
         0.0,
-        cost,
-        program.lower,
-        program.upper,
-        program.row_lower,
-        program.row_upper,
+        cost[columns],
+        program.lower[columns],
+        program.upper[columns],
+        program.row_lower[chosen],
+        program.row_upper[chosen],
         rows.indptr.astype(np.int32),
         rows.indices.astype(np.int32),
         rows.data,
-        program.integer.astype(np.int32),
+        program.integer[columns].astype(np.int32),
     )
     return highs
 
@@ -58,9 +62,8 @@ def solve(program: Program) -> Outcome:
     """Solve an LP or MILP. Integers are then fixed and the LP solved again, which gives duals."""
     highs = loaded(program, program.linear[[-1]].toarray().ravel())
     started = time.perf_counter()
-    shape, basis = program.warm_start or (None, None)
     if not program.integer.any():
-        highs.setBasis(basis if shape == program.linear.shape else _power_flow_basis(program))
+        highs.setBasis(_last_basis(program) or _power_flow_basis(highs, program))
     status = run(highs, program.persist)
     if status == "optimal" and program.integer.any():
         whole = np.flatnonzero(program.integer).astype(np.int32)
@@ -74,27 +77,60 @@ def solve(program: Program) -> Outcome:
         solution = highs.getSolution()
         outcome.x, outcome.duals = np.array(solution.col_value), np.array(solution.row_dual)
         outcome.iterations = highs.getInfo().simplex_iteration_count
-        program.warm_start = program.linear.shape, highs.getBasis()
+        sizes = [span.stop - span.start for span in program.spans.values()]
+        program.warm_start = sizes, len(program.variables), highs.getBasis()
     return outcome
 
 
-def _power_flow_basis(program: Program) -> Any:
-    """The basis in which decisions sit at their bounds, and the equations give all the rest.
+def _last_basis(program: Program) -> Any:
+    """The basis of the solve before, if the program has at most gained rows since."""
+    if program.warm_start is None:
+        return None
+    before, columns, basis = program.warm_start
+    sizes = [span.stop - span.start for span in program.spans.values()]
+    if (columns, len(before)) != (len(program.variables), len(sizes)):
+        return None
+    if sizes == before:
+        return basis
+    if any(size < earlier for size, earlier in zip(sizes, before)):
+        return None
+    statuses, rows = iter(basis.row_status), []
+    for size, earlier in zip(sizes, before):
+        rows += [*islice(statuses, earlier), *[BASIC] * (size - earlier)]
+    basis.row_status = rows
+    return basis
+
+
+def _power_flow_basis(highs: Any, program: Program) -> Any:
+    """The basis in which decisions sit at their limits, and the equations give all the rest.
 
     The dual simplex then has only the broken limits to mend: on a large feeder, some hundred steps
     in place of one for each variable. HiGHS repairs the basis where the guess is wrong.
     """
-    equations = program.row_lower == program.row_upper
-    rows = program.linear[:-1][equations]
+    equations, rows = program.row_lower == program.row_upper, abs(program.linear[:-1])
     basic = ~(np.isfinite(program.lower) & np.isfinite(program.upper))
-    basic &= np.bincount(rows.indices, minlength=len(basic)) > 0
-    slack = ~equations
-    slack[equations] = abs(rows) @ basic == 0
-    statuses = highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic
+    basic &= equations @ rows > 0
+    of_decisions = rows @ basic == 0
+    column_status = np.where(basic, BASIC, NONBASIC)
+    row_status = np.where(~equations | of_decisions, BASIC, NONBASIC)
+    if len(equations) > LARGE and of_decisions.any():
+        # Devices' own limits make a small LP, with the costs that the network passes down to them.
+        highs.setBasis(_basis(column_status, row_status))
+        highs.setOptionValue("simplex_iteration_limit", 0)
+        highs.run()
+        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        devices = loaded(program, np.array(highs.getSolution().col_dual), of_decisions, ~basic)
+        if run(devices, persist=False) == "optimal":
+            best = devices.getBasis()
+            column_status[~basic], row_status[of_decisions] = best.col_status, best.row_status
+    return _basis(column_status, row_status)
+
+
+def _basis(column_status: Array, row_status: Array) -> Any:
     basis = highspy.HighsBasis()
-    basis.col_status = [statuses[flag] for flag in basic.tolist()]
-    basis.row_status = [statuses[flag] for flag in slack.tolist()]
-    basis.valid = basis.alien = True
+    basis.col_status, basis.row_status = column_status.tolist(), row_status.tolist()
+    count = (column_status == BASIC).sum() + (row_status == BASIC).sum()
+    basis.valid, basis.alien = True, count != len(row_status)  # an alien one costs a factorisation
     return basis
 
 

@@ -100,13 +100,13 @@ class Program:
         return index
 
     def _add_row(self, rows: _Rows, body: Any) -> None:
-        constant, index = 0.0, self.index
+        constant, index, known = 0.0, self.index, self.column.get
         if type(body) is LinearExpression or hasattr(body, "fixed"):
             for term in body.args if type(body) is LinearExpression else (body,):
                 if type(term) is MonomialTermExpression:
                     factor, variable = term.args
                     rows.values.append(factor if type(factor) is float else value(factor))
-                    rows.columns.append(index(variable))
+                    rows.columns.append(known(id(variable)) or index(variable))
                 elif hasattr(term, "fixed"):
                     rows.values.append(1.0)
                     rows.columns.append(index(term))

@@ -68,11 +68,13 @@ class Optimiser:
 
     def attempt(self) -> tuple[Outcome, Solution | None]:
         """Solve, adding each rating that turns out to bind, and keeping storage one-way."""
-        m = self.model
+        m, iterations = self.model, 0
         while True:
             with self.watch("hand-over"):
                 outcome = run(self.program, self.solver)
             self.watch.move("hand-over", "solve", outcome.seconds)
+            if outcome.iterations is not None:
+                iterations = outcome.iterations = iterations + outcome.iterations
             if outcome.status == "unbounded" and self._watch(self._every_rating()):
                 continue
             if outcome.status != "optimal":
