@@ -52,9 +52,10 @@ def power_flow(
     elif opendss_load_band:
         raise InputError("only the numerical ac-d-e power flow can follow OpenDSS's load band")
     else:
-        with watch("build"):
-            model = build_model(problem)
-        result = checked(Optimiser(model, solver, watch).solve(), watch)
+        with PauseGC():
+            with watch("build"):
+                model = build_model(problem)
+            result = checked(Optimiser(model, solver, watch).solve(), watch)
     if not opendss_load_band:
         warn_of_load_band(result)
     return result

@@ -12,7 +12,7 @@ from .style import COLOURS, PHASE_COLOURS, at_step, axes_for, finish, literal
 
 MOST_LABELS = 45
 COLOURINGS = {
-    "voltage": ("voltage farthest from 1 pu (pu)", "viridis"),
+    "voltage": ("voltage of each bus's worst phase (pu)", "viridis"),
     "error": ("voltage error against exact AC (pu)", "cividis_r"),
 }
 
@@ -23,7 +23,7 @@ def voltage_profile(result: Result, *, step: int = 0, ax: Axes | None = None) ->
     ax = axes_for(ax)
     vm = dict(zip(zip(table["bus"], table["phase"]), table["vm_pu"]))
     few = len(table) < 600
-    for phase, rows in table.groupby("phase"):
+    for phase, rows in sorted(table.groupby("phase"), key=lambda group: len(group[0])):
         shade = PHASE_COLOURS.get(phase[0], COLOURS[-1])
         segments = [
             [(tree.km[up], vm[up, phase]), (tree.km[bus], vm[bus, phase])]
@@ -61,16 +61,14 @@ def feeder_map(
     tree = tree_of(net)
     points, to_scale = places(net, tree)
     ax = axes_for(ax, (7.5, 5.5))
-    few = len(tree.km) < 300
-    for closed, style in ((True, "solid"), (False, "dashed")):
-        segments = [
-            [points[one], points[other]]
-            for one, other, state in edges_of(net)
-            if state == closed and one in points and other in points
-        ]
-        ax.add_collection(
-            LineCollection(segments, colors="0.55", ls=style, lw=1 if few else 0.4, zorder=1)
-        )
+    edges = [edge for edge in edges_of(net) if edge[0] in points and edge[1] in points]
+    segments = [[points[one], points[other]] for one, other, closed in edges if closed]
+    width = 1 if len(tree.km) < 300 else 0.4
+    ax.add_collection(LineCollection(segments, colors="0.55", lw=width, zorder=1))
+    for one, other, closed in edges:
+        if not closed:  # an arc, as a straight line may run through other buses
+            arc = {"arrowstyle": "-", "connectionstyle": "arc3,rad=0.3", "ls": "--", "color": "0.4"}
+            ax.annotate("", points[one], points[other], arrowprops=arc, zorder=1)
     size = float(np.clip(5000 / len(tree.km), 3, 70))
     if isinstance(subject, Result):
         values = _bus_values(subject, colour_by, step)

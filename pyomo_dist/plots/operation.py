@@ -30,7 +30,9 @@ def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
         ax, x = axes_for(ax), np.arange(len(units))
         ax.bar(x - 0.2, units["p_kw"], 0.4, color=COLOURS[0], label="kW")
         ax.bar(x + 0.2, units["q_kvar"], 0.4, color=COLOURS[4], label="kvar")
-        ax.set_xticks(x, map(literal, units.index), rotation=45, ha="right")
+        ax.set_xticks(x, map(literal, units.index))
+        if len(units) * units.index.str.len().max() > 60:
+            ax.tick_params("x", labelrotation=90)
         return finish(ax, "", "output (kW, kvar)", title)
     ax, totals = axes_for(ax), result.totals
     stored = (

@@ -42,6 +42,7 @@ def finish(ax: Axes, x: str, y: str, title: str = "", legend: bool = True) -> Ax
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(literal(title), loc="left", fontsize="medium")
     ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

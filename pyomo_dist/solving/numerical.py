@@ -41,12 +41,10 @@ def warn_of_load_band(result: Result) -> None:
         for name in outside_band(legs, abs(legs.incidence @ state.voltage))
     }
     if names:
-        count = (
-            f"{len(names)} loads or generators lie"
-            if len(names) > 1
-            else "1 load or generator lies"
-        )
+        count = "1 load or generator lies"
+        if len(names) > 1:
+            count = f"{len(names)} loads or generators lie"
         warn(
-            f"{count} outside vminpu..vmaxpu ({some(names, 3)}), where OpenDSS would change their "
-            "law; to follow it, use --opendss-load-band (opendss_load_band=True)"
+            f"{count} outside vminpu..vmaxpu ({some(names, 3)}), where OpenDSS would use another "
+            "law; to follow it, pass opendss_load_band=True or --opendss-load-band"
         )

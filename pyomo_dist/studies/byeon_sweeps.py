@@ -62,7 +62,7 @@ def delta_and_wye(net: Network | None, quick: bool) -> Report:
         .rename(columns={"vm_pu": "ac-d-e"})
     )
     gaps, place = [], table.groupby("bus", sort=False).ngroup()
-    for ax, name in zip(report.panels("voltages", 2, sharey=True), ("ac-w-e", "ac-d")):
+    for ax, name in zip(report.panels("voltages", 3, sharey=True), ("ac-w-e", "ac-d", "lp-d-e")):
         table[name] = power_flow(feeder, name).service_voltages["vm_pu"]
         for phase, rows in table.groupby("phase"):
             shade, gap = PHASE_COLOURS.get(phase[0]), rows[name] - rows["ac-d-e"]
@@ -81,12 +81,13 @@ def delta_and_wye(net: Network | None, quick: bool) -> Report:
             "bus, in the order of the case",
             "voltage (pu)",
             f"{name}; dotted is ac-d-e",
-            name == "ac-d",
+            name == "lp-d-e",
         )
     report.add("gaps", f"{feeder.name}: voltage less that of ac-d-e, in pu", gaps)
     report.add("voltages", "Voltages in pu", table)
     report.notes.append(
-        "Published: ac-w-e is high on phase a and low on b, and ac-d is low throughout."
+        "Published: ac-d is low throughout, lp-d-e is close, and ac-w-e is high on phase a and low "
+        "on b. On the paper's feeder the last is not reproduced: it is high on b and low on c."
     )
     return report
 

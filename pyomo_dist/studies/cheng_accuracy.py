@@ -118,17 +118,12 @@ def draw(
     title: str = "",
     legend: bool = True,
 ) -> None:
-    """One error of each run over the day, but for the first step, which only starts the models."""
+    """One error of each run, as 15-minute means. The first step only starts the models."""
     for i, (name, run) in enumerate(runs.items()):
-        ax.semilogy(
-            run.table["hour"][1:],
-            run.table[measure][1:],
-            color=colour(i),
-            lw=0.7,
-            label=name,
-            zorder=9 - i,
-        )
-    finish(ax, "time (h)", MEASURES[measure], title, legend)
+        table = run.table[1:]
+        means = table[measure].rolling(len(run.table) // 96 or 1, 1, center=True).mean()
+        ax.semilogy(table["hour"], means, color=colour(i), lw=1.1, label=name, zorder=9 - i)
+    finish(ax, "time (h), in 15-minute means", MEASURES[measure], title, legend)
 
 
 def _draw_nodes(report: Report, runs: dict[str, Run], nodes: list[int]) -> None:

@@ -48,6 +48,7 @@ def volt_var(net: Network | None, quick: bool) -> Report:
         minutes,
         -1000 * day.power[:, inverters(circuit_of(feeder))].real.sum(axis=1),
         color=colour(4),
+        lw=0.8,
         label="PV",
     )
     finish(powers, "time (minutes)", "power (kW)")

@@ -1,7 +1,7 @@
 """Inaolaji et al.: phase-decoupled and phase-coupled models, from reverse flow to full load."""
 
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ..errors import NoSolution, Unsupported
 from ..measures import rmse
 from ..network.network import Network
 from ..plots.layout import tree_of
-from ..plots.style import MARKERS, colour, finish
+from ..plots.style import MARKERS, colour, finish, literal
 from .report import Report
 
 DECOUPLED = ("lindistflow", "lindistsimp", "lindistrc")
@@ -94,33 +94,25 @@ def profiles(net: Network | None, quick: bool) -> Report:
 
 
 def _draw_profiles(report: Report, name: str, net: Network) -> None:
-    km, axes = tree_of(net).km, report.panels(name, 3, sharey=True)
-    for i, model in enumerate(("ac-d-e", *MODELS, "distflow")):
-        try:
-            table = power_flow(net, model).voltages
-        except (NoSolution, Unsupported):
-            continue
-        style: dict[str, Any] = (
-            {"ms": 3, "mfc": "none", "mew": 0.6} if model != "distflow" else {"ms": 1}
-        )
-        for ax, phase in zip(axes, "abc"):
-            rows = table[table["phase"] == phase]
-            ax.plot(
-                rows["bus"].map(km),
-                rows["vm_pu"],
-                MARKERS[i],
-                color=colour(i),
-                label=model,
-                **style,
-            )
-    for ax, phase in zip(axes, "abc"):
-        finish(
-            ax,
-            "distance from the source (km)",
-            "voltage (pu)" * (phase == "a"),
-            f"{name}, phase {phase}",
-            phase == "c",
-        )
+    """Each phase along the way to the bus where its exact voltage is farthest from the source's."""
+    tree, voltages = tree_of(net), {}
+    for model in ("ac-d-e", *MODELS, "distflow"):
+        with suppress(NoSolution, Unsupported):
+            voltages[model] = power_flow(net, model).voltages.set_index(["bus", "phase"])["vm_pu"]
+    exact = voltages["ac-d-e"]
+    phases = [phase for phase in "abc" if phase in exact.index.unique("phase")]
+    for ax, phase in zip(report.panels(name, len(phases), sharey=True), phases):
+        vm = exact.xs(phase, level="phase")
+        path = [abs(vm - vm.iloc[0]).idxmax()]
+        while path[-1] in tree.parent:
+            path.append(tree.parent[path[-1]])
+        km, nodes = [tree.km[bus] for bus in path], [(bus, phase) for bus in path]
+        for i, (model, values) in enumerate(voltages.items()):
+            style = ":" if model == "distflow" else "-"
+            ax.plot(km, values.reindex(nodes), style, color=colour(i), label=model)
+        label, title = "voltage (pu)" * (phase == phases[0]), f"phase {phase}, to bus {path[0]}"
+        finish(ax, "distance from the source (km)", label, title, legend=phase == phases[-1])
+    ax.figure.suptitle(literal(name), fontsize="medium")
 
 
 def loading(net: Network | None, quick: bool) -> Report:
@@ -140,16 +132,15 @@ def loading(net: Network | None, quick: bool) -> Report:
     ranks = []
     for (case, split), part in table.groupby(["case", "split"], sort=False):
         axes = report.panels("loading" if net else f"{case}-{split}", 2, sharey=True)
-        for ax, (reference, lines) in zip(axes, part.groupby("against", sort=False)):
+        for ax, (reference, lines) in zip(axes[::-1], part.groupby("against", sort=False)):
             wide = lines.pivot(index="load_pct", columns="model", values="rmse_pu")
             for i, name in enumerate(MODELS, 1):
                 if name in wide:
                     ax.semilogy(
                         wide.index, wide[name], marker=MARKERS[i], ms=3, color=colour(i), label=name
                     )
-            finish(
-                ax, "net load (%)", "RMSE of voltage (pu)", f"{case}, {split}: against {reference}"
-            )
+            title = f"{case}, {split}: against {reference}"
+            finish(ax, "net load (%)", "RMSE of voltage (pu)", title, legend=ax is axes[-1])
             wide = wide.dropna()
             if reference == "ac1pf":
                 claim, holds = (

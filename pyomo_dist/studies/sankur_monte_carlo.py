@@ -85,7 +85,7 @@ def monte_carlo(net: Network | None, quick: bool) -> Report:
             }
         )
         ax.scatter(supplied, error, 1, colour(i), alpha=0.3, linewidths=0, rasterized=True)
-        ax.plot([0, 1, 1], [bound, bound, 0], "k--", lw=0.8, label="published bound")
+        ax.semilogy([0, 1], [bound, bound], "k--", lw=0.8, label="published bound")
         finish(ax, "substation power (pu)", f"largest {name} error ({UNITS[name]})", legend=i == 2)
     report.add("errors", "Medians near rated load, and the worst up to it", rows)
     report.add("samples", "Each scenario's largest errors", {"substation_pu": supplied} | errors)

@@ -92,7 +92,7 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
         "Reactor": lambda one: branches.reactor(rows, one),
         "Fault": lambda one: branches.reactor(rows, one),
         "Capacitor": lambda one: branches.capacitor(rows, one),
-        "Transformer": lambda one: branches.transformer(rows, one, regulated.get(one.name)),
+        "Transformer": lambda one: branches.transformer(rows, one, regulated.get(one.name.lower())),
         "Load": lambda one: devices.load(rows, one, settings, shapes),
         "PVSystem": lambda one: devices.pv_system(rows, one, shapes),
         "Generator": lambda one: devices.generator(rows, one, settings, shapes),
@@ -102,6 +102,7 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
     used: dict[str, set[int]] = defaultdict(set)
     for kind, convert in converters.items():
         for element in engine.elements(kind, values[kind], opened[kind]):
+            element.name = script.spelling.get(str(element).lower(), element.name)
             if kind not in ("Line", "Capacitor"):
                 rows.route_open_terminals(element)
             convert(element)

@@ -48,13 +48,9 @@ class Rows:
         self.stubs: dict[str, str] = {}  # the buses behind open terminals, and their real buses
         self._taken: set[tuple[str, str]] = set()
 
-    def name(self, element: Element) -> str:
-        """An element's name as the user wrote it."""
-        return self.script.spelling.get(str(element).lower(), element.name)
-
     def add(self, table: str, element: Element, suffix: str = "", /, **cells: Any) -> None:
         """Add a row. If two classes share a table and a name, the later gets its class in front."""
-        name, group = self.name(element) + suffix, table.replace("storage", "generators")
+        name, group = element.name + suffix, table.replace("storage", "generators")
         if (group, name.lower()) in self._taken:
             name = f"{element.kind}.{name}"
             self.notes.report(str(element), "converted", f"named {name!r}, as its name was taken")
