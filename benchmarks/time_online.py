@@ -33,9 +33,10 @@ def targets() -> Iterator[Target]:
     resolve = opendss_twin.resolver(net)
     scales = cycle(np.random.default_rng(0).uniform(0.5, 1, 100))
     sizes = [net, repeated(net, 10), repeated(net, 30)]
-    engine, *ours = side_by_side(
-        lambda: [resolve(next(scales)) for _ in range(CALLS)], *map(_online, sizes)
+    engine, small = side_by_side(
+        lambda: [resolve(next(scales)) for _ in range(CALLS)], _online(net), repeats=25
     )
+    ours = [small, *side_by_side(*map(_online, sizes[1:]))]
     rows = [
         {"nodes": len(pdist.power_flow(one).voltages), "update and predict (ms)": 1e3 * t / CALLS}
         for one, t in zip(sizes, ours)

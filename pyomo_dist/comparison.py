@@ -124,9 +124,10 @@ class Comparison:
         return pd.DataFrame(columns, index=list(self.table.index))
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            filter(None, [self._title(), self._shown().to_string(), "\n".join(self._notes())])
+        table = self._shown().to_string(
+            col_space={name: len(name) + 2 for name, _ in SHOWN.values()}
         )
+        return "\n\n".join(filter(None, [self._title(), table, "\n".join(self._notes())]))
 
     __repr__ = __str__
 

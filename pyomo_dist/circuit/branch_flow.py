@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from .circuit import Array, Circuit, Sparse
 from .feeds import find_feeds, with_slack
 from .netlist import columns
+from .pattern import Pattern
 
 SWEEPS = 6
 Entries = tuple[Array, Array, Array]  # rows, columns and values
@@ -89,6 +89,7 @@ class BranchFlow:
         self._reach = reach.row, reach.col, reach.data
         entries = [(i, k, c) for i, (_, links) in enumerate(feeds.loops) for k, c in links]
         loop, link, c = columns(entries, int, int, float)
+        self._tree: Pattern | None = None
         self.loops = len(feeds.loops)
         self._loops = _entries(
             sp.csr_array((c, (loop, link)), (self.loops, self.links)) @ circuit.impedance
@@ -144,18 +145,17 @@ class BranchFlow:
         sending, _ = self.at_ends(voltage)
         loop, link, values = self._circulation(sending)
         rows, cols, values = joined([self._through(voltage), (self.nodes + loop, link, values)])
-        factors = splu(
-            sp.csc_array((values, (rows, cols)), (self.links, self.links)), relax=1, panel_size=1
-        )
+        self._tree = self._tree or Pattern(rows, cols, values, self.links)
+        solve = self._tree.solver(values)
         node, link, share = self._shares(voltage)[1]
         p, _, shunted = self.shunt_power(voltage)
         drawn = np.append(withdrawn, np.zeros(self.loops)) + _summed(p, shunted, self.links)
-        power = factors.solve(-drawn)
+        power = solve(-drawn)
         for _ in range(SWEEPS):
             current = (power / sending).conj()
             loss = (self.circuit.impedance @ current) * current.conj()
             loss[lossless] = 0
-            power = factors.solve(-drawn - _summed(node, share * loss[link], self.links))
+            power = solve(-drawn - _summed(node, share * loss[link], self.links))
         return power
 
     def laws(self, voltage: Array, c: Coefficients) -> dict[str, Law]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu, spsolve
+from scipy.sparse.linalg import spsolve
 
 from ..circuit.assembly import circuit_of
 from ..circuit.branch_flow import BranchFlow, Law, joined
 from ..circuit.circuit import BASE_KVA, Array, Circuit, Sparse
+from ..circuit.pattern import Pattern
 from ..circuit.schedule import snapshot
 from ..errors import InputError, NotConverged
 from ..network.network import Network
@@ -93,7 +94,7 @@ class OnlineModel:
         banks = circuit.derived(equations_of).nominal * (np.array(legs.kind, str) == "capacitor")
         shunts = circuit.admittance + legs.incidence.T @ sp.diags_array(banks) @ legs.incidence
         self._equations, self._time = BranchFlow(circuit, shunts), -np.inf
-        self._column: Any = None
+        self._pattern: Pattern | None = None
         self._emf = circuit.emf[circuit.source_links]
         self._last = Reading.of(solve_steps(circuit, snapshot(circuit))[0])
         self.take(self._last)
@@ -177,20 +178,11 @@ class OnlineModel:
             first += len(law.offset)
         rows, cols, values = joined(parts)
         self._offset = np.concatenate(offsets)
-        # The pattern never changes, so the first factorisation's order of columns serves them all.
-        known = self._column is not None
-        places = self._column[cols] if known else cols
-        matrix = sp.csc_array((values, (rows, places)), (first, first))
         try:
-            self._factors = splu(matrix, "NATURAL" if known else "COLAMD", relax=1, panel_size=1)
+            self._pattern = self._pattern or Pattern(rows, cols, values, first)
+            self._solver = self._pattern.solver(values)
         except RuntimeError:
             raise NotConverged("the measurement gives a singular model; check its values") from None
-        if not known:
-            self._column = self._factors.perm_c.copy()
-            self._factorise(laws)
-
-    def _solve(self, right: Array) -> Array:
-        return self._factors.solve(right)[self._column]
 
     def _response(self, withdrawn: Array) -> Array:
         """The right side for nodal withdrawals, which may have several columns."""
@@ -211,7 +203,7 @@ class OnlineModel:
     def at(self, power: Array) -> Prediction:
         """As `predict`, from the per-unit power at every place."""
         n, points = self._equations.nodes, self._equations.points
-        x = self._solve(
+        x = self._solver(
             self._response(self._places.withdrawn(self._voltage[:n], power)) - self._offset
         )
         p, q = np.split(x[points:], 2)
@@ -221,7 +213,7 @@ class OnlineModel:
         """The change in each node's squared voltage for one per unit more drawn at each place."""
         nodes, across = self._voltage[: self._equations.nodes], self._places.incidence[places]
         shares = nodes[:, None] * across.T.toarray() / (across @ nodes)
-        return self._solve(self._response(direction * shares))[: len(nodes)]
+        return self._solver(self._response(direction * shares))[: len(nodes)]
 
     def sensitivities(self, places: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each node's rise in pu, per kW and per kvar injected at each given bus and phase."""

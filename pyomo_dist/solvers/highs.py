@@ -20,7 +20,7 @@ OPTIONS = {
 }
 ALL = slice(None)
 BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
-LARGE = 5000  # rows, from which a simplex step is slow enough to be worth saving
+MANY_ROWS = 500  # on decisions alone, from which it pays to solve for those first
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -113,7 +113,7 @@ def _power_flow_basis(highs: Any, program: Program) -> Any:
     of_decisions = rows @ basic == 0
     column_status = np.where(basic, BASIC, NONBASIC)
     row_status = np.where(~equations | of_decisions, BASIC, NONBASIC)
-    if len(equations) > LARGE and of_decisions.any():
+    if of_decisions.sum() > MANY_ROWS:
         # Devices' own limits make a small LP, with the costs that the network passes down to them.
         highs.setBasis(_basis(column_status, row_status))
         highs.setOptionValue("simplex_iteration_limit", 0)
