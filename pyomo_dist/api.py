@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from .errors import Infeasible, InputError, unknown
+from .errors import InputError, unknown
 from .formulations.base import Formulation, Model
 from .network.network import Network
 from .opf.model import build_model
@@ -124,13 +124,9 @@ def solve(
             loaded = problem.operating_point if problem.limits.ratings else []
             model = build_model(problem, ratings_to_watch(problem, loaded))
         optimiser = Optimiser(model, solver, watch)
-        if not refine or problem.formulation.name == EXACT:
+        if not refine:
             return checked(optimiser.solve(), watch)
-    try:
-        first = optimiser.solve()
-    except Infeasible:  # the linear model's verdict, which exact AC may overturn
-        first = None
-    return refined(problem, first, solver, watch)
+    return refined(optimiser)
 
 
 def _is_default(name: str, value: Any) -> bool:

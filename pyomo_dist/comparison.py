@@ -34,9 +34,9 @@ FILES = {
     "flows.csv",
 }
 SHOWN = {  # column: heading, format
-    "objective": ("objective", ".6g"),
-    "exact_objective": ("in exact AC", ".6g"),
-    "gap_pct": ("gap %", "+.3f"),
+    "objective": ("objective", "z.6g"),
+    "exact_objective": ("in exact AC", "z.6g"),
+    "gap_pct": ("gap %", "+z.3f"),
     "max_vm_error_pu": ("|V| error pu", ".1e"),
     "max_va_error_deg": ("angle deg", ".3f"),
     "max_flow_error_kva": ("flow kVA", ".1f"),
@@ -112,13 +112,9 @@ class Comparison:
         return f"{exact.network.name}: objective {exact.objective_name}, against {exact.solver}"
 
     def _shown(self) -> pd.DataFrame:
+        table = self.table.round(dict.fromkeys(("objective", "exact_objective"), 9))
         columns = {
-            heading: [
-                "-"
-                if np.isnan(x)
-                else format(round(x, 9) + 0.0 if "error" not in key else x, style)
-                for x in self.table[key]
-            ]
+            heading: ["-" if np.isnan(x) else format(x, style) for x in table[key]]
             for key, (heading, style) in SHOWN.items()
         }
         return pd.DataFrame(columns, index=list(self.table.index))

@@ -134,3 +134,13 @@ def test_batch_opf_equals_single_solves_on_one_model(formulation, monkeypatch):
         assert batch.table.objective[i] == pytest.approx(single.objective, rel=1e-3)
         assert batch.p_kw[i] == pytest.approx(single.dispatch.p_kw, rel=1e-3)
     assert batch.table.max_vm_error_pu.dropna().max() < (1e-8 if formulation == "ac-d-e" else 0.03)
+
+
+def test_a_refined_batch_holds_and_reaches_ipopts_optima():
+    net = small().add("generators", name="g", bus="end", p_max_kw=3000, kva=3200, cost_per_kwh=0.3)
+    options = {"objective": "cost", "v_min": 0.985, "load_scale": [1.0, 1.5, 2.0]}
+    assert pdist.batch_solve(net, "lindist3flow", **options).table.violations.any()
+    refined = pdist.batch_solve(net, "lindist3flow", refine=True, **options).table
+    assert not refined.violations.any()
+    exact = pdist.batch_solve(net, "ac-d-e", **options).table
+    assert refined.objective.tolist() == pytest.approx(exact.objective.tolist(), rel=1e-4)

@@ -54,7 +54,7 @@ STYLES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 @pytest.mark.parametrize("style", STYLES)
 def test_spreadsheet_styles_read_the_same(style, folder):
     clean = pdist.load(folder)
@@ -150,3 +150,16 @@ def test_a_huge_file_is_refused_unread(folder):
     os.truncate(folder / "loads.csv", text.MAX_FILE_BYTES + 1)
     with pytest.raises(pdist.InputError, match="larger than the limit"):
         pdist.load(folder)
+
+
+def test_a_failed_export_is_not_an_empty_table(folder):
+    (folder / "loads.csv").write_bytes(b"")
+    with pytest.raises(pdist.InputError, match=r"loads\.csv is empty"):
+        pdist.load(folder)
+
+
+def test_names_in_another_code_page_stay_apart(folder):
+    rows = "name,bus,p_kw\n高,mid,100\n構,end,200\n坂,end,300\n"
+    (folder / "loads.csv").write_bytes(rows.encode("cp932"))
+    with pytest.warns(pdist.CaseWarning, match="save as UTF-8"):
+        assert pdist.load(folder).loads.p_kw.tolist() == [100, 200, 300]

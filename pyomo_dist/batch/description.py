@@ -23,7 +23,7 @@ from .scenarios import Scenarios
 KEYS: dict[str, dict[str, Any]] = {
     "": {"case": str, "formulations": list, "scenarios": dict, "opf": dict, "output": dict},
     "scenarios": {"table": str, "profiles": str, "grid": dict, "random": dict},
-    "opf": {"objective": str | dict, "ratings": bool, "controls": list | str}
+    "opf": {"objective": str | dict, "ratings": bool, "refine": bool, "controls": list | str}
     | dict.fromkeys(("v_min", "v_max", "unbalance_max_pct"), float | int),
     "output": {"folder": str, "tables": list, "chunk": int},
 }

@@ -37,7 +37,8 @@ class Job:
     @cached_property
     def problems(self) -> list[Problem]:
         """One for each formulation."""
-        options = {"objective": None} if self.opf is None else self.opf
+        options = {"objective": None} if self.opf is None else dict(self.opf)
+        options.pop("refine", None)
         return [pose(self.net, name, **options) for name in self.formulations]
 
     @cached_property
@@ -49,9 +50,10 @@ class Job:
         """Each formulation's answers. An OPF starts afresh, so no chunk depends on another."""
         if self.opf is None:
             return [prepared.run(values, threads=1) for prepared in self._prepared]
+        refine = self.opf.get("refine", False)
         with _BUILDING:
             return [
-                solved_batch(one, Scenarios(one.real.circuit, values), None)
+                solved_batch(one, Scenarios(one.real.circuit, values), None, refine)
                 for one in self.problems
             ]
 

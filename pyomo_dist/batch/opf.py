@@ -19,6 +19,7 @@ from ..results.result import Result
 from ..solvers.choice import Solver
 from ..solving.checking import checked
 from ..solving.optimiser import Optimiser
+from ..solving.refinement import refine as refined
 from ..solving.stopwatch import Stopwatch
 from .flows import Flows
 from .result import BatchResult
@@ -32,28 +33,32 @@ def batch_solve(
     formulation: str | Formulation = "ac-d-e",
     objective: Any = "import",
     *,
+    refine: bool = False,
     solver: Solver = None,
     **options: Any,
 ) -> BatchResult:
     """The OPF of every scenario, each started from the one before and checked in exact AC.
 
     Args:
+        refine: repair each linear answer until it holds in exact AC, which takes several solves.
         options: the scenarios, as for `batch_power_flow`, and the limits and controls of `solve`.
             `generator_scale` and `generator_kw` set the real power that is available.
     """
     posing = {name: options.pop(name) for name in OPTIONS if name in options}
     problem = pose(net, formulation, objective, **posing)
-    return solved_batch(problem, Scenarios(problem.real.circuit, options), solver)
+    return solved_batch(problem, Scenarios(problem.real.circuit, options), solver, refine)
 
 
-def solved_batch(problem: Problem, scenarios: Scenarios, solver: Solver) -> BatchResult:
+def solved_batch(
+    problem: Problem, scenarios: Scenarios, solver: Solver, refine: bool
+) -> BatchResult:
     """Gather the answers of `solve_each` into arrays."""
     circuit, count = problem.real.circuit, scenarios.count
     flows, active = Flows.empty(circuit, count), slice(circuit.legs.passive, None)
     output = np.full((count, len(circuit.legs.power[active])), complex(np.nan, np.nan))
     names = ("objective", "exact_objective", "max_vm_error_pu", "violations")
     figures = np.full((count, len(names)), np.nan)
-    for i, answer in enumerate(solve_each(problem, scenarios, solver)):
+    for i, answer in enumerate(solve_each(problem, scenarios, solver, refine)):
         if isinstance(answer, str):
             flows.fail(i, answer)
             continue
@@ -71,7 +76,9 @@ def solved_batch(problem: Problem, scenarios: Scenarios, solver: Solver) -> Batc
     return result
 
 
-def solve_each(problem: Problem, scenarios: Scenarios, solver: Solver) -> Iterator[Result | str]:
+def solve_each(
+    problem: Problem, scenarios: Scenarios, solver: Solver, refine: bool
+) -> Iterator[Result | str]:
     """Each scenario's checked result, or the reason that it has none."""
     if "generator_kvar" in scenarios.given:
         raise InputError("generator_kvar is a set point, which an OPF decides for itself")
@@ -101,7 +108,7 @@ def solve_each(problem: Problem, scenarios: Scenarios, solver: Solver) -> Iterat
             else:
                 optimiser.resume(changed, watch)
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
-                result = checked(optimiser.solve(), watch)
+                result = refined(optimiser) if refine else checked(optimiser.solve(), watch)
             yield result if result.check.converged else str(result.check)
         except (NoSolution, OverRating) as error:
             optimiser = None if isinstance(error, OverRating) else optimiser

@@ -1,5 +1,6 @@
 """The pyomo-dist command. Nothing heavy is imported until a command runs."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -54,6 +55,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # names may not fit the console's encoding
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = _show_warning

@@ -16,16 +16,17 @@ from ..circuit.circuit import Array
 from ..circuit.limits import broken_limits, describe, excesses, three_phase_buses
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
-from ..errors import NotConverged, Unsupported
+from ..errors import Infeasible, NotConverged, Unsupported
 from ..formulations.base import Model
 from ..opf.controls import held
 from ..opf.model import build_model
 from ..opf.problem import Problem
-from ..opf.registry import find
+from ..opf.registry import EXACT, find
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
 from ..results.solution import Solution
 from ..solvers.choice import Solver
+from .checking import checked
 from .infeasibility import elastic, require_within
 from .optimiser import Optimiser, ratings_to_watch
 from .stopwatch import Stopwatch
@@ -72,7 +73,19 @@ class _Moves:
         self._last = np.where(step != 0, step, self._last)
 
 
-def refine(problem: Problem, first: Solution | None, solver: Solver, watch: Stopwatch) -> Result:
+def refine(optimiser: Optimiser) -> Result:
+    """A model's answer, repaired until it holds in exact AC."""
+    problem, watch = optimiser.model.problem, optimiser.watch
+    if problem.formulation.name == EXACT:
+        return checked(optimiser.solve(), watch)
+    try:
+        first = optimiser.solve()
+    except Infeasible:  # the linear model's verdict, which exact AC may overturn
+        first = None
+    return _refined(problem, first, optimiser.solver, watch)
+
+
+def _refined(problem: Problem, first: Solution | None, solver: Solver, watch: Stopwatch) -> Result:
     """An exact operating point that keeps every limit and is locally optimal.
 
     It starts from a linear answer, or from the set points if there is none.

@@ -28,7 +28,10 @@ def read_csv(
     The header is the row that holds most of `headings`. In the columns that `numeric` picks by
     heading, numbers come back with a decimal point and no grouping.
     """
-    text = read_text(path)
+    if not (text := read_text(path)).strip():
+        raise InputError(
+            f"{path.name} is empty, with not even a header; save it again or delete it"
+        )
     delimiter, start = _find_header(path, text, headings)
     records = _records(path, text, delimiter)[start:]
     names = records[0][1] if records else []
@@ -69,7 +72,7 @@ def _find_header(path: Path, text: str, headings: Collection[str]) -> tuple[str,
             score = sum(cells.header(cell.partition(":")[0]) in headings for cell in row), len(row)
             if score[0] and score > best:
                 best, found = score, (delimiter, i)
-    if not best[0] and text.strip():
+    if not best[0]:
         expected = ", ".join(list(headings)[:4])
         raise InputError(f"{path.name}: found no header row; expected columns such as {expected}")
     return found

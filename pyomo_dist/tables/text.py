@@ -1,6 +1,7 @@
 """Text files in the encodings that editors and spreadsheets use."""
 
 import codecs
+import locale
 from pathlib import Path
 
 from ..errors import InputError, warn
@@ -16,7 +17,7 @@ MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """A text file in UTF-8, UTF-16 or UTF-32, or else in the Western Windows code page."""
+    """A text file in UTF-8, UTF-16 or UTF-32, or else in the system's or the Western code page."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: no such file")
@@ -33,6 +34,13 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged: it is not valid {encoding}") from None
+    page = locale.getencoding() if locale.getencoding().startswith("cp") else "cp1252"
+    try:
+        text = data.decode(page)
+    except UnicodeDecodeError:
+        text = data.decode(page := "latin-1")  # which keeps different names different
     if path.suffix.lower() == ".csv":
-        warn(f"{path.name} is not UTF-8, and was read as Windows-1252; check its accented names")
-    return data.decode("cp1252", errors="replace")
+        warn(
+            f"{path.name} is not UTF-8, and was read as {page}; if names look wrong, save as UTF-8"
+        )
+    return text
