@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from .errors import InputError, unknown
+from .errors import InputError, some, unknown, warn
 from .formulations.base import Formulation, Model
 from .network.network import Network
 from .opf.model import build_model
@@ -58,6 +58,12 @@ def power_flow(
             result = checked(Optimiser(model, solver, watch).solve(), watch)
     if not opendss_load_band:
         warn_of_load_band(result)
+    if problem.schedule.timed and len(net.storage):
+        spent = result.storage.query("soc < -1e-9 | soc > 1 + 1e-9")["name"].unique()
+        if len(spent):
+            warn(
+                f"at its set point, storage {some(spent)} runs past empty or full; solve() plans it"
+            )
     return result
 
 

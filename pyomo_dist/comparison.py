@@ -19,20 +19,11 @@ from .errors import Infeasible, InputError, NoSolution, Unsupported, unknown
 from .formulations.base import Formulation
 from .network.network import Network
 from .opf.registry import EXACT, find, known
-from .results.result import FILES as RESULT_FILES
-from .results.result import FORMAT_VERSION, Result, versions
+from .results.result import FILES, FORMAT_VERSION, Result, versions
 from .solvers.choice import warm_up
 from .tables.folders import replacing, require_replaceable
 from .tables.spreadsheet import write_csv
 
-FILES = {
-    "summary.json",
-    "comparison.csv",
-    "comparison.png",
-    "voltages.csv",
-    "dispatch.csv",
-    "flows.csv",
-}
 SHOWN = {  # column: heading, format
     "objective": ("objective", "z.6g"),
     "exact_objective": ("in exact AC", "z.6g"),
@@ -61,6 +52,8 @@ class Comparison:
     def __getitem__(self, name: str) -> Result:
         if name in self.failures:
             raise self.failures[name]
+        if name not in self.results:
+            raise KeyError(f"{name!r} was not compared; there are {', '.join(self.results)}")
         return self.results[name]
 
     @cached_property
@@ -77,6 +70,7 @@ class Comparison:
             row: dict[str, Any] = {"status": _status(self.failures.get(name))}
             if result := self.results.get(name):
                 check = result.check
+                row["status"] = result.status
                 row |= {"objective": result.objective, "exact_objective": check.objective}
                 if check.objective is not None and best and abs(best) > 1e-6:
                     row["gap_pct"] = 100 * (check.objective - best) / abs(best)
@@ -137,7 +131,7 @@ class Comparison:
         from .plots.style import new_figure
 
         require_replaceable(Path(folder), FILES)
-        with replacing(Path(folder), FILES | RESULT_FILES) as scratch:
+        with replacing(Path(folder), FILES) as scratch:
             write_csv(self.table.reset_index(), scratch / "comparison.csv")
             for table in ("voltages", "dispatch", "flows"):
                 parts = {name: getattr(result, table) for name, result in self.results.items()}
@@ -157,8 +151,6 @@ class Comparison:
 
 
 def _status(error: Exception | None) -> str:
-    if error is None:
-        return "optimal"
     if isinstance(error, Unsupported):
         return "unsupported"
     return "infeasible" if isinstance(error, Infeasible) else "not converged"

@@ -76,3 +76,10 @@ def raise_faults(faults: Sequence[str], error: type[InputError] = InputError) ->
         if len(faults) > MOST_FAULTS_SHOWN:
             lines.append(f"and {len(faults) - MOST_FAULTS_SHOWN} more")
         raise error("\n  ".join(lines))
+
+
+def require_type(value: object, kind: type, source: str) -> None:
+    """Raise InputError unless a value is of a class, which comes from `source`."""
+    if not isinstance(value, kind):
+        given = type(value).__name__
+        raise InputError(f"expected a {kind.__name__}, not {given}; get one with {source}")

@@ -158,3 +158,11 @@ def test_a_bad_file_is_named_before_anything_is_written(change, message, tmp_pat
     status, printed = command("batch", written(tmp_path, MONTE_CARLO.replace(*change), "s.toml"))
     assert (status, message in printed) == (2, True)
     assert os.listdir(tmp_path) == ["s.toml"]
+
+
+def test_an_opf_study_of_a_case_with_no_generators(tmp_path):
+    text = 'case = "byeon37"\nscenarios.grid.load_scale = [1]\nopf.refine = true'
+    (tmp_path / "study.toml").write_text(text)
+    folder = pdist.run_batch(tmp_path / "study.toml")
+    assert pd.read_parquet(folder / "summary").objective[0] == pytest.approx(2478.05, abs=0.01)
+    assert list(pd.read_parquet(folder / "dispatch")) == ["scenario", "formulation"]

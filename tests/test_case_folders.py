@@ -163,3 +163,9 @@ def test_names_in_another_code_page_stay_apart(folder):
     (folder / "loads.csv").write_bytes(rows.encode("cp932"))
     with pytest.warns(pdist.CaseWarning, match="save as UTF-8"):
         assert pdist.load(folder).loads.p_kw.tolist() == [100, 200, 300]
+
+
+def test_a_table_saved_as_a_workbook_is_not_left_out(folder):
+    (folder / "loads.csv").rename(folder / "Loads.xlsx")
+    with pytest.raises(pdist.InputError, match=r"save it as loads\.csv"):
+        pdist.load(folder)

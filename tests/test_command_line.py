@@ -39,6 +39,8 @@ def test_compare_writes_a_table_and_a_plot(command, tmp_path):
         "taylor",
     ]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
+    assert command("pf", "ieee34", "--out", tmp_path)[0] == 0
+    assert not list(tmp_path.glob("comparison.*"))
 
 
 def test_convert_list_and_doctor(command, tmp_path):

@@ -97,3 +97,41 @@ def test_a_chain_of_50000_buses():
     assert len(transforms.without_buses(net, [count]).buses) == count + 1
     assert len(transforms.merge_switches(net).buses) == count + 2
     assert find_feeds(circuit_of(net)).mesh is None
+
+
+def test_a_high_leg_delta_is_judged_line_to_line():
+    bank = {"kva": 50, "bus1": "end", "kv1": 7.2, "bus2": "shop", "x12_pct": 2}
+    centre = {"bus3": "shop", "kv3": 0.12, "phases3": "g", "neutral3": "b", "x13_pct": 2}
+    net = small().add("buses", name="shop", kv=0.24)
+    net = net.add(
+        "transformers", [centre | bank], name="light", phases1="a", kv2=0.12, x23_pct=1.4
+    ).add("transformers", [bank], name="power", phases1="b", kv2=0.24, neutral2="c")
+    result = pdist.power_flow(net.scale(loads=0))
+    assert result.voltages.query("bus == 'shop'").vm_pu.max() == pytest.approx(1.5, abs=1e-3)
+    assert result.service_voltages.vm_pu.tolist() == pytest.approx([1] * 12, abs=1e-3)
+
+
+def test_a_rating_in_the_wrong_unit_is_pointed_out():
+    with pytest.warns(pdist.CaseWarning, match="check its unit: load mill"):
+        pdist.power_flow(small().update("loads", "mill", kv=0.48))
+    with pytest.raises(pdist.InputError, match="column kv: must be at most 1500"):
+        small().update("sources", None, kv=12470)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda net: pdist.solve(net, controls=True), "controls must name some of taps"),
+        (lambda net: pdist.solve(net, objective=lambda m: None), "returned None"),
+        (lambda net: pdist.solve(net, extend=3), "extend must be a function"),
+        (lambda net: pdist.solve(net, ratings="no"), "True or False"),
+        (lambda net: pdist.solve("ieee13"), "expected a Network, not str"),
+        (lambda net: net.scale(loads=[1, 2]), "must be one number"),
+        (lambda net: pdist.online.simulate(net), "synthetic_day"),
+        (lambda net: pdist.plots.voltage_profile(net), "expected a Result"),
+        (lambda net: pdist.batch_solve(net, load_scale=[1], vmin=1), "did you mean 'v_min'"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_named(mistake, message):
+    with pytest.raises(pdist.InputError, match=message):
+        mistake(small())

@@ -288,3 +288,21 @@ def test_a_built_model_can_be_extended_and_solved_again(formulation):
 def test_bad_options_are_named(options, message):
     with pytest.raises(pdist.InputError, match=message):
         pdist.solve(small(), **options)
+
+
+def test_a_search_that_runs_out_of_time_gives_its_rounded_start(monkeypatch):
+    net = pdist.load("ieee123-pv")
+    fixed = pdist.solve(net, "lindist3flow")
+    monkeypatch.setenv("PYOMO_DIST_MIP_SECONDS", "0")
+    with pytest.warns(pdist.CaseWarning, match="ran out of time"):
+        result = pdist.solve(net, "lindist3flow", controls="taps")
+    positions = (result.controls.query("control == 'tap'").setting - 1) / 0.00625
+    assert positions.tolist() == pytest.approx(positions.round().tolist())
+    assert result.status == "feasible"
+    assert result.objective < fixed.objective - 200
+
+
+def test_a_unit_at_full_output_has_all_its_spare_kvar():
+    net = with_unit(p_max_kw=410, kva=500)
+    result = pdist.solve(net, "lindist3flow", {most_reactive: 1, "curtailment": 1})
+    assert output(result) == pytest.approx(complex(410, (500**2 - 410**2) ** 0.5))

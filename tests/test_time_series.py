@@ -70,3 +70,16 @@ def test_a_day_with_batteries(formulation):
     errors = (result.service_voltages.vm_pu - exact.service_voltages.vm_pu).abs()
     assert result.check.max_vm_error_pu == pytest.approx(errors.max(), abs=1e-9)
     assert result.check.holds or formulation != "ac-d-e"
+
+
+def test_a_power_flow_counts_down_the_charge_and_warns():
+    net = small().add("storage", name="b", bus="end", p_kw=19, p_max_kw=50, kwh=100)
+    with pytest.warns(pdist.CaseWarning, match="storage b runs past empty"):
+        result = pdist.power_flow(net, profiles={"load": [1, 1, 1]})
+    assert result.storage.energy_kwh.tolist() == pytest.approx([30, 10, -10])
+
+
+def test_a_final_charge_out_of_reach_names_its_battery():
+    net = small().add("storage", name="b", bus="end", p_max_kw=10, kwh=100, soc_final=1)
+    with pytest.raises(pdist.Infeasible, match=r"'b' cannot reach soc_final.* 19 kWh"):
+        pdist.solve(net, profiles={"load": [1, 1]})

@@ -93,9 +93,9 @@ def _summary(result: BatchResult) -> dict[str, Array]:
 def _wide(result: BatchResult, table: str) -> dict[str, Array]:
     """A column for each node, or two for each generating leg."""
     if table == "dispatch":
-        legs = result.units["name"] + "." + result.units["phase"]
+        legs = [f"{name}.{phase}" for name, phase in result.units.to_numpy()]
         assert result.p_kw is not None and result.q_kvar is not None
-        names = [*("p_kw:" + legs), *("q_kvar:" + legs)]
+        names = [f"{power}:{leg}" for power in ("p_kw", "q_kvar") for leg in legs]
         values = np.hstack([result.p_kw, result.q_kvar])
     else:
         names = list(result.nodes["bus"] + "." + result.nodes["phase"])

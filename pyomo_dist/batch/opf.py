@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA
-from ..errors import CaseWarning, InputError, NoSolution
+from ..errors import CaseWarning, InputError, NoSolution, unknown
 from ..formulations.base import Formulation
 from ..network.network import Network
 from ..opf.generators import OverRating, real_range
@@ -23,7 +23,7 @@ from ..solving.refinement import refine as refined
 from ..solving.stopwatch import Stopwatch
 from .flows import Flows
 from .result import BatchResult
-from .scenarios import Scenarios
+from .scenarios import QUANTITIES, Scenarios
 
 OPTIONS = ("v_min", "v_max", "ratings", "unbalance_max_pct", "controls", "extend", "as_published")
 
@@ -44,6 +44,8 @@ def batch_solve(
         options: the scenarios, as for `batch_power_flow`, and the limits and controls of `solve`.
             `generator_scale` and `generator_kw` set the real power that is available.
     """
+    for name in set(options) - {*OPTIONS, *QUANTITIES}:
+        raise InputError(unknown("option", name, [*QUANTITIES, *OPTIONS, "refine", "solver"]))
     posing = {name: options.pop(name) for name in OPTIONS if name in options}
     problem = pose(net, formulation, objective, **posing)
     return solved_batch(problem, Scenarios(problem.real.circuit, options), solver, refine)

@@ -53,7 +53,7 @@ class BatchResult:
         """The name and phase of each column of `p_kw`."""
         legs = self._circuit.legs
         names = [row.name for row in legs.row[legs.passive :]]
-        return pd.DataFrame({"name": names, "phase": legs.phase[legs.passive :]})
+        return pd.DataFrame({"name": names, "phase": legs.phase[legs.passive :]}, dtype=str)
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..errors import InputError, some, warn
+from ..errors import InputError, require_type, some, warn
 from ..network.network import Network
 from ..tables.validation import Tables
 from . import branches, connectivity
@@ -32,6 +32,7 @@ from .netlist import Netlist, Wiring, columns, sparse
 from .transformers import add_transformer
 
 BASE_VA = 1000 * BASE_KVA
+HIGH_LEG = 1.5  # a phase this far above another marks a delta that is earthed at a centre tap
 WEAK_TIE = 1e-9  # holds an unearthed star point at zero while nothing else would
 
 _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
@@ -39,13 +40,14 @@ _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
 
 def circuit_of(net: Network) -> Circuit:
     """The circuit of a network, assembled again only after an edit."""
-    if not isinstance(net, Network):
-        raise InputError(f"expected a Network, not {type(net).__name__}; get one with load()")
+    require_type(net, Network, "load()")
     tables = net._checked()
     if net not in _latest or _latest[net].tables is not tables:
         circuit = _latest[net] = assemble(tables)
         if circuit.unserved:
             warn(f"no path to a source, so left out: {some(circuit.unserved)}")
+        if odd := _misrated(circuit):
+            warn(f"kv is far from the bus's voltage, so check its unit: {some(odd)}")
     return _latest[net]
 
 
@@ -237,6 +239,14 @@ def _link_keys(links: list[tuple[tuple[str, str], str]], size: int) -> list[str]
     return keys + [f"earthing:{i}" for i in range(size - len(links))]
 
 
+def _misrated(circuit: Circuit) -> list[str]:
+    """The devices that are rated for under a third, or over three times, what they see."""
+    legs = circuit.legs
+    seen = abs(legs.incidence @ circuit.reference)
+    odd = (seen > NEUTRAL_BELOW_PU) & ((3 * legs.rated < seen) | (legs.rated > 3 * seen))
+    return list(dict.fromkeys(f"{legs.kind[i]} {legs.row[i].name}" for i in np.flatnonzero(odd)))
+
+
 def _unserved(wired: list[Wired], served: list[Wired]) -> list[str]:
     kept = set(map(id, served))
     lost: dict[str, list[Wired]] = {}
@@ -268,14 +278,18 @@ def _no_load(incidence: Sparse, impedance: Sparse, stars: Array, emf: Array) -> 
 def _probes(reference: Array, floating: Array, bus_of: Array) -> Probes:
     phases = np.flatnonzero(abs(reference) > NEUTRAL_BELOW_PU).tolist()
     pairs: list[tuple[int, int]] = []
+    high_legs: list[int] = []
     for (_, section), group in groupby(phases, lambda i: (bus_of[i], floating[i])):
         nodes = list(group)
-        if section < 0:
+        sizes = abs(reference[nodes]).tolist() if len(nodes) == 3 else [1]
+        if max(sizes) > HIGH_LEG * min(sizes):
+            high_legs += range(len(pairs), len(pairs) + 3)
+        elif section < 0:
             pairs += [(node, GROUND) for node in nodes]
-        else:
-            pairs += (
-                zip(nodes, nodes[1:] + nodes[:1]) if len(nodes) == 3 else combinations(nodes, 2)
-            )
+            continue
+        pairs += zip(nodes, nodes[1:] + nodes[:1]) if len(nodes) == 3 else combinations(nodes, 2)
     start, end = columns(pairs, int, int)
     across = pair_incidence(start, end, len(reference))
-    return Probes(start, end, across, nominal_across(reference, start, end))
+    nominal = nominal_across(reference, start, end)
+    nominal[high_legs] = 3**0.5
+    return Probes(start, end, across, nominal)

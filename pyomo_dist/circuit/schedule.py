@@ -91,7 +91,12 @@ def followed_columns(
                     f"{kind} {row.name!r} follows profile {row.profile!r}, which is missing"
                 )
     raise_faults(
-        [unknown("profile", spelt[name], known) for name in spelt if name not in known] + faults
+        [
+            unknown("profile", spelt[name], sorted(known - {""}))
+            for name in spelt
+            if name not in known
+        ]
+        + faults
     )
     return followed
 
@@ -102,7 +107,7 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
         return snapshot(circuit)
     frame = read_profiles(profiles)
     if frame.empty:
-        raise InputError("the profiles are empty")
+        raise InputError("the profiles need rows, and a column of values such as load or price")
     schedule, legs = snapshot(circuit, len(frame)), circuit.legs
     followed = followed_columns(circuit.tables, frame.columns, own_columns)
     series = {name: column.to_numpy() for name, column in frame.items()}

@@ -37,7 +37,7 @@ def _open(case: str, profiles: str | None, out: Path | None) -> tuple[Any, Any]:
         net = pdist.load(case)
     if profiles == "case" and net.profiles.empty:
         raise InputError(f"{net.name} has no profiles or load shapes of its own")
-    return net, net.profiles if profiles == "case" else profiles
+    return net, profiles
 
 
 def _report(result: Any, out: Path | None) -> None:

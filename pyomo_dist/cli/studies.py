@@ -25,6 +25,9 @@ def study(
     ] = None,
 ) -> None:
     """Run one of the papers' experiments, and write its tables and figures."""
+    from ..tables.folders import require_replaceable
+
+    require_replaceable(out or Path(name), {"summary.json"})
     with working(f"running {name}"):
         report = pdist.study(name, case, quick=quick)
     print(report)

@@ -5,6 +5,7 @@ import os
 import pickle
 from collections.abc import Iterable
 from html import escape
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -172,8 +173,10 @@ class Network:
 
     def scale(self, loads: float = 1.0, generators: float = 1.0) -> "Network":
         """A network with every load's power, and every generator's size, times a factor."""
-        tables = {}
+        tables: dict[str, Table] = {}
         for kind, factor in (("loads", loads), ("generators", generators)):
+            if not isinstance(factor, Real):
+                raise InputError(f"{kind} must be one number, not {factor!r}; a batch takes many")
             old = self._checked()[kind].columns
             if factor != 1:
                 scaled = {name: [factor * x for x in old[name]] for name in SCALED if name in old}

@@ -10,7 +10,7 @@ from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.legs import consumption
 from ..circuit.state import State
-from ..errors import InputError, unknown
+from ..errors import InputError, require_type, unknown
 from ..measures import mape
 from ..powerflow.solver import solve_exact
 from ..results.tables import node_columns
@@ -70,6 +70,7 @@ def simulate(
         control: 'online' for feedback at each update, or 'opf' for a linear OPF once a minute.
             Both start from that OPF's answer.
     """
+    require_type(day, Day, "synthetic_day()")
     if control not in (None, *CONTROLS):
         raise InputError(unknown("control", control, CONTROLS))
     if not (isinstance(update_every, int) and update_every >= 1 and noise_pu >= 0):

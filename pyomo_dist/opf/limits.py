@@ -84,7 +84,7 @@ def add_ratings(m: Model, problem: Problem, block: Any, ratings: Iterable[tuple[
         )
         if formulation.current:
             share = dot([(link, 1 / rating.current) for link in links], formulation.current, m, t)
-            within_disc(block, problem, ("rating", i, t), share, 1 + _give(block))
+            within_disc(block, problem, ("rating", i, t), share, 1 + _give(block), sides=48)
         else:
             squared = sum(current_product(m, formulation, k, j, t) for k in links for j in links)
             block.rules.add(squared / rating.current**2 <= 1 + 2 * _give(block))

@@ -63,7 +63,7 @@ def voltage_deviation(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def hosting_capacity(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """Minus the kW installed. It is not summed over the steps."""
+    """The kW installed, which is maximised; in a sum it counts as negative."""
     if not (scalable := sized(problem)):
         raise InputError("hosting-capacity needs generators to size: give some a p_max_kw")
     for name, row in scalable.items():
@@ -206,7 +206,10 @@ def add_objective(m: Model, problem: Problem) -> None:
     m.available = Param(m.GENERATORS, m.STEPS, mutable=True, doc="the most MW that a leg may give")
     set_available(m, problem)
     total = quicksum(_parts(Symbols(m, problem), problem))
-    total += sum(part.weight * part.term(m) for part in problem.objective if callable(part.term))
+    for part in (part for part in problem.objective if callable(part.term)):
+        if (expression := part.term(m)) is None:
+            raise InputError("the objective's function returned None; return a Pyomo expression")
+        total += part.weight * expression
     direction = sense(problem)
     m.objective = Objective(expr=direction * total, sense=minimize if direction > 0 else maximize)
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .. import transforms
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import Circuit
@@ -34,10 +36,18 @@ def pose(
 ) -> Problem:
     """The problem that the options of `solve` describe. With no objective it is a power flow."""
     circuit, chosen = circuit_of(net), find(formulation)
+    if not isinstance(ratings, bool | np.bool_):
+        raise InputError(f"ratings must be True or False, not {ratings!r}")
+    if not (extend is None or callable(extend)):
+        raise InputError(f"extend must be a function that takes the model, not {extend!r}")
+    if not isinstance(controls, Iterable | Result | None):
+        raise InputError(f"controls must name some of {', '.join(CONTROLS)}, not {controls!r}")
+    if isinstance(profiles, str) and profiles == "case":
+        profiles = net.profiles
     schedule = schedule_of(circuit, profiles, net.profiles.columns)
     if isinstance(controls, Result):
         schedule, controls = _with_settings(schedule, circuit, controls), ()
-    names = controls.split(",") if isinstance(controls, str) else controls
+    names = controls.split(",") if isinstance(controls, str) else controls or ()
     wanted = tuple(str(name).strip().lower() for name in names if name)
     for name in set(wanted) - set(CONTROLS):
         raise InputError(unknown("control", name, CONTROLS))

@@ -42,7 +42,6 @@ class Problem:
     extend: Any = None  # the user's function that adds to the model
     about: tuple[Schedule, list[State]] | None = None  # an operating point, and its exact states
     original: "Problem | None" = None  # on the real network, if the formulation simplifies it
-    polygon_sides: int = 32
     focus: dict[Any, float] = field(default_factory=dict)  # where polygons should be finest
 
     def __deepcopy__(self, memo: Any) -> "Problem":

@@ -12,6 +12,7 @@ from ..circuit.circuit import Array
 from ..formulations.algebra import Linear
 from .problem import Problem
 
+FOCUSED_SIDES = 16  # enough when corners crowd round the answer
 CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corners
 
 
@@ -31,6 +32,7 @@ def within_disc(
     z: Linear,
     radius: Any,
     span: tuple[float, float] = (-1, 1),
+    sides: int = 32,
 ) -> None:
     """|z| <= radius, or in a linear model the polygon inscribed in that circle.
 
@@ -41,7 +43,8 @@ def within_disc(
     if not problem.formulation.linear:
         block.rules.add(z.real**2 + z.imag**2 <= radius**2)
         return
-    for turn, reach in _sides(problem.polygon_sides, problem.focus.get(label), *span):
+    sides = FOCUSED_SIDES if problem.focus else sides
+    for turn, reach in _sides(sides, problem.focus.get(label), *span):
         block.rules.add((z * turn).real <= reach * radius)
 
 

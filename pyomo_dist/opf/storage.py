@@ -5,6 +5,7 @@ from math import isnan
 from pyomo.core import NonNegativeReals, Var
 
 from ..circuit.circuit import BASE_KVA
+from ..errors import Infeasible
 from ..formulations.base import Model
 from .generators import limit_power_factor, real_range
 from .problem import Problem
@@ -44,7 +45,13 @@ def add_storage(m: Model, problem: Problem) -> None:
             for key in keys:
                 limit_power_factor(block, row, (charge + discharge) / len(keys), m.q_gen[key, t])
             before = energy
-        block.rules.add(before >= (row.soc if isnan(row.soc_final) else row.soc_final) * capacity)
+        final = row.soc if isnan(row.soc_final) else row.soc_final
+        most = -lowest * row.charge_efficiency * schedule.duration.sum()
+        if (final - row.soc) * row.kwh > most + 1e-9:
+            raise Infeasible(
+                f"storage {name!r} cannot reach soc_final: it gains {most:.4g} kWh at most"
+            )
+        block.rules.add(before >= final * capacity)
 
 
 def forbid_overlap(m: Model, with_integers: bool) -> bool:

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..errors import InputError
 from ..opf.registry import EXACT
 from .style import axes_for, colour, finish, literal
 
 
 def errors(comparison: Any, *, ax: Axes | None = None) -> Axes:
     """Each formulation's voltage less the exact one for the same dispatch: a dot for each node."""
+    if not hasattr(comparison, "results"):
+        raise InputError("expected a Comparison; get one with compare()")
     ax = axes_for(ax)
     results = {name: one for name, one in comparison.results.items() if one.check.converged}
     names = [name for name in results if name != EXACT] or [EXACT]

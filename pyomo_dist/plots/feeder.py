@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..errors import InputError, unknown
+from ..errors import InputError, require_type, unknown
 from ..network.network import Network
 from ..results.result import Result
 from .layout import edges_of, places, tree_of
@@ -19,6 +19,7 @@ COLOURINGS = {
 
 def voltage_profile(result: Result, *, step: int = 0, ax: Axes | None = None) -> Axes:
     """Voltage in per unit against km from the source, by phase, with the limits that are near."""
+    require_type(result, Result, "solve() or power_flow()")
     table, tree = at_step(result.service_voltages, step), tree_of(result.network)
     ax = axes_for(ax)
     vm = dict(zip(zip(table["bus"], table["phase"]), table["vm_pu"]))

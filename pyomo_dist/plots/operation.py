@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import InputError
+from ..errors import InputError, require_type
 from ..opf.objectives import switch_nodes
 from ..results.result import Result
 from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal
@@ -19,6 +19,7 @@ def _edges(result: Result) -> np.ndarray:
 
 def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
     """Import, load, generation and storage in kW over time; for a snapshot, each unit's output."""
+    require_type(result, Result, "solve() or power_flow()")
     title = f"{result.network.name}, {result.formulation}"
     if "step" not in result.dispatch:
         if result.dispatch.empty:
@@ -56,6 +57,7 @@ def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def storage(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each storage unit's state of charge in percent, over time."""
+    require_type(result, Result, "solve() or power_flow()")
     if "step" not in result.storage or result.storage.empty:
         raise InputError("plotting storage needs a result with storage and profiles")
     ax = axes_for(ax)
@@ -76,6 +78,7 @@ def switch_phasors(result: Result, switch: str, *, step: int = 0, ax: Axes | Non
 
     Each angle is in degrees from the phase's no-load angle.
     """
+    require_type(result, Result, "solve() or power_flow()")
     states = result.exact._solution.states
     if step not in range(len(states)):
         raise InputError(f"step must be from 0 to {len(states) - 1}, not {step}")

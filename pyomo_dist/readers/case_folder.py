@@ -15,6 +15,7 @@ from ..tables.table import Table
 from .contents import REPORT_COLUMNS, Contents
 
 CASE_COLUMNS = ("format_version", "name", "description")
+WORKBOOKS = (".xlsx", ".xls", ".ods", ".tsv", ".txt")
 FILES = {f"{name}.csv": name for name in (*SCHEMA, "case", "profiles", "import_report")}
 
 
@@ -52,6 +53,9 @@ def _list_files(folder: Path) -> tuple[dict[str, Path], list[str]]:
             faults.append(f"{path.name} and {files[FILES[name]].name} are the same table; keep one")
         elif name in FILES:
             files[FILES[name]] = path
+        elif path.suffix.lower() in WORKBOOKS and (table := f"{path.stem.lower()}.csv") in FILES:
+            if not any(other.name.lower() == table for other in folder.iterdir()):
+                faults.append(f"{path.name} cannot be read; save it as {table}")
         elif name.endswith(".csv") and not name.startswith((".", "~")):
             close = difflib.get_close_matches(name, FILES, n=1, cutoff=0.85)
             if close and not (folder / close[0]).exists():

@@ -24,7 +24,8 @@ from .solution import Solution
 
 FORMAT_VERSION = 1
 TABLES = ("voltages", "flows", "dispatch", "totals", "prices", "storage", "controls")
-FILES = {"summary.json", "violations.csv", *(f"{name}.csv" for name in TABLES)}
+FILES = {"summary.json", "comparison.png"}
+FILES |= {f"{name}.csv" for name in (*TABLES, "violations", "comparison")}
 PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
 
 
@@ -38,7 +39,8 @@ class Result:
     """A solved power flow or OPF. With profiles, every table starts with a `step` column.
 
     Attributes:
-        status: 'converged' for a power flow, 'optimal' for an OPF. Failures raise NoSolution.
+        status: 'converged' for a power flow, 'optimal' for an OPF, or 'feasible' if the search for
+            integers ran out of time. Failures raise NoSolution.
         objective: its value in the formulation's own model; None for a power flow.
         import_kw, losses_kw: as the formulation sees them; with profiles, their means over time.
         check: this dispatch replayed in exact AC.
@@ -59,6 +61,8 @@ class Result:
         self.network = solution.network
         self.formulation = solution.formulation
         self.status = "optimal" if solution.objective_name else "converged"
+        if solution.unproven and solution.objective_name:
+            self.status = "feasible"
         self.objective = solution.objective
         self.objective_name = solution.objective_name
         self.import_kw = mean_of(solution, "import_kw")

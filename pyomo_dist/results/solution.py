@@ -32,4 +32,5 @@ class Solution:
     iterations: int | None = None
     refinements: int | None = None
     rank_ratio: float | None = None
+    unproven: bool = False  # whether the search for integers was cut short
     bound: float | None = None

@@ -1,6 +1,6 @@
 """Solved states as DataFrames in engineering units. A `step` column comes with profiles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -121,15 +121,18 @@ def storage(solution: Solution) -> pd.DataFrame:
     rows = [legs.row[members[0]] for members in units.values()]
     capacity = np.array([row.kwh for row in rows])
 
-    def at(t: int) -> dict[str, Any]:
-        drawn = solution.states[t].leg_power.real
-        energy = np.array(
-            [solution.energy[row.name][t] if solution.energy else row.soc * row.kwh for row in rows]
-        )
-        power = np.array([-BASE_KVA * drawn[members].sum() for members in units.values()])
-        return {"p_kw": power + 0.0, "energy_kwh": energy, "soc": energy / capacity}
+    def steps() -> Iterator[dict[str, Any]]:
+        energy = capacity * [row.soc for row in rows]
+        for state, hours in zip(solution.states, solution.schedule.duration):
+            drawn = BASE_KVA * np.array([state.leg_power.real[i].sum() for i in units.values()])
+            gained = [
+                kw * row.charge_efficiency if kw > 0 else kw / row.discharge_efficiency
+                for kw, row in zip(drawn, rows)
+            ]
+            energy = energy + solution.schedule.timed * hours * np.array(gained)
+            yield {"p_kw": 0.0 - drawn, "energy_kwh": energy, "soc": energy / capacity}
 
-    return _by_step(solution, {"name": list(units)}, map(at, range(len(solution.states))))
+    return _by_step(solution, {"name": list(units)}, steps())
 
 
 def controls(solution: Solution) -> pd.DataFrame:

@@ -55,22 +55,28 @@ def _dispatch(program: Program, solver: str | None) -> Outcome:
             raise Unsupported(f"{solver} has no cones; leave the solver out, for Clarabel")
         return conic.solve(program, program.cones(program.model))
     if named == "highs" or (solver is None and (program.is_linear or program.integer.any())):
-        from . import highs
+        from . import highs, integers
 
         if program.is_linear:
-            return highs.solve(program)
+            return (integers if program.integer.any() else highs).solve(program)
         if program.is_quadratic and program.integer.any():
             from . import outer_approximation
 
             return outer_approximation.solve(program, lambda fixed: _ipopt(fixed, None))
-        remedy = "relax the integer variables" if program.integer.any() else "use solver 'ipopt'"
-        raise Unsupported(f"HiGHS cannot solve this problem, which is not linear; {remedy}")
+        if program.integer.any():
+            raise Unsupported(
+                "taps, capacitor steps and volt-var curves are integers in a linear model, and "
+                "this one has limits that are not linear; use lindist3flow, taylor or ac-d-e"
+            )
+        raise Unsupported(
+            "HiGHS cannot solve this problem, which is not linear; use solver 'ipopt'"
+        )
     if solver is None or named == "ipopt":
         path = ipopt_executable.find()
     elif os.path.dirname(solver):
         path = ipopt_executable.require(solver, "the solver is")
     else:
-        raise InputError(unknown("solver", solver, ["highs", "ipopt"]) + " Or give Ipopt's path.")
+        raise InputError(unknown("solver", solver, ["highs", "ipopt"]) + " (or Ipopt's path)")
     if program.integer.any():
         raise Unsupported("Ipopt cannot solve this problem, which has integers; use solver 'highs'")
     return _ipopt(program, path)

@@ -82,7 +82,7 @@ def solve(program: Program, cones: Any) -> Outcome:
     if not any(
         _attempt(problem, tolerance, regularisation) for tolerance, regularisation in ATTEMPTS
     ):
-        return Outcome("failed", "it made too little progress", name)
+        return Outcome("failed", "it made too little progress; try ac-d-e, or tighter limits", name)
     stats = problem.solver_stats
     outcome = Outcome(
         STATUS.get(problem.status.removesuffix("_inaccurate"), "failed"), problem.status, name

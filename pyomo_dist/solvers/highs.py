@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs, through highspy."""
+"""Linear programs, through highspy."""
 
 import time
 from itertools import islice
@@ -21,6 +21,9 @@ OPTIONS = {
 ALL = slice(None)
 BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
 MANY_ROWS = 500  # on decisions alone, from which it pays to solve for those first
+FINAL = [
+    getattr(highspy.HighsModelStatus, f"k{end}") for end in ("Optimal", "TimeLimit", "Interrupt")
+]
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -33,8 +36,9 @@ def name() -> str:
     return f"HiGHS {highspy.Highs().version()}"
 
 
-def loaded(program: Program, cost: Array, chosen: Any = ALL, columns: Any = ALL) -> Any:
-    """A HiGHS instance with a program's linear rows and columns, or some, and this cost."""
+def loaded(program: Program, chosen: Any = ALL, columns: Any = ALL, cost: Any = None) -> Any:
+    """A HiGHS instance with a program's linear part, or some rows and columns at another cost."""
+    cost = program.linear[[-1]].toarray().ravel() if cost is None else cost
     highs = highspy.Highs()
     for option, setting in OPTIONS.items():
         highs.setOptionValue(option, setting)
@@ -59,26 +63,25 @@ def loaded(program: Program, cost: Array, chosen: Any = ALL, columns: Any = ALL)
 
 
 def solve(program: Program) -> Outcome:
-    """Solve an LP or MILP. Integers are then fixed and the LP solved again, which gives duals."""
-    highs = loaded(program, program.linear[[-1]].toarray().ravel())
+    """Solve an LP, from the basis of the last solve if there was one."""
+    highs = loaded(program)
     started = time.perf_counter()
-    if not program.integer.any():
-        highs.setBasis(_last_basis(program) or _power_flow_basis(highs, program))
-    status = run(highs, program.persist)
-    if status == "optimal" and program.integer.any():
-        whole = np.flatnonzero(program.integer).astype(np.int32)
-        chosen = np.array(highs.getSolution().col_value)[whole].round()
-        highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
-        highs.changeColsBounds(len(whole), whole, chosen, chosen)
-        status = "optimal" if run(highs) == "optimal" else "failed"
+    highs.setBasis(_last_basis(program) or _power_flow_basis(highs, program))
+    outcome = outcome_of(highs, run(highs, program.persist), started)
+    if outcome.status == "optimal":
+        sizes = [span.stop - span.start for span in program.spans.values()]
+        program.warm_start = sizes, len(program.variables), highs.getBasis()
+    return outcome
+
+
+def outcome_of(highs: Any, status: str, started: float) -> Outcome:
+    """What HiGHS has found since a reading of the performance counter."""
     outcome = Outcome(status, highs.modelStatusToString(highs.getModelStatus()), name())
     outcome.seconds = time.perf_counter() - started
     if status == "optimal":
         solution = highs.getSolution()
         outcome.x, outcome.duals = np.array(solution.col_value), np.array(solution.row_dual)
         outcome.iterations = highs.getInfo().simplex_iteration_count
-        sizes = [span.stop - span.start for span in program.spans.values()]
-        program.warm_start = sizes, len(program.variables), highs.getBasis()
     return outcome
 
 
@@ -119,7 +122,7 @@ def _power_flow_basis(highs: Any, program: Program) -> Any:
         highs.setOptionValue("simplex_iteration_limit", 0)
         highs.run()
         highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-        devices = loaded(program, np.array(highs.getSolution().col_dual), of_decisions, ~basic)
+        devices = loaded(program, of_decisions, ~basic, np.array(highs.getSolution().col_dual))
         if run(devices, persist=False) == "optimal":
             best = devices.getBasis()
             column_status[~basic], row_status[of_decisions] = best.col_status, best.row_status
@@ -138,7 +141,7 @@ def run(highs: Any, persist: bool = True) -> str:
     """Run HiGHS. To persist is to try again from nothing, and then without presolve."""
     highs.run()
     for presolve in ("on", "off"):
-        if persist and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if persist and highs.getModelStatus() not in FINAL:
             highs.clearSolver()
             highs.setOptionValue("presolve", presolve)
             highs.run()

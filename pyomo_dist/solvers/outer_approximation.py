@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import Unsupported
-from . import highs
+from . import highs, integers
 from .program import Array, Outcome, Program
 
 GAP = 1e-5
@@ -26,7 +26,7 @@ def solve(program: Program, continuous: Callable[[Program], Outcome]) -> Outcome
     started = time.perf_counter()
     roots = _square_roots(program)
     count, n = roots.shape
-    master = highs.loaded(program, program.linear[[-1]].toarray().ravel())
+    master = highs.loaded(program)
     master.addCols(count, np.ones(count), np.zeros(count), np.full(count, np.inf), 0, [], [], [])
 
     def add_tangents(x: Array) -> None:
@@ -43,8 +43,8 @@ def solve(program: Program, continuous: Callable[[Program], Outcome]) -> Outcome
         if trial.x is None or trial.status != "optimal":
             return trial
         add_tangents(trial.x)
-        if (status := highs.run(master)) != "optimal":
-            return Outcome(status, "no choice of the integers was found", highs.name())
+        if (status := integers.searched(master)) != "optimal":
+            return highs.outcome_of(master, status, started)
         x, bound = np.array(master.getSolution().col_value)[:n], master.getObjectiveValue()
         choice = x[program.integer].round()
         gap = GAP * abs(best_value + program.constant[-1])

@@ -30,6 +30,7 @@ class Outcome:
     iterations: int | None = None
     seconds: float = 0.0  # inside the solver
     rank_ratio: float | None = None
+    gap: float | None = None  # how much better the objective could be, if time ran out
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..circuit.limits import TOLERANCE, loading
 from ..circuit.state import State
-from ..errors import NoSolution, NotConverged
+from ..errors import NoSolution, NotConverged, warn
 from ..formulations.base import Model
 from ..opf.limits import Watched, add_ratings
 from ..opf.problem import Problem
@@ -55,6 +55,11 @@ class Optimiser:
             explain(self.model, self.solver, outcome)  # returns only from a feasible point
             outcome, solution = self.attempt()
         if solution is not None:
+            if outcome.gap is not None:
+                warn(
+                    f"the search for integers ran out of time, with the objective within "
+                    f"{outcome.gap:.3g} of the best; PYOMO_DIST_MIP_SECONDS gives it longer"
+                )
             return solution
         name = self.model.problem.formulation.name
         if outcome.status == "unbounded":
@@ -79,9 +84,8 @@ class Optimiser:
                 continue
             if outcome.status != "optimal":
                 return outcome, None
-            if forbid_overlap(
-                m, with_integers=m.problem.formulation.linear and self.solver is None
-            ):
+            linear = m.problem.formulation.linear and self.program.is_quadratic
+            if forbid_overlap(m, with_integers=linear and self.solver is None):
                 self.program.refresh([m.storage.rules])
                 continue
             with self.watch("read"):

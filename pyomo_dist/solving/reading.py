@@ -135,6 +135,7 @@ def read_solution(program: Program, outcome: Outcome) -> Solution:
         has_angles=problem.formulation.has_angles,
         iterations=outcome.iterations,
         rank_ratio=outcome.rank_ratio,
+        unproven=outcome.gap is not None,
     )
     if not problem.objective:
         return solution

@@ -94,11 +94,13 @@ def _refined(problem: Problem, first: Solution | None, solver: Solver, watch: St
     point, exact = _start(base, first)
     best = first if first and point is first.schedule and not problem.extend else None
     moves, worst = _Moves(base, point), np.inf
+    slow = bool(first and first.unproven)  # then more searches for integers would take as long
     for rounds in range(1, MOST_ROUNDS + 1):
         holds = broken_limits(base.limits, exact).empty
         with watch("build"):
             m = _model(base, point, exact, moves)
-        trial, gave_way = _step(m, solver, watch, hold_integers=rounds > FREE_ROUNDS)
+        trial, gave_way = _step(m, solver, watch, hold_integers=slow or rounds > FREE_ROUNDS)
+        slow |= trial.unproven
         if best and holds and not gave_way and _gain(best, exact, trial, m) <= 0:
             measured = best.measure(exact) if best.measure else None
             real = best.objective if measured is None else measured
@@ -137,7 +139,7 @@ def _start(problem: Problem, first: Solution | None) -> tuple[Schedule, list[Sta
 
 
 def _model(base: Problem, point: Schedule, exact: list[State], moves: _Moves) -> Model:
-    problem = replace(base, about=(point, exact), focus=_directions(base, exact), polygon_sides=16)
+    problem = replace(base, about=(point, exact), focus=_directions(base, exact))
     try:
         m = build_model(problem, ratings_to_watch(problem, exact))
     except AttributeError as missing:

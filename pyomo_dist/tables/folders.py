@@ -66,8 +66,10 @@ def require_whole(folder: Path) -> None:
 
 def require_replaceable(folder: Path, ours: Collection[str]) -> None:
     """Refuse a folder where writing results would replace files that are not earlier results."""
-    if not folder.is_dir():
+    if not folder.exists():
         return
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder")
     clashes = [file.name for file in folder.iterdir() if file.name.lower() in ours]
     try:
         is_result = "pyomo-dist" in json.loads((folder / "summary.json").read_bytes())["versions"]

@@ -118,7 +118,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "bus": NAME,
         "phases": PHASES,
         "neutral": NEUTRAL,
-        "kv": _positive(REQUIRED),
+        "kv": _positive(REQUIRED, most=1500),
         "vm_pu": Column(cells.numbers, "1"),
         "va_deg": ZEROS,
         "r_ohm": ZEROS,
