@@ -159,7 +159,8 @@ def relaxed_power(m: Model, x: Expr, exponent: float, low: float, high: float) -
         cone = (y, x, 1, 1 / (1 - exponent))
     else:
         cone = (x, 1, y, exponent) if exponent < 1 else (y, 1, x, 1 / exponent)
-    m.power_cones = [*getattr(m, "power_cones", ()), cone]
+    m.power_cones = getattr(m, "power_cones", [])
+    m.power_cones.append(cone)
     return y
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from .errors import InputError, some, unknown, warn
+from .errors import InputError, unknown
 from .formulations.base import Formulation, Model
 from .network.network import Network
 from .opf.model import build_model
@@ -15,7 +15,7 @@ from .opf.registry import EXACT, find
 from .results.result import Result
 from .solvers.choice import Solver
 from .solving.checking import checked
-from .solving.numerical import numerical_power_flow, warn_of_load_band
+from .solving.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
 from .solving.optimiser import Optimiser, ratings_to_watch
 from .solving.refinement import refine as refined
 from .solving.stopwatch import Stopwatch
@@ -58,12 +58,7 @@ def power_flow(
             result = checked(Optimiser(model, solver, watch).solve(), watch)
     if not opendss_load_band:
         warn_of_load_band(result)
-    if problem.schedule.timed and len(net.storage):
-        spent = result.storage.query("soc < -1e-9 | soc > 1 + 1e-9")["name"].unique()
-        if len(spent):
-            warn(
-                f"at its set point, storage {some(spent)} runs past empty or full; solve() plans it"
-            )
+    warn_of_spent_storage(result)
     return result
 
 
@@ -104,7 +99,7 @@ def solve(
         v_min, v_max: voltage limits in per unit, in place of the case's.
         ratings: whether to keep lines and transformers within their ratings.
         unbalance_max_pct: the most negative-sequence voltage, in percent of the positive.
-        profiles: a DataFrame or CSV file of factors and prices over time, such as `net.profiles`.
+        profiles: a DataFrame or CSV file of factors and prices over time, or 'case' for its own.
         controls: 'taps' or 'capacitors' to decide as well, or a Result whose settings to hold.
         extend: a function that adds your own constraints to the model before it is solved.
         as_published: keep a paper's own form where the default corrects it.

@@ -67,10 +67,12 @@ class Comparison:
         best = self.results[EXACT].objective
         rows = {}
         for name, seconds in self.seconds.items():
-            row: dict[str, Any] = {"status": _status(self.failures.get(name))}
-            if result := self.results.get(name):
+            result = self.results.get(name)
+            row: dict[str, Any] = {
+                "status": result.status if result else _status(self.failures[name])
+            }
+            if result:
                 check = result.check
-                row["status"] = result.status
                 row |= {"objective": result.objective, "exact_objective": check.objective}
                 if check.objective is not None and best and abs(best) > 1e-6:
                     row["gap_pct"] = 100 * (check.objective - best) / abs(best)
@@ -150,7 +152,7 @@ class Comparison:
             (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
 
 
-def _status(error: Exception | None) -> str:
+def _status(error: Exception) -> str:
     if isinstance(error, Unsupported):
         return "unsupported"
     return "infeasible" if isinstance(error, Infeasible) else "not converged"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..results.result import versions
+from ..tables.folders import require_folder
 from .description import Description
 
 FORMAT_VERSION = 1
@@ -18,8 +19,7 @@ class Store:
 
     def __init__(self, folder: Path, study: Description) -> None:
         self._folder, self._tables = folder, study.job.tables
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file; name a folder")
+        require_folder(folder)
         if (folder / MANIFEST).exists():
             self._require_same(study)
         elif folder.exists() and any(not file.name.startswith(".") for file in folder.iterdir()):

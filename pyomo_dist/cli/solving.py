@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import pyomo_dist as pdist
 
-from ..errors import InputError, NotConverged
+from ..errors import NotConverged
 from . import options as o
 
 
@@ -26,18 +26,15 @@ def working(message: str) -> Iterator[None]:
         yield
 
 
-def _open(case: str, profiles: str | None, out: Path | None) -> tuple[Any, Any]:
-    """The network and its profiles. A folder that cannot take results is refused first."""
+def _open(case: str, out: Path | None = None) -> Any:
+    """The network. A folder that cannot take results is refused first."""
     from ..results.result import FILES
     from ..tables.folders import require_replaceable
 
     if out:
         require_replaceable(out, FILES)
     with working("reading the case"):
-        net = pdist.load(case)
-    if profiles == "case" and net.profiles.empty:
-        raise InputError(f"{net.name} has no profiles or load shapes of its own")
-    return net, profiles
+        return pdist.load(case)
 
 
 def _report(result: Any, out: Path | None) -> None:
@@ -66,7 +63,7 @@ def compare(
     out: o.Out = None,
 ) -> None:
     """Solve an OPF exactly and in other formulations, side by side."""
-    net, series = _open(case, profiles, out)
+    net = _open(case, out)
     with working("solving"):
         comparison = pdist.compare(
             net,
@@ -77,7 +74,7 @@ def compare(
             ratings=ratings,
             unbalance_max_pct=unbalance_max_pct,
             controls=controls,
-            profiles=series,
+            profiles=profiles,
             as_published=as_published,
             refine=refine,
         )
@@ -96,12 +93,12 @@ def pf(
     out: o.Out = None,
 ) -> None:
     """Solve a power flow, with every device at its set point."""
-    net, series = _open(case, profiles, out)
+    net = _open(case, out)
     with working("solving"):
         result = pdist.power_flow(
             net,
             formulation,
-            profiles=series,
+            profiles=profiles,
             solver=solver,
             as_published=as_published,
             opendss_load_band=opendss_load_band,
@@ -125,7 +122,7 @@ def opf(
     out: o.Out = None,
 ) -> None:
     """Solve an optimal power flow, and check its dispatch in exact AC."""
-    net, series = _open(case, profiles, out)
+    net = _open(case, out)
     with working("solving"):
         result = pdist.solve(
             net,
@@ -136,7 +133,7 @@ def opf(
             ratings=ratings,
             unbalance_max_pct=unbalance_max_pct,
             controls=controls,
-            profiles=series,
+            profiles=profiles,
             as_published=as_published,
             refine=refine,
             solver=solver,
@@ -149,7 +146,7 @@ def convert(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder, or an earlier case.")],
 ) -> None:
     """Write a case as a folder of CSV tables that you can edit."""
-    net, _ = _open(case, None, None)
+    net = _open(case)
     net.save(folder)
     print(f"{repr(net)[9:-1]}\nwritten to {folder}")
     counts = net.import_report["treatment"].value_counts(sort=False)

@@ -43,6 +43,8 @@ def pose(
     if not isinstance(controls, Iterable | Result | None):
         raise InputError(f"controls must name some of {', '.join(CONTROLS)}, not {controls!r}")
     if isinstance(profiles, str) and profiles == "case":
+        if net.profiles.empty:
+            raise InputError(f"{net.name} has no profiles or load shapes of its own")
         profiles = net.profiles
     schedule = schedule_of(circuit, profiles, net.profiles.columns)
     if isinstance(controls, Result):

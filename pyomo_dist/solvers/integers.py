@@ -1,6 +1,5 @@
 """Mixed-integer programs: a good start by rounding, and then HiGHS's search for a limited time."""
 
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..errors import InputError
-from ..tables import cells
+from ..tables.settings import number_setting
 from . import highs
 from .program import Array, Outcome, Program
 
@@ -50,10 +48,7 @@ def solve(program: Program) -> Outcome:
 
 def searched(search: Any, persist: bool = True) -> str:
     """Search for integers, for a limited time."""
-    try:
-        seconds = cells.number(os.environ.get(SECONDS_VARIABLE, SECONDS))
-    except ValueError as problem:
-        raise InputError(f"{SECONDS_VARIABLE}: {problem}") from None
+    seconds = number_setting(SECONDS_VARIABLE, SECONDS)
     search.setOptionValue("time_limit", search.getRunTime() + max(seconds, 0))
     return _run(search, persist)
 

@@ -48,3 +48,13 @@ def warn_of_load_band(result: Result) -> None:
             f"{count} outside vminpu..vmaxpu ({some(names, 3)}), where OpenDSS would use another "
             "law; to follow it, pass opendss_load_band=True or --opendss-load-band"
         )
+
+
+def warn_of_spent_storage(result: Result) -> None:
+    """Name the storage whose set point takes it past empty or full over a power flow's steps."""
+    if result._solution.schedule.timed and len(result._solution.circuit.tables["storage"]):
+        spent = result.storage.query("soc < -1e-9 | soc > 1 + 1e-9")["name"].unique()
+        if len(spent):
+            warn(
+                f"at its set point, storage {some(spent)} runs past empty or full; solve() plans it"
+            )

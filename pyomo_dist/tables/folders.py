@@ -18,8 +18,7 @@ def replacing(folder: Path, ours: Collection[str]) -> Iterator[Path]:
     Every other file in `folder` stays. A failure, even while swapping, leaves it as it was.
     """
     folder = folder.resolve()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder")
+    require_folder(folder)
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         home = folder if folder.exists() else folder.parent
@@ -55,6 +54,12 @@ def _swap(folder: Path, scratch: Path, ours: Collection[str]) -> None:
         raise
 
 
+def require_folder(folder: Path) -> None:
+    """Refuse a path to write into that is a file."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder")
+
+
 def require_whole(folder: Path) -> None:
     """Refuse a folder whose save was killed between two renames."""
     for marker in folder.glob(".saving-*/swapping"):
@@ -66,10 +71,9 @@ def require_whole(folder: Path) -> None:
 
 def require_replaceable(folder: Path, ours: Collection[str]) -> None:
     """Refuse a folder where writing results would replace files that are not earlier results."""
+    require_folder(folder)
     if not folder.exists():
         return
-    if not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder")
     clashes = [file.name for file in folder.iterdir() if file.name.lower() in ours]
     try:
         is_result = "pyomo-dist" in json.loads((folder / "summary.json").read_bytes())["versions"]

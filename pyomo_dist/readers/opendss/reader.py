@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ... import errors
 from ...errors import InputError, warn
-from ...tables import cells
+from ...tables.settings import number_setting
 from ...tables.table import as_table
 from ..contents import Contents
 
@@ -21,10 +21,7 @@ START = f"import sys; sys.path[:] = sys.argv[2:]; from {__package__}.worker impo
 
 def read_opendss(master: Path) -> Contents:
     """The contents of the circuit that a master file describes."""
-    try:
-        timeout = cells.number(os.environ.get(TIMEOUT_VARIABLE, TIMEOUT_SECONDS))
-    except ValueError as problem:
-        raise InputError(f"{TIMEOUT_VARIABLE}: {problem}") from None
+    timeout = number_setting(TIMEOUT_VARIABLE, TIMEOUT_SECONDS)
     with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as scratch:
         paths = [os.path.abspath(path) for path in (str(master), *sys.path)]
         try:
