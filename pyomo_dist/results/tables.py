@@ -1,6 +1,6 @@
 """Solved states as DataFrames in engineering units. A `step` column comes with profiles."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -121,18 +121,22 @@ def storage(solution: Solution) -> pd.DataFrame:
     rows = [legs.row[members[0]] for members in units.values()]
     capacity = np.array([row.kwh for row in rows])
 
-    def steps() -> Iterator[dict[str, Any]]:
-        energy = capacity * [row.soc for row in rows]
-        for state, hours in zip(solution.states, solution.schedule.duration):
-            drawn = BASE_KVA * np.array([state.leg_power.real[i].sum() for i in units.values()])
-            gained = [
-                kw * row.charge_efficiency if kw > 0 else kw / row.discharge_efficiency
-                for kw, row in zip(drawn, rows)
-            ]
-            energy = energy + solution.schedule.timed * hours * np.array(gained)
-            yield {"p_kw": 0.0 - drawn, "energy_kwh": energy, "soc": energy / capacity}
-
-    return _by_step(solution, {"name": list(units)}, steps())
+    legs_drawn = BASE_KVA * np.array([state.leg_power.real for state in solution.states])
+    drawn = np.zeros((len(legs_drawn), len(units)))
+    energy = np.zeros_like(drawn)
+    for i, (row, members) in enumerate(zip(rows, units.values())):
+        kw = drawn[:, i] = legs_drawn[:, members].sum(axis=1)
+        if solution.energy:
+            energy[:, i] = solution.energy[row.name]
+        else:  # no model kept the charge: in a power flow it follows the set point
+            gained = np.where(kw > 0, kw * row.charge_efficiency, kw / row.discharge_efficiency)
+            hours = solution.schedule.duration * solution.schedule.timed
+            energy[:, i] = row.soc * row.kwh + np.cumsum(gained * hours)
+    steps = (
+        {"p_kw": 0.0 - kw, "energy_kwh": kwh, "soc": kwh / capacity}
+        for kw, kwh in zip(drawn, energy)
+    )
+    return _by_step(solution, {"name": list(units)}, steps)
 
 
 def controls(solution: Solution) -> pd.DataFrame:
