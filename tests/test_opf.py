@@ -8,6 +8,7 @@ import pytest
 from helpers import LINEAR, small
 
 import pyomo_dist as pdist
+from pyomo_dist.solvers import integers
 
 EVERY = ["ac-d-e", "taylor", *LINEAR]
 BOTH = ["ac-d-e", "lindist3flow"]
@@ -306,3 +307,20 @@ def test_a_unit_at_full_output_has_all_its_spare_kvar():
     net = with_unit(p_max_kw=410, kva=500)
     result = pdist.solve(net, "lindist3flow", {most_reactive: 1, "curtailment": 1})
     assert output(result) == pytest.approx(complex(410, (500**2 - 410**2) ** 0.5))
+
+
+def test_running_out_of_time_is_not_infeasibility(monkeypatch):
+    options = {"formulation": "lindist3flow", "controls": "taps", "v_min": 0.95, "v_max": 1.05}
+    assert pdist.solve(pdist.load("ieee13"), **options).status == "optimal"
+
+    def poor_start(relaxed, program, choices):
+        """Every tap at its lowest, which is feasible only once the limits may give."""
+        lowest = np.array([columns[0] for columns in choices], np.int32)
+        relaxed.changeColsBounds(len(lowest), lowest, np.ones(len(lowest)), np.ones(len(lowest)))
+        found = integers._run(relaxed) == "optimal"
+        return np.array(relaxed.getSolution().col_value) if found else None
+
+    monkeypatch.setattr(integers, "_rounded", poor_start)
+    monkeypatch.setenv("PYOMO_DIST_MIP_SECONDS", "0")
+    with pytest.raises(pdist.NotConverged, match="ran out of time"):
+        pdist.solve(pdist.load("ieee13"), **options)

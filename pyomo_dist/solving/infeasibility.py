@@ -40,7 +40,8 @@ def explain(m: Model, solver: Solver, first: Outcome) -> None:
     formulation = m.problem.formulation
     with elastic(m):
         outcome = run(Program(m), solver)
-    if outcome.status == "optimal":
+    # A search for integers that was cut short does not show that the limits cannot be met.
+    if outcome.status == "optimal" and (outcome.gap is None or first.status == "infeasible"):
         require_within(
             m.problem.limits,
             read_states(m, read_schedule(m)),
