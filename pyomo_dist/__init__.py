@@ -31,7 +31,7 @@ _HOMES = {
     "compare": "comparison",
     "load": "cases.catalogue",
     "power_flow": "api",
-    "register": "opf.registry",
+    "register": "modelling.registry",
     "run_batch": "batch.running",
     "solve": "api",
     "study": "studies.catalogue",
@@ -57,8 +57,8 @@ if TYPE_CHECKING:
     from .errors import NotConverged as NotConverged
     from .errors import Unsupported as Unsupported
     from .formulations.base import Formulation as Formulation
+    from .modelling.registry import register as register
     from .network.network import Network as Network
-    from .opf.registry import register as register
     from .results.check import Check as Check
     from .results.result import Result as Result
     from .studies.catalogue import study as study

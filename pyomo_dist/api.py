@@ -6,14 +6,14 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from .backends.choice import Solver
 from .errors import InputError, unknown
 from .formulations.base import Formulation, Model
+from .modelling.builder import build_model
+from .modelling.from_options import pose
+from .modelling.registry import EXACT, find
 from .network.network import Network
-from .opf.model import build_model
-from .opf.posing import pose
-from .opf.registry import EXACT, find
 from .results.result import Result
-from .solvers.choice import Solver
 from .solving.checking import checked
 from .solving.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
 from .solving.optimiser import Optimiser, ratings_to_watch

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .api import POSING, solve
+from .backends.choice import warm_up
 from .circuit.limits import describe
 from .errors import Infeasible, InputError, NoSolution, Unsupported, unknown
 from .formulations.base import Formulation
+from .modelling.registry import EXACT, find, known
 from .network.network import Network
-from .opf.registry import EXACT, find, known
 from .results.result import FILES, FORMAT_VERSION, Result, versions
-from .solvers.choice import warm_up
 from .tables.folders import replacing, require_replaceable
 from .tables.spreadsheet import write_csv
 

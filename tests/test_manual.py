@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT
 
 import pyomo_dist as pdist
-from pyomo_dist.opf.objectives import OBJECTIVES
-from pyomo_dist.opf.registry import known
+from pyomo_dist.modelling.objectives import OBJECTIVES
+from pyomo_dist.modelling.registry import known
 from pyomo_dist.studies.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 

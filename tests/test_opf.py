@@ -8,7 +8,7 @@ import pytest
 from helpers import LINEAR, small
 
 import pyomo_dist as pdist
-from pyomo_dist.solvers import integers
+from pyomo_dist.backends import integers
 
 EVERY = ["ac-d-e", "taylor", *LINEAR]
 BOTH = ["ac-d-e", "lindist3flow"]
@@ -248,7 +248,7 @@ def test_infeasibility_says_what_must_give(formulation):
 
 
 def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
-    from pyomo_dist.solvers import choice
+    from pyomo_dist.backends import choice
 
     monkeypatch.setitem(choice.IPOPT_OPTIONS, "max_iter", 1)
     with pytest.raises(pdist.NotConverged):

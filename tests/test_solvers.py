@@ -10,7 +10,7 @@ import pytest
 from helpers import small
 
 import pyomo_dist as pdist
-from pyomo_dist.solvers import highs, ipopt_executable
+from pyomo_dist.backends import highs, ipopt_executable
 
 # pounce speaks Ipopt's AMPL protocol, and comes as a wheel.
 POUNCE = shutil.which("pounce", path=str(Path(sys.executable).parent))

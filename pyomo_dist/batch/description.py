@@ -13,8 +13,8 @@ import pandas as pd
 from ..cases.catalogue import cases, load
 from ..circuit.assembly import circuit_of
 from ..errors import InputError, raise_faults, unknown, warn
+from ..modelling.registry import find, require_support
 from ..network.network import Network
-from ..opf.registry import find, require_support
 from ..tables.text import read_text
 from .job import TABLES, Job
 from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, TablePlan, whole

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..circuit.circuit import Array
+from ..modelling.from_options import pose
+from ..modelling.problem import Problem
 from ..network.network import Network
-from ..opf.posing import pose
-from ..opf.problem import Problem
 from .opf import solved_batch
 from .power_flow import PreparedPowerFlow
 from .result import BatchResult

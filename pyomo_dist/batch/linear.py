@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from ..backends.matrices import Matrices
 from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
 from ..circuit.legs import volt_var_curves
 from ..errors import Unsupported
-from ..opf.loads import dependence, load_terms
-from ..opf.model import build_model, source_rows
-from ..opf.problem import Problem
-from ..solvers.program import Program
+from ..modelling.builder import build_model, source_rows
+from ..modelling.loads import dependence, load_terms
+from ..modelling.problem import Problem
 from .flows import Flows
 
 TOLERANCE = 1e-10
@@ -36,7 +36,7 @@ class LinearBatch:
         m = build_model(problem)
         m.load_p.deactivate()
         m.load_q.deactivate()
-        self._problem, self._program = problem, Program(m)
+        self._problem, self._program = problem, Matrices(m)
         program = self._program
         factors = [
             dependence(m, problem, leg, 0, terms[leg])

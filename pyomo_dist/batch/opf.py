@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.choice import Solver
 from ..circuit.circuit import BASE_KVA
 from ..errors import CaseWarning, InputError, NoSolution, unknown
 from ..formulations.base import Formulation
+from ..modelling.builder import build_model, reschedule
+from ..modelling.from_options import pose
+from ..modelling.generators import OverRating, real_range
+from ..modelling.problem import Problem
 from ..network.network import Network
-from ..opf.generators import OverRating, real_range
-from ..opf.model import build_model, reschedule
-from ..opf.posing import pose
-from ..opf.problem import Problem
 from ..results.result import Result
-from ..solvers.choice import Solver
 from ..solving.checking import checked
 from ..solving.optimiser import Optimiser
 from ..solving.refinement import refine as refined

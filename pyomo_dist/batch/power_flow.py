@@ -10,10 +10,10 @@ from ..circuit.circuit import Circuit
 from ..circuit.state import phase_shifts
 from ..errors import InputError
 from ..formulations.base import Formulation
+from ..modelling.from_options import pose
+from ..modelling.problem import Problem
+from ..modelling.registry import EXACT, find
 from ..network.network import Network
-from ..opf.posing import pose
-from ..opf.problem import Problem
-from ..opf.registry import EXACT, find
 from .exact import ExactBatch
 from .flows import Flows
 from .linear import LinearBatch

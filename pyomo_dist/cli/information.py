@@ -30,8 +30,8 @@ def _section(title: str, entries: dict[str, str]) -> None:
 def list_names() -> None:
     """List the cases, formulations, objectives and studies."""
     from ..cases.catalogue import cases
-    from ..opf.objectives import OBJECTIVES
-    from ..opf.registry import known
+    from ..modelling.objectives import OBJECTIVES
+    from ..modelling.registry import known
     from ..studies.catalogue import STUDIES
 
     _section("Cases", cases())
@@ -51,8 +51,8 @@ def _installed(package: str) -> str | None:
 
 def doctor() -> None:
     """Say which solvers were found, try them, and say how to get what is missing."""
+    from ..backends import ipopt_executable
     from ..results.result import PACKAGES
-    from ..solvers import ipopt_executable
 
     print(f"pyomo-dist {pdist.__version__} on Python {sys.version.split()[0]}")
     print(", ".join(_installed(name) or f"{name} is MISSING" for name in PACKAGES), end="\n\n")

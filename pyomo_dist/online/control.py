@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..errors import InputError
+from ..modelling.builder import build_model, reschedule
+from ..modelling.from_options import pose
+from ..modelling.generators import reactive_range
 from ..network.network import Network
-from ..opf.generators import reactive_range
-from ..opf.model import build_model, reschedule
-from ..opf.posing import pose
 from ..solving.optimiser import Optimiser
 from ..solving.stopwatch import Stopwatch
 from .days import inverters

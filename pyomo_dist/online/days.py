@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..errors import InputError
+from ..modelling.generators import reactive_range
 from ..network.network import Network
-from ..opf.generators import reactive_range
 
 PHASE_FACTORS = {"a": 1.2, "b": 0.9, "c": 0.75}
 

@@ -15,8 +15,8 @@ from ..circuit.circuit import BASE_KVA, Array, Circuit, Sparse
 from ..circuit.pattern import Pattern
 from ..circuit.schedule import snapshot
 from ..errors import InputError, NotConverged
+from ..modelling.registry import find, require_support
 from ..network.network import Network
-from ..opf.registry import find, require_support
 from ..powerflow.equations import equations_of
 from ..powerflow.steps import solve_steps
 from ..results.tables import node_columns

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..opf.registry import EXACT
+from ..modelling.registry import EXACT
 from .style import axes_for, colour, finish, literal
 
 

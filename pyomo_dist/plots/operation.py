@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError, require_type
-from ..opf.objectives import switch_nodes
+from ..modelling.objectives import switch_nodes
 from ..results.result import Result
 from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal
 

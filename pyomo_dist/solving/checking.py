@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..circuit.state import projected
 from ..errors import NotConverged, warn
-from ..opf.registry import EXACT
+from ..modelling.registry import EXACT
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
 from ..results.solution import Solution

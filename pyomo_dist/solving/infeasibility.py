@@ -6,13 +6,13 @@ from typing import Any
 
 from pyomo.core import Objective, quicksum
 
+from ..backends.choice import Solver, run
+from ..backends.matrices import Matrices, Outcome
 from ..circuit.limits import Limits, broken_limits, describe
 from ..circuit.state import State
 from ..errors import Infeasible, NotConverged
 from ..formulations.base import Model
-from ..opf.limits import add_limits
-from ..solvers.choice import Solver, run
-from ..solvers.program import Outcome, Program
+from ..modelling.limits import add_limits
 from .reading import read_schedule, read_states
 
 SCALE = 100  # to percent, so that the solvers' tolerances are small beside what gives
@@ -39,7 +39,7 @@ def explain(m: Model, solver: Solver, first: Outcome) -> None:
     """Raise the reason that a solve failed, or return with the model at a feasible point."""
     formulation = m.problem.formulation
     with elastic(m):
-        outcome = run(Program(m), solver)
+        outcome = run(Matrices(m), solver)
     # A search for integers that was cut short does not show that the limits cannot be met.
     if outcome.status == "optimal" and (outcome.gap is None or first.status == "infeasible"):
         require_within(

@@ -2,7 +2,7 @@
 
 from ..circuit.legs import consumption
 from ..errors import some, warn
-from ..opf.problem import Problem
+from ..modelling.problem import Problem
 from ..powerflow.load_band import banded_consumption, outside_band
 from ..powerflow.steps import solve_steps
 from ..results.result import Result

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.choice import Solver, run
+from ..backends.matrices import Matrices, Outcome
 from ..circuit.limits import TOLERANCE, loading
 from ..circuit.state import State
 from ..errors import NoSolution, NotConverged, warn
 from ..formulations.base import Model
-from ..opf.limits import Watched, add_ratings
-from ..opf.problem import Problem
-from ..opf.storage import forbid_overlap
+from ..modelling.limits import Watched, add_ratings
+from ..modelling.problem import Problem
+from ..modelling.storage import forbid_overlap
 from ..results.solution import Solution
-from ..solvers.choice import Solver, run
-from ..solvers.program import Outcome, Program
 from .infeasibility import explain
 from .reading import read_solution
 from .stopwatch import Stopwatch
@@ -36,7 +36,7 @@ class Optimiser:
     def __init__(self, model: Model, solver: Solver, watch: Stopwatch) -> None:
         self.model, self.solver, self.watch = model, solver, watch
         with watch("hand-over"):
-            self.program = Program(model)
+            self.program = Matrices(model)
 
     def resume(self, changed: list[Any], watch: Stopwatch) -> None:
         """Get ready to solve again, after these constraints have changed."""

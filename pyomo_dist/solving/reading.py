@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from pyomo.core import Objective, value
 
+from ..backends.matrices import Matrices, Outcome
 from ..circuit.circuit import BASE_KVA, GROUND, Array
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..circuit.transformers import present_tap
 from ..formulations.base import Model
-from ..opf.objectives import measure, objective_name
-from ..opf.problem import Problem
+from ..modelling.objectives import measure, objective_name
+from ..modelling.problem import Problem
 from ..powerflow.steps import tapped_circuits
 from ..results.solution import Solution
-from ..solvers.program import Outcome, Program
 
 
 def _by_step(m: Model, real: Any, imaginary: Any) -> Array:
@@ -72,7 +72,7 @@ def _reference(m: Model) -> Array:
     return np.array(list(m.reference.values())[: len(m.NODES)])
 
 
-def _prices(m: Model, program: Program, duals: Array, states: list[State]) -> Array | None:
+def _prices(m: Model, program: Matrices, duals: Array, states: list[State]) -> Array | None:
     """From the duals of the nodes' balances."""
     problem: Problem = m.problem
     if m.balance not in program.spans:
@@ -117,7 +117,7 @@ def _proves_bound(m: Model) -> bool:
     )
 
 
-def read_solution(program: Program, outcome: Outcome) -> Solution:
+def read_solution(program: Matrices, outcome: Outcome) -> Solution:
     """Everything that a solved model holds."""
     m = program.model
     problem: Problem = m.problem

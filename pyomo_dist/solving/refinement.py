@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.choice import Solver
 from ..circuit.circuit import Array
 from ..circuit.limits import broken_limits, describe, excesses, three_phase_buses
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..errors import Infeasible, NotConverged, Unsupported
 from ..formulations.base import Model
-from ..opf.controls import held
-from ..opf.model import build_model
-from ..opf.problem import Problem
-from ..opf.registry import EXACT, find
+from ..modelling.builder import build_model
+from ..modelling.controls import held
+from ..modelling.problem import Problem
+from ..modelling.registry import EXACT, find
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
 from ..results.solution import Solution
-from ..solvers.choice import Solver
 from .checking import checked
 from .infeasibility import elastic, require_within
 from .optimiser import Optimiser, ratings_to_watch

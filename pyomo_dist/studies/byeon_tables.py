@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import transforms
 from ..api import solve
+from ..backends.choice import warm_up
 from ..cases.catalogue import load
 from ..circuit.circuit import GROUND, Array
 from ..errors import NoSolution, Unsupported
@@ -15,7 +16,6 @@ from ..measures import mape
 from ..network.network import Network
 from ..plots.style import colour, finish
 from ..results.result import Result
-from ..solvers.choice import warm_up
 from .report import Report
 
 CASES = ("byeon13", "byeon37", "byeon123")

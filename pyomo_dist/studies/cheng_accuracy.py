@@ -15,10 +15,10 @@ from ..circuit.circuit import Array
 from ..circuit.legs import consumption
 from ..circuit.state import State
 from ..errors import InputError
+from ..modelling.from_options import pose
 from ..network.network import Network
 from ..online.days import Day, synthetic_day
 from ..online.simulator import Run, errors_of, simulate
-from ..opf.posing import pose
 from ..plots.style import colour, finish
 from ..powerflow.equations import equations_of
 from ..powerflow.solver import newton_step, solve_exact

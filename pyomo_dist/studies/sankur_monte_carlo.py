@@ -12,8 +12,8 @@ from ..batch.scenarios import Scenarios
 from ..cases.catalogue import load
 from ..circuit.circuit import BASE_KVA
 from ..errors import InputError
+from ..modelling.from_options import pose
 from ..network.network import Network
-from ..opf.posing import pose
 from ..plots.style import colour, finish
 from . import sankur_tables as paper
 from .report import Report

@@ -11,7 +11,7 @@ from pyomo.core import Param, Set
 from ..circuit.branch_flow import BranchFlow
 from ..circuit.feeds import Feeds, Row, find_feeds, link_reference, sparse_rows
 from ..circuit.limits import three_phase_buses
-from .parameters import Data, Indexed
+from .formulation_data import Data, Indexed
 from .problem import Problem
 
 LOSSY_ALPHA = (0.5, 0.498)  # on a phase's shortest line, and on its longest

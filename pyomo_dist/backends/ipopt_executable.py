@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .program import Outcome, Program
+from .matrices import Matrices, Outcome
 
 VARIABLE = "PYOMO_DIST_IPOPT"
 STATUS_BY_HUNDREDS = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
@@ -76,7 +76,7 @@ def name(path: str) -> str:
     return " ".join(_run(path, "-v").split()[:2]) or Path(path).name
 
 
-def solve(program: Program, path: str, options: dict[str, Any]) -> Outcome:
+def solve(program: Matrices, path: str, options: dict[str, Any]) -> Outcome:
     """Solve through an NL file and AMPL's solver protocol."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 

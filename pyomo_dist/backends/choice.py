@@ -7,7 +7,7 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 
 from ..errors import InputError, Unsupported, unknown
 from . import conic, ipopt_executable
-from .program import Outcome, Program
+from .matrices import Matrices, Outcome
 
 RESIDUAL_TOLERANCE = 1e-7
 IPOPT_OPTIONS = {
@@ -21,7 +21,7 @@ IPOPT_OPTIONS = {
 Solver = str | os.PathLike[str] | None
 
 
-def run(program: Program, solver: Solver = None) -> Outcome:
+def run(program: Matrices, solver: Solver = None) -> Outcome:
     """Solve, and load the answer into the model. 'optimal' means that its residuals hold too.
 
     By default linear programs go to HiGHS, and all others to Ipopt.
@@ -48,7 +48,7 @@ def warm_up() -> None:
         casadi.has_nlpsol("ipopt")
 
 
-def _dispatch(program: Program, solver: str | None) -> Outcome:
+def _dispatch(program: Matrices, solver: str | None) -> Outcome:
     named = solver and solver.lower()
     if program.cones:
         if named not in (None, "clarabel"):
@@ -82,7 +82,7 @@ def _dispatch(program: Program, solver: str | None) -> Outcome:
     return _ipopt(program, path)
 
 
-def _ipopt(program: Program, path: str | None) -> Outcome:
+def _ipopt(program: Matrices, path: str | None) -> Outcome:
     if path:
         return ipopt_executable.solve(program, path, IPOPT_OPTIONS)
     from . import ipopt_wheel
@@ -100,7 +100,7 @@ class PyomoIpopt:
 
     def solve(self, model: Any) -> SolverResults:
         """Solve, and load the solution if there is one."""
-        outcome = run(Program(model), "ipopt")
+        outcome = run(Matrices(model), "ipopt")
         results = SolverResults()
         ending = {"failed": "error"}.get(outcome.status, outcome.status)
         results.solver.termination_condition = TerminationCondition(ending)

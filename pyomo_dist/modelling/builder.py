@@ -15,7 +15,7 @@ from .limits import Watched, add_limits
 from .loads import add_loads, set_loads
 from .objectives import add_objective, set_available
 from .problem import Problem
-from .radial_parameters import model_data
+from .radial_data import model_data
 from .registry import require_support
 from .storage import add_storage
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tables.settings import number_setting
 from . import highs
-from .program import Array, Outcome, Program
+from .matrices import Array, Matrices, Outcome
 
 SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
 SECONDS = 30.0
@@ -17,7 +17,7 @@ WINDOWS = (8, 4, 2, 1.2, 0.7, 0.5)  # options on each side of a relaxed choice t
 FEASIBLE = 2  # HiGHS's primal_solution_status
 
 
-def solve(program: Program) -> Outcome:
+def solve(program: Matrices) -> Outcome:
     """Solve a MILP. Its integers are then fixed and the LP solved again, which gives duals."""
     started, search = time.perf_counter(), highs.loaded(program)
     whole = np.flatnonzero(program.integer).astype(np.int32)
@@ -66,7 +66,7 @@ def _run(instance: Any, persist: bool = False) -> str:
     return status
 
 
-def _choices(program: Program) -> list[Array]:
+def _choices(program: Matrices) -> list[Array]:
     """The columns of each row that picks one of several binaries, such as a tap's positions."""
     rows = program.linear[:-1][(program.row_lower == 1) & (program.row_upper == 1)]
     parts = zip(*(np.split(array, rows.indptr[1:-1]) for array in (rows.indices, rows.data)))
@@ -75,7 +75,7 @@ def _choices(program: Program) -> list[Array]:
     ]
 
 
-def _rounded(relaxed: Any, program: Program, choices: list[Array]) -> Array | None:
+def _rounded(relaxed: Any, program: Matrices, choices: list[Array]) -> Array | None:
     """Narrow each choice round its relaxed value, until one option is left or none is feasible."""
     picks = np.concatenate(choices).astype(np.int32)
     options = [np.arange(len(columns)) for columns in choices]

@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .program import Array, Outcome, Program
+from .matrices import Array, Matrices, Outcome
 
 OPTIONS = {
     "output_flag": False,
@@ -36,7 +36,7 @@ def name() -> str:
     return f"HiGHS {highspy.Highs().version()}"
 
 
-def loaded(program: Program, chosen: Any = ALL, columns: Any = ALL, cost: Any = None) -> Any:
+def loaded(program: Matrices, chosen: Any = ALL, columns: Any = ALL, cost: Any = None) -> Any:
     """A HiGHS instance with a program's linear part, or some rows and columns at another cost."""
     cost = program.linear[[-1]].toarray().ravel() if cost is None else cost
     highs = highspy.Highs()
@@ -62,7 +62,7 @@ def loaded(program: Program, chosen: Any = ALL, columns: Any = ALL, cost: Any = 
     return highs
 
 
-def solve(program: Program) -> Outcome:
+def solve(program: Matrices) -> Outcome:
     """Solve an LP, from the basis of the last solve if there was one."""
     highs = loaded(program)
     started = time.perf_counter()
@@ -85,7 +85,7 @@ def outcome_of(highs: Any, status: str, started: float) -> Outcome:
     return outcome
 
 
-def _last_basis(program: Program) -> Any:
+def _last_basis(program: Matrices) -> Any:
     """The basis of the solve before, if the program has at most gained rows since."""
     if program.warm_start is None:
         return None
@@ -104,7 +104,7 @@ def _last_basis(program: Program) -> Any:
     return basis
 
 
-def _power_flow_basis(highs: Any, program: Program) -> Any:
+def _power_flow_basis(highs: Any, program: Matrices) -> Any:
     """The basis in which decisions sit at their limits, and the equations give all the rest.
 
     The dual simplex then has only the broken limits to mend: on a large feeder, some hundred steps

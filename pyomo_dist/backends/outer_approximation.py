@@ -15,13 +15,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import Unsupported
 from . import highs, integers
-from .program import Array, Outcome, Program
+from .matrices import Array, Matrices, Outcome
 
 GAP = 1e-5
 MOST_ROUNDS = 60
 
 
-def solve(program: Program, continuous: Callable[[Program], Outcome]) -> Outcome:
+def solve(program: Matrices, continuous: Callable[[Matrices], Outcome]) -> Outcome:
     """Solve a mixed-integer quadratic program to a relative gap of GAP."""
     started = time.perf_counter()
     roots = _square_roots(program)
@@ -62,7 +62,7 @@ def solve(program: Program, continuous: Callable[[Program], Outcome]) -> Outcome
     return Outcome("failed", f"the gap was still open after {MOST_ROUNDS} rounds", highs.name())
 
 
-def _square_roots(program: Program) -> sp.csr_array:
+def _square_roots(program: Matrices) -> sp.csr_array:
     """R, such that the objective's quadratic part is |R x|^2."""
     n = len(program.variables)
     half = sp.csr_array((program.product_values / 2, (program.left, program.right)), shape=(n, n))

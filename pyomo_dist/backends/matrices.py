@@ -48,7 +48,7 @@ class _Rows:
     nonlinear: list[tuple[int, Any]] = field(default_factory=list)
 
 
-class Program:
+class Matrices:
     """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last is the objective."""
 
     def __init__(self, model: Any) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, Unsupported
-from .program import Array, Outcome, Program
+from .matrices import Array, Matrices, Outcome
 
 # Tolerance and regularisation. With no penalty the optimum is degenerate, and may need the last.
 ATTEMPTS = ((1e-7, 1e-8), (1e-6, 1e-7), (1e-6, 1e-6))
@@ -25,7 +25,7 @@ def _real_form(matrix: list[list[Any]]) -> list[Any]:
     return [entry for left, right in zip(a + b, minus_b + a) for entry in left + right]
 
 
-def solve(program: Program, cones: Any) -> Outcome:
+def solve(program: Matrices, cones: Any) -> Outcome:
     """Solve, and check the cones as well, since the program's own rows do not show them."""
     try:
         import cvxpy as cp

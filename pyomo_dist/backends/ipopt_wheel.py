@@ -1,4 +1,4 @@
-"""The Ipopt inside the casadi wheel, driven from a Program.
+"""The Ipopt inside the casadi wheel, driven from a Matrices.
 
 Nearly every row is linear or quadratic, and those go over as sparse matrices with their derivatives
 written out. Only what is left, such as exponential loads, is differentiated by casadi.
@@ -16,7 +16,7 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import Unsupported
-from .program import Array, Outcome, Program
+from .matrices import Array, Matrices, Outcome
 
 STATUS = {
     "Solve_Succeeded": "optimal",
@@ -40,7 +40,7 @@ def name() -> str:
     return f"Ipopt (casadi {casadi.__version__})"
 
 
-def solve(program: Program, options: dict[str, Any]) -> Outcome:
+def solve(program: Matrices, options: dict[str, Any]) -> Outcome:
     """Solve a continuous program from the model's present values."""
     problem, derivatives = _functions(program)
     quiet = {"print_level": 0, "sb": "yes"}
@@ -68,7 +68,7 @@ def solve(program: Program, options: dict[str, Any]) -> Outcome:
     )
 
 
-def _functions(program: Program) -> tuple[dict[str, Any], dict[str, Any]]:
+def _functions(program: Matrices) -> tuple[dict[str, Any], dict[str, Any]]:
     """The rows, their Jacobian and the Hessian of the Lagrangian, as casadi functions."""
     m, n = program.linear.shape
     x, weights = casadi.MX.sym("x", n), casadi.MX.sym("weights", m)
@@ -149,7 +149,7 @@ def _assembled(parts: list[tuple[Array, Array, Array, Array, Any]], rows: range,
     return casadi.MX(_pattern(sp.csc_array(layout, shape=(len(rows), n))), nonzeros)
 
 
-def _nonlinear_parts(program: Program) -> tuple[dict[str, Any], Array, Array]:
+def _nonlinear_parts(program: Matrices) -> tuple[dict[str, Any], Array, Array]:
     """Functions for what is neither linear nor quadratic, with the rows and columns they touch."""
     used = {id(x): x for _, body in program.nonlinear for x in identify_variables(body)}
     columns = sorted(program.column[key] for key in used)
