@@ -93,6 +93,11 @@ def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -
     return Linear(terms, constant)
 
 
+def equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
+    """A constraint that has its rule's docstring as its doc."""
+    return Constraint(*indices, rule=rule, doc=rule.__doc__)
+
+
 def complex_equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
     """The constraint  rule(m, *index) = 0,  with an index more for real and imaginary parts."""
     once = lru_cache(maxsize=1)(rule)

@@ -11,10 +11,12 @@ currents, which brings the blocks near rank one, and so gives up the bound.
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, Expression, Set, Var, VarList
+from pyomo.core import Any as Anything
+from pyomo.core import Constraint, Expression, Set, Var
+from pyomo.core.expr import identify_variables
 
 from . import lossless
-from .algebra import PARTS, Linear, complex_equation, variable
+from .algebra import PARTS, Linear, complex_equation, equation, variable
 from .base import Cones, Expr, Formulation, Model, consumed, data, skeleton
 
 PENALTY = 0.01  # per unit of squared current, against import in MW
@@ -150,10 +152,11 @@ def relaxed_power(m: Model, x: Expr, exponent: float, low: float, high: float) -
     """A variable between x^exponent and its chord over low <= x <= high."""
     if exponent == 1:
         return x
-    y = m.relaxed.add()
+    key = *next(identify_variables(x)).index(), exponent, len(m.relaxed)
+    y = m.relaxed[key]
     if exponent > 0 or low > 0:
         chord = low**exponent + (high**exponent - low**exponent) / (high - low) * (x - low)
-        m.chords.add(y >= chord if 0 < exponent < 1 else y <= chord)
+        m.chords[key] = y >= chord if 0 < exponent < 1 else y <= chord
     # (a, b, c, alpha) stands for a^alpha b^(1 - alpha) >= |c|.
     if exponent < 0:
         cone = (y, x, 1, 1 / (1 - exponent))
@@ -198,22 +201,22 @@ model.drops = data(model.NODES, doc="rows of G")
 model.loop_drops = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
 model.is_power_flow = data(doc="whether there is no objective")
 
-model.w = Var(model.POINTS, model.STEPS)
-model.w_upper = Var(model.BUS_PAIRS, model.STEPS, PARTS)
-model.s = Var(model.SENDING, model.STEPS, PARTS)
-model.i_squared = Var(model.LINKS, model.STEPS)
-model.i_upper = Var(model.LINK_PAIRS, model.STEPS, PARTS)
-model.leg_s = Var(model.DELTA_ENDS, model.STEPS, PARTS)
-model.leg_i_squared = Var(model.DELTAS, model.STEPS)
-model.relaxed = VarList()
-model.chords = ConstraintList()
+model.w = Var(model.POINTS, model.STEPS, doc="|V|^2")
+model.w_upper = Var(model.BUS_PAIRS, model.STEPS, PARTS, doc="V_p conj(V_q)")
+model.s = Var(model.SENDING, model.STEPS, PARTS, doc="V conj(I) at a link's upstream end")
+model.i_squared = Var(model.LINKS, model.STEPS, doc="|I|^2")
+model.i_upper = Var(model.LINK_PAIRS, model.STEPS, PARTS, doc="I_k conj(I_j)")
+model.leg_s = Var(model.DELTA_ENDS, model.STEPS, PARTS, doc="V conj(I) at each end of a delta leg")
+model.leg_i_squared = Var(model.DELTAS, model.STEPS, doc="|I|^2 in a delta leg")
+model.relaxed = Var(Anything, dense=False, doc="what stands for a power of a squared voltage")
+model.chords = Constraint(Anything, doc="it lies on this side of that power's chord")
 model.p_source = Expression(model.SOURCES, model.STEPS, rule=lambda m, k, t: supplied(m, k, t).real)
 model.q_source = Expression(model.SOURCES, model.STEPS, rule=lambda m, k, t: supplied(m, k, t).imag)
 model.penalty = Expression(rule=penalty)
 
-model.source_voltage = Constraint(model.SLACK, model.STEPS, rule=lossless.source_voltage)
-model.source_matrix = Constraint(model.PAIRS, model.STEPS, PARTS, rule=source_matrix)
-model.diagonal = Constraint(model.NODES, model.STEPS, rule=diagonal)
+model.source_voltage = equation(model.SLACK, model.STEPS, rule=lossless.source_voltage)
+model.source_matrix = equation(model.PAIRS, model.STEPS, PARTS, rule=source_matrix)
+model.diagonal = equation(model.NODES, model.STEPS, rule=diagonal)
 model.off_diagonal = complex_equation(model.PAIRS, model.STEPS, rule=downstream)
 model.loop_voltage = complex_equation(model.LOOP_LINKS, model.STEPS, rule=loop_voltage)
 model.delta_power = complex_equation(model.DELTAS, model.STEPS, rule=delta_power)

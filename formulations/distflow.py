@@ -7,10 +7,10 @@ second; a transformer's turns scale the squared voltage at each end. S = P + jQ 
 from cmath import phase, rect
 from typing import Any
 
-from pyomo.core import Constraint, Expression, NonNegativeReals, Var, atan
+from pyomo.core import Expression, NonNegativeReals, Var, atan
 
 from . import lossless
-from .algebra import PARTS
+from .algebra import PARTS, equation
 from .base import Expr, Formulation, Model, Node, consumed, data, skeleton
 
 
@@ -111,10 +111,20 @@ model.ports = data(model.LINKS, doc="(node, entry of A) at the first end and at 
 model.v0 = data(model.POINTS, model.STEPS, doc="V at the operating point, where the solver starts")
 model.i0 = data(model.LINKS, model.STEPS, doc="I there")
 nodes, links = (model.POINTS, model.STEPS), (model.LINKS, model.STEPS)
-model.w = Var(*nodes, within=NonNegativeReals, initialize=lambda m, n, t: abs(m.v0[n, t]) ** 2)
-model.shift = Var(*nodes, initialize=lambda m, n, t: phase(m.v0[n, t] / m.reference[n]))
-model.p = Var(*links, initialize=lambda m, link, t: sent_at_start(m, link, t).real)
-model.q = Var(*links, initialize=lambda m, link, t: sent_at_start(m, link, t).imag)
+model.w = Var(
+    *nodes, within=NonNegativeReals, initialize=lambda m, n, t: abs(m.v0[n, t]) ** 2, doc="|V|^2"
+)
+model.shift = Var(
+    *nodes,
+    initialize=lambda m, n, t: phase(m.v0[n, t] / m.reference[n]),
+    doc="radians from the no-load angle",
+)
+model.p = Var(
+    *links, initialize=lambda m, link, t: sent_at_start(m, link, t).real, doc="MW into a link"
+)
+model.q = Var(
+    *links, initialize=lambda m, link, t: sent_at_start(m, link, t).imag, doc="Mvar into a link"
+)
 model.i_squared = Var(*links, initialize=lambda m, link, t: abs(m.i0[link, t]) ** 2, doc="l")
 model.p_source = Expression(
     model.SOURCES, model.STEPS, rule=lambda m, k, t: delivered(m, k, t, "re")
@@ -122,12 +132,12 @@ model.p_source = Expression(
 model.q_source = Expression(
     model.SOURCES, model.STEPS, rule=lambda m, k, t: delivered(m, k, t, "im")
 )
-model.source_voltage = Constraint(model.SLACK, model.STEPS, rule=lossless.source_voltage)
-model.source_angle = Constraint(model.SLACK, model.STEPS, rule=lossless.source_angle)
-model.balance = Constraint(model.NODES, model.STEPS, PARTS, rule=power_balance)
-model.voltage_drop = Constraint(*links, rule=voltage_drop)
-model.current_squared = Constraint(*links, rule=current_squared)
-model.angle_recovery = Constraint(*links, rule=angle_recovery)
+model.source_voltage = equation(model.SLACK, model.STEPS, rule=lossless.source_voltage)
+model.source_angle = equation(model.SLACK, model.STEPS, rule=lossless.source_angle)
+model.balance = equation(model.NODES, model.STEPS, PARTS, rule=power_balance)
+model.voltage_drop = equation(*links, rule=voltage_drop)
+model.current_squared = equation(*links, rule=current_squared)
+model.angle_recovery = equation(*links, rule=angle_recovery)
 
 FORMULATION = Formulation(
     name="distflow",

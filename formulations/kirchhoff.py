@@ -8,9 +8,9 @@ micro-ohm or less make that matrix too ill-conditioned for Ipopt.
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.core import AbstractModel, Constraint, Var
+from pyomo.core import AbstractModel, Var
 
-from .algebra import PARTS, Linear, complex_equation, dot, variable
+from .algebra import PARTS, Linear, complex_equation, dot, equation, variable
 from .base import Expr, Model, Node, across, consumed, data, skeleton
 
 # times(x, x0, y, y0) is x y, where x0 and y0 are the values at the operating point.
@@ -108,14 +108,16 @@ def circuit_model(name: str, times: Product, leg_times: Product | None = None) -
     m.s0 = data(m.SOURCES, m.STEPS, doc="the sources' powers there")
     m.ratio0 = data(m.REGULATORS, m.STEPS, doc="the tap ratios there")
 
-    m.v_re, m.v_im = _starting_at("v0", m.POINTS, m.STEPS)
-    m.i_re, m.i_im = _starting_at("i0", m.LINKS, m.STEPS)
-    m.leg_i_re, m.leg_i_im = _starting_at("leg_i0", m.LEGS, m.STEPS)
-    m.p_source, m.q_source = _starting_at("s0", m.SOURCES, m.STEPS)
-    m.tap_v = Var(m.TAPPED, m.STEPS, PARTS, initialize=0)
-    m.tap_i = Var(m.TAPPED, m.STEPS, PARTS, initialize=0)
+    m.v_re, m.v_im = _starting_at("v0", m.POINTS, m.STEPS, "a node's voltage")
+    m.i_re, m.i_im = _starting_at("i0", m.LINKS, m.STEPS, "a link's current")
+    m.leg_i_re, m.leg_i_im = _starting_at("leg_i0", m.LEGS, m.STEPS, "a leg's current")
+    m.p_source, m.q_source = _starting_at("s0", m.SOURCES, m.STEPS, "a source's MVA")
+    m.tap_v = Var(m.TAPPED, m.STEPS, PARTS, initialize=0, doc="what a moved tap adds to A V")
+    m.tap_i = Var(
+        m.TAPPED, m.STEPS, PARTS, initialize=0, doc="what it adds to its winding's current"
+    )
 
-    m.source_voltage = Constraint(m.SLACK, m.STEPS, PARTS, rule=source_voltage)
+    m.source_voltage = equation(m.SLACK, m.STEPS, PARTS, rule=source_voltage)
     m.ohms_law = complex_equation(m.LINKS, m.STEPS, rule=ohms_law)
     m.balance = complex_equation(m.NODES, m.STEPS, rule=current_balance)
     m.leg_power = complex_equation(m.LEGS, m.STEPS, rule=leg_power)
@@ -125,11 +127,21 @@ def circuit_model(name: str, times: Product, leg_times: Product | None = None) -
     return m
 
 
-def _starting_at(name: str, keys: Any, steps: Any) -> tuple[Var, Var]:
+def _starting_at(name: str, keys: Any, steps: Any, doc: str) -> tuple[Var, Var]:
     """Variables for the two parts of a complex parameter, which is their starting value."""
     return (
-        Var(keys, steps, initialize=lambda m, key, t: getattr(m, name)[key, t].real),
-        Var(keys, steps, initialize=lambda m, key, t: getattr(m, name)[key, t].imag),
+        Var(
+            keys,
+            steps,
+            initialize=lambda m, key, t: getattr(m, name)[key, t].real,
+            doc=f"{doc}, real part",
+        ),
+        Var(
+            keys,
+            steps,
+            initialize=lambda m, key, t: getattr(m, name)[key, t].imag,
+            doc=f"{doc}, imaginary part",
+        ),
     )
 
 

@@ -59,7 +59,10 @@ def magnitude_model(
         declare(m)
     m.balance = lossless.balance(m, outer, loss)
     m.squared_voltage_drop = Constraint(
-        m.TREE_LINKS, m.STEPS, rule=lambda m, k, t: squared_voltage_drop(m, k, t, drop)
+        m.TREE_LINKS,
+        m.STEPS,
+        rule=lambda m, k, t: squared_voltage_drop(m, k, t, drop),
+        doc=squared_voltage_drop.__doc__,
     )
     m.no_circulation = complex_equation(m.LOOPS, m.STEPS, rule=no_circulation)
     return m

@@ -13,7 +13,7 @@ from typing import Any
 
 from pyomo.core import AbstractModel, Constraint, Expression, NonNegativeReals, Var
 
-from .algebra import Linear, complex_equation, dot, variable
+from .algebra import Linear, complex_equation, dot, equation, variable
 from .base import Expr, Formulation, Model, Node, across, consumed, data, skeleton
 
 # outer(m, p, q, t) is the formulation's own estimate of V_p conj(V_q), for two nodes of a bus.
@@ -111,7 +111,7 @@ def flow_model(name: str) -> AbstractModel:
     m.tap_gain = Var(m.TAPPED, m.STEPS, doc="(ratio^2 - 1) |v|^2 across a tapped winding")
     m.p_source = Expression(m.SOURCES, m.STEPS, rule=lambda m, link, t: m.p[link, t])
     m.q_source = Expression(m.SOURCES, m.STEPS, rule=lambda m, link, t: m.q[link, t])
-    m.source_voltage = Constraint(m.SLACK, m.STEPS, rule=source_voltage)
+    m.source_voltage = equation(m.SLACK, m.STEPS, rule=source_voltage)
     return m
 
 

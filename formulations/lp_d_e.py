@@ -11,7 +11,7 @@ rating, and sees the line-to-line voltage that W holds. `as_published` keeps eqs
 from pyomo.core import Constraint, Set, Var
 
 from . import lossless
-from .algebra import PARTS, Linear, complex_equation, dot, variable
+from .algebra import PARTS, Linear, complex_equation, dot, equation, variable
 from .base import Expr, Model, Node, across, data
 from .lossless import drop
 
@@ -100,11 +100,11 @@ model.turns = data(model.NODES, doc="rows of T")
 model.share = data(model.NODES, doc="how much of each link's Z I a node's voltage loses")
 model.loop = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
 model.first_phase = data(model.POINTS, doc="the first of the nodes that are fed together")
-model.w_re = Var(model.PAIRS, model.STEPS, initialize=0)
-model.w_im = Var(model.PAIRS, model.STEPS, initialize=0)
+model.w_re = Var(model.PAIRS, model.STEPS, initialize=0, doc="Re(V_p conj(V_q))")
+model.w_im = Var(model.PAIRS, model.STEPS, initialize=0, doc="Im(V_p conj(V_q))")
 model.balance = lossless.balance(model, outer)
-model.source_matrix = Constraint(model.PAIRS, model.STEPS, PARTS, rule=source_matrix)
-model.diagonal = Constraint(model.NODES, model.STEPS, rule=diagonal)
+model.source_matrix = equation(model.PAIRS, model.STEPS, PARTS, rule=source_matrix)
+model.diagonal = equation(model.NODES, model.STEPS, rule=diagonal)
 model.off_diagonal = complex_equation(model.PAIRS, model.STEPS, rule=off_diagonal)
 model.loop_voltage = complex_equation(model.LOOPS, model.STEPS, rule=loop_voltage)
 

@@ -8,10 +8,10 @@ The three laws come as sparse rows over w, P and Q, worked out in `circuit/branc
 `pyomo_dist.online` solves the very same rows without Pyomo.
 """
 
-from pyomo.core import Constraint, Expression, NonNegativeReals, Set, Var
+from pyomo.core import Expression, NonNegativeReals, Set, Var
 
 from . import lossless
-from .algebra import Linear, complex_equation, dot, variable
+from .algebra import Linear, complex_equation, dot, equation, variable
 from .base import Expr, Formulation, Model, across, consumed, data, skeleton
 
 
@@ -86,9 +86,9 @@ model.p_source = Expression(
 model.q_source = Expression(
     model.SOURCES, model.STEPS, rule=lambda m, k, t: affine(m, "delivered", k, t).imag
 )
-model.source_voltage = Constraint(model.SLACK, model.STEPS, rule=lossless.source_voltage)
+model.source_voltage = equation(model.SLACK, model.STEPS, rule=lossless.source_voltage)
 model.balance = complex_equation(model.NODES, model.STEPS, rule=power_balance)
-model.voltage_drop = Constraint(model.TREE_LINKS, model.STEPS, rule=voltage_drop)
+model.voltage_drop = equation(model.TREE_LINKS, model.STEPS, rule=voltage_drop)
 model.no_circulation = complex_equation(model.LOOPS, model.STEPS, rule=no_circulation)
 
 FORMULATION = Formulation(

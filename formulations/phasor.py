@@ -8,10 +8,10 @@ otherwise it is the no-load value, which is better when the source is not at 1 p
 
 from cmath import phase, rect
 
-from pyomo.core import Constraint, Var
+from pyomo.core import Var
 
 from . import lossless
-from .algebra import Linear, complex_equation, dot, variable
+from .algebra import Linear, complex_equation, dot, equation, variable
 from .base import Expr, Model
 from .lossless import drop, in_phase
 
@@ -47,7 +47,7 @@ outer = lossless.outer_of(voltage)
 model = lossless.flow_model("phasor")
 model.shift = Var(model.POINTS, model.STEPS, initialize=0, doc="radians from the no-load angle")
 model.balance = lossless.balance(model, outer)
-model.source_angle = Constraint(model.SLACK, model.STEPS, rule=lossless.source_angle)
+model.source_angle = equation(model.SLACK, model.STEPS, rule=lossless.source_angle)
 model.voltage_drop = complex_equation(model.LINKS, model.STEPS, rule=voltage_drop)
 
 FORMULATION = lossless.formulation(

@@ -29,9 +29,11 @@ _HOMES = {
     "batch_solve": "batch.opf",
     "build": "api",
     "compare": "comparison",
+    "inject": "modelling.injections",
     "load": "cases.catalogue",
     "power_flow": "api",
     "register": "modelling.registry",
+    "result_of": "api",
     "run_batch": "batch.running",
     "solve": "api",
     "study": "studies.catalogue",
@@ -42,6 +44,7 @@ __all__ = sorted([*_HOMES, *_MODULES])
 if TYPE_CHECKING:
     from .api import build as build
     from .api import power_flow as power_flow
+    from .api import result_of as result_of
     from .api import solve as solve
     from .batch.opf import batch_solve as batch_solve
     from .batch.power_flow import batch_power_flow as batch_power_flow
@@ -57,6 +60,7 @@ if TYPE_CHECKING:
     from .errors import NotConverged as NotConverged
     from .errors import Unsupported as Unsupported
     from .formulations.base import Formulation as Formulation
+    from .modelling.injections import inject as inject
     from .modelling.registry import register as register
     from .network.network import Network as Network
     from .results.check import Check as Check

@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .api import POSING, solve
+from .api import solve
 from .backends.choice import warm_up
 from .circuit.limits import describe
-from .errors import Infeasible, InputError, NoSolution, Unsupported, unknown
+from .errors import Infeasible, NoSolution, Unsupported
 from .formulations.base import Formulation
 from .modelling.registry import EXACT, find, known
 from .network.network import Network
+from .options import read_options
 from .results.result import FILES, FORMAT_VERSION, Result, versions
 from .tables.folders import replacing, require_replaceable
 from .tables.spreadsheet import write_csv
 
+STAND_INS = ("taylor", "fixed-point")  # the linear models that take any network
 SHOWN = {  # column: heading, format
     "objective": ("objective", "z.6g"),
     "exact_objective": ("in exact AC", "z.6g"),
@@ -71,7 +73,7 @@ class Comparison:
             row: dict[str, Any] = {
                 "status": result.status if result else _status(self.failures[name])
             }
-            if result:
+            if result := result or getattr(self.failures[name], "nearest", None):
                 check = result.check
                 row |= {"objective": result.objective, "exact_objective": check.objective}
                 if check.objective is not None and best and abs(best) > 1e-6:
@@ -91,7 +93,14 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
+        reductions: dict[str, list[str]] = {}
         for name, result in self.results.items():
+            for note in result._solution.notes:
+                reductions.setdefault(note.partition(": ")[2], []).append(name)
+        notes += [f"{', '.join(names)}: {note}" for note, names in reductions.items()]
+        for name, result in self.results.items():
+            if result._solution.unproven:
+                notes.append(f"{name}: {result._solution.unproven}")
             if not result.check.converged:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
@@ -164,27 +173,42 @@ def compare(
     """Solve one OPF exactly and in other formulations, and set the answers side by side.
 
     Args:
-        formulations: by default lp-d-e, lindist3flow, phasor and any that you have added.
+        formulations: by default lp-d-e, lindist3flow, phasor and any that you have added. One of
+            those that cannot model the problem gives its place to one that can.
         options: as for `solve`.
 
-    A formulation that fails gets a row that says so. If the exact problem fails, that is raised.
+    A formulation that fails gets a row that says so. If the exact problem fails, that is raised;
+    an `Infeasible` has the comparison at the least violation as `nearest`.
     """
+    read_options(options)
+    spares = [find(name) for name in STAND_INS] if formulations is None else []
     if formulations is None:
         formulations = [one for one in known().values() if not one.on_request]
     elif isinstance(formulations, str):
         formulations = [name for name in formulations.split(",") if name.strip()]
-    for name in set(options) - {*POSING, "refine", "solver"} | set(options) & {"formulation"}:
-        raise InputError(unknown("option", name, [*list(POSING)[1:], "refine", "solver"]))
-    chosen = {one.name: one for one in map(find, [EXACT, *formulations])}
+    waiting = list({one.name: one for one in map(find, [EXACT, *formulations])}.values())
     warm_up()
-    comparison = Comparison({}, {}, {})
-    for name, formulation in chosen.items():
-        started = time.perf_counter()
+    comparison, infeasible = Comparison({}, {}, {}), None
+    for formulation in waiting:
+        name, started = formulation.name, time.perf_counter()
         try:
             comparison.results[name] = solve(net, formulation, **options)
         except (NoSolution, Unsupported) as error:
             if name == EXACT:
-                raise
-            comparison.failures[name] = error
+                if not isinstance(error, Infeasible) or error.nearest is None:
+                    raise
+                infeasible, comparison.results[name] = error, error.nearest
+                options |= {"soft_limits": True}
+            elif isinstance(error, Unsupported) and spares:
+                waiting.append(spares.pop(0))
+                reason = str(error).partition(". Use one of")[0]
+                comparison.failures[name] = Unsupported(
+                    f"{reason}; {waiting[-1].name} takes its place"
+                )
+                continue
+            else:
+                comparison.failures[name] = error
         comparison.seconds[name] = time.perf_counter() - started
+    if infeasible:
+        raise Infeasible(str(infeasible), infeasible.limits, comparison)
     return comparison

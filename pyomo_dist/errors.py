@@ -29,13 +29,15 @@ class NotConverged(NoSolution):
 class Infeasible(NoSolution):
     """No dispatch meets the limits.
 
-    `limits` is a DataFrame of the limits that would have to give, and by how much. It is None
-    when relaxing the limits does not help.
+    `limits` is a DataFrame of the limits that would have to give, and by how much. `nearest` is the
+    Result, or the Comparison, that `soft_limits=True` would return. Both are None when relaxing
+    the limits does not help.
     """
 
-    def __init__(self, message: str, limits: Any = None) -> None:
+    def __init__(self, message: str, limits: Any = None, nearest: Any = None) -> None:
         super().__init__(message)
         self.limits = limits
+        self.nearest = nearest
 
 
 class CaseWarning(UserWarning):

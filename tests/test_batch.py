@@ -120,12 +120,14 @@ def test_bad_scenarios_are_named(values, message):
 
 @pytest.mark.parametrize("formulation", ["ac-d-e", "lindist3flow"])
 def test_batch_opf_equals_single_solves_on_one_model(formulation, monkeypatch):
-    from pyomo_dist.batch import opf
+    from pyomo_dist.solving import kept_model
 
     net = small().add("generators", name="pv", bus="end", p_kw=6000, p_max_kw=6000, kva=6000)
-    values, builds, build = drawn(net, 6), [], opf.build_model
+    values, builds, build = drawn(net, 6), [], kept_model.build_model
     values["load_kw"][2] *= 40
-    monkeypatch.setattr(opf, "build_model", lambda *a, **k: builds.append(1) or build(*a, **k))
+    monkeypatch.setattr(
+        kept_model, "build_model", lambda *a, **k: builds.append(1) or build(*a, **k)
+    )
     batch = pdist.batch_solve(net, formulation, "import", v_max=1.04, **values)
     assert len(builds) == 1
     assert batch.converged.tolist() == [True, True, False, True, True, True]

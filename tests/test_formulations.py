@@ -9,7 +9,7 @@ from random_feeders import RandomFeeder
 
 import pyomo_dist as pdist
 from pyomo_dist import transforms
-from pyomo_dist.opf import registry
+from pyomo_dist.modelling import registry
 
 IEEE = ["ieee13", "ieee37", "ieee123"]
 
@@ -124,15 +124,17 @@ def test_a_mesh_is_refused_by_name_with_an_alternative():
     meshed = small().add("lines", name="tie", from_bus="sub", to_bus="end", length_km=6, **OVERHEAD)
     with pytest.raises(pdist.Unsupported, match=r"meshes: line '\w+' closes a loop.*phasor"):
         pdist.solve(meshed, "lindist3flow")
-    table = pdist.compare(meshed).table
-    assert table.status["lp-d-e"] == "unsupported"
-    assert table.max_vm_error_pu["phasor"] < 5e-4
+    comparison = pdist.compare(meshed)
+    assert list(comparison.table.index) == ["ac-d-e", "phasor", "taylor", "fixed-point"]
+    assert (comparison.table.max_vm_error_pu < 5e-4).all()
+    assert "closes a loop; taylor takes its place" in str(comparison)
+    assert pdist.compare(meshed, "lp-d-e").table.status["lp-d-e"] == "unsupported"
 
 
 def test_a_neutral_is_refused_by_name_with_an_alternative():
     net = small().add("reactors", name="rod", from_bus="end", phases="n", r_ohm=5)
     with pytest.raises(pdist.Unsupported, match=r"neutrals: reactor 'rod'.*taylor"):
-        pdist.solve(net.update("loads", "farm", neutral="n"), "phasor")
+        pdist.solve(net.update("loads", "farm", neutral="n"), "ac-w-e")
 
 
 def test_a_registered_formulation_appears_in_compare(monkeypatch):

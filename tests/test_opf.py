@@ -281,7 +281,7 @@ def test_a_built_model_can_be_extended_and_solved_again(formulation):
         ({"v_min": 1.2}, "above v_max"),
         ({"controls": "taps"}, "no taps to move"),
         ({"objective": "phasor-difference"}, "needs an open switch"),
-        ({"solver": "gurobi"}, "unknown solver"),
+        ({"solver": "simplx"}, "unknown solver"),
         ({"solver": "highs"}, "not linear"),
         ({"profiles": {"lod": [1, 2]}}, "did you mean 'load'"),
     ],

@@ -1,12 +1,13 @@
 """Linear answers repaired until they hold in exact AC."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from helpers import distance, in_opendss, small, with_pv
 from test_opf import regulated
 
 import pyomo_dist as pdist
-from pyomo_dist.solving import refinement
+from pyomo_dist.refining import rounds
 
 
 def sunny(case):
@@ -41,7 +42,9 @@ def test_refined_curtailment_holds_in_opendss_and_matches_ipopt(case):
         {"objective": lambda m: sum(m.p_source.values()), "v_max": 1.01},
         {
             "objective": "cost",
-            "extend": lambda m: m.limits.rules.add(sum(m.p_source.values()) <= 1),
+            "extend": lambda m: m.add_component(
+                "cap", pyo.Constraint(expr=sum(m.p_source.values()) <= 1)
+            ),
         },
         {"objective": "cost", "profiles": {"load": [0.3, 1.6], "price": [0.1, 0.6]}, "v_min": 0.96},
     ],
@@ -87,7 +90,7 @@ def test_exact_ac_overturns_a_linear_verdict():
 
 
 def test_it_says_when_it_did_not_get_there(monkeypatch):
-    monkeypatch.setattr(refinement, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
     net, v_max = sunny("ieee123")
     with pytest.raises(pdist.NotConverged, match="did not settle in 1 rounds"):
         pdist.solve(net, "lindist3flow", "curtailment", v_max=v_max, refine=True)

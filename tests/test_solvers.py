@@ -71,8 +71,8 @@ def test_the_wheel_is_a_pyomo_solver(no_executable):
 def test_a_false_claim_of_success_is_caught(monkeypatch):
     honest = highs.solve
 
-    def wrong(program):
-        outcome = honest(program)
+    def wrong(*arguments):
+        outcome = honest(*arguments)
         outcome.x[0] += 1e-3
         return outcome
 

@@ -1,16 +1,19 @@
 """Linear programs, through highspy."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import highspy
 import numpy as np
 
-from .matrices import Array, Matrices, Outcome
+from ..errors import InputError
+from .matrices import Matrices
+from .settings import OUT_OF_TIME, Array, Outcome, Settings
 
 OPTIONS = {
-    "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-8,
@@ -22,13 +25,16 @@ ALL = slice(None)
 BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
 MANY_ROWS = 500  # on decisions alone, from which it pays to solve for those first
 FINAL = [
-    getattr(highspy.HighsModelStatus, f"k{end}") for end in ("Optimal", "TimeLimit", "Interrupt")
+    getattr(highspy.HighsModelStatus, f"k{end}")
+    for end in ("Optimal", "TimeLimit", "Interrupt", "IterationLimit")
 ]
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
+    highspy.HighsModelStatus.kTimeLimit: OUT_OF_TIME,
 }
+LONG_FROM = 5000  # the rows from which a run may take long enough to need interrupting
 
 
 def name() -> str:
@@ -36,13 +42,32 @@ def name() -> str:
     return f"HiGHS {highspy.Highs().version()}"
 
 
-def loaded(program: Matrices, chosen: Any = ALL, columns: Any = ALL, cost: Any = None) -> Any:
-    """A HiGHS instance with a program's linear part, or some rows and columns at another cost."""
-    cost = program.linear[[-1]].toarray().ravel() if cost is None else cost
+def own_part(settings: Settings) -> Settings:
+    """The settings with only the options that HiGHS knows, for when Ipopt works beside it."""
     highs = highspy.Highs()
-    for option, setting in OPTIONS.items():
-        highs.setOptionValue(option, setting)
-    rows = program.linear[:-1][chosen][:, columns]
+    highs.setOptionValue("output_flag", False)
+    known = {
+        option: value
+        for option, value in settings.options.items()
+        if highs.getOptionType(option)[0] == highspy.HighsStatus.kOk
+    }
+    return replace(settings, options=known)
+
+
+def loaded(
+    matrices: Matrices, settings: Settings, chosen: Any = ALL, columns: Any = ALL, cost: Any = None
+) -> Any:
+    """A HiGHS instance with a program's linear part, or some rows and columns at another cost."""
+    cost = matrices.linear[[-1]].toarray().ravel() if cost is None else cost
+    highs = highspy.Highs()
+    for option, setting in {
+        "output_flag": bool(settings.tee),
+        **OPTIONS,
+        **settings.options,
+    }.items():
+        if highs.setOptionValue(option, setting) == highspy.HighsStatus.kError:
+            raise InputError(f"solver_options: HiGHS does not take {option}={setting!r}")
+    rows = matrices.linear[:-1][chosen][:, columns]
     highs.passModel(
         *rows.shape[::-1],
         rows.nnz,
@@ -50,27 +75,32 @@ def loaded(program: Matrices, chosen: Any = ALL, columns: Any = ALL, cost: Any =
         int(highspy.ObjSense.kMinimize),
         0.0,
         cost[columns],
-        program.lower[columns],
-        program.upper[columns],
-        program.row_lower[chosen],
-        program.row_upper[chosen],
+        matrices.lower[columns],
+        matrices.upper[columns],
+        matrices.row_lower[chosen],
+        matrices.row_upper[chosen],
         rows.indptr.astype(np.int32),
         rows.indices.astype(np.int32),
         rows.data,
-        program.integer[columns].astype(np.int32),
+        matrices.integer[columns].astype(np.int32),
     )
     return highs
 
 
-def solve(program: Matrices) -> Outcome:
+def solve(matrices: Matrices, settings: Settings) -> Outcome:
     """Solve an LP, from the basis of the last solve if there was one."""
-    highs = loaded(program)
+    highs = loaded(matrices, settings)
     started = time.perf_counter()
-    highs.setBasis(_last_basis(program) or _power_flow_basis(highs, program))
-    outcome = outcome_of(highs, run(highs, program.persist), started)
+    highs.setBasis(_last_basis(matrices) or _power_flow_basis(highs, matrices))
+    for option, setting in settings.options.items():  # finding that basis may have changed one
+        highs.setOptionValue(option, setting)
+    if settings.time_limit is not None:
+        highs.setOptionValue("time_limit", float(settings.time_limit))
+    outcome = outcome_of(highs, run(highs, settings.persist), started)
     if outcome.status == "optimal":
-        sizes = [span.stop - span.start for span in program.spans.values()]
-        program.warm_start = sizes, len(program.variables), highs.getBasis()
+        sizes = [span.stop - span.start for span in matrices.spans.values()]
+        matrices.warm_start = sizes, len(matrices.variables), highs.getBasis()
+        outcome.degenerate = is_degenerate(highs, matrices, outcome.x)
     return outcome
 
 
@@ -78,20 +108,41 @@ def outcome_of(highs: Any, status: str, started: float) -> Outcome:
     """What HiGHS has found since a reading of the performance counter."""
     outcome = Outcome(status, highs.modelStatusToString(highs.getModelStatus()), name())
     outcome.seconds = time.perf_counter() - started
-    if status == "optimal":
-        solution = highs.getSolution()
+    if status in ("optimal", OUT_OF_TIME) and (solution := highs.getSolution()).value_valid:
         outcome.x, outcome.duals = np.array(solution.col_value), np.array(solution.row_dual)
         outcome.iterations = highs.getInfo().simplex_iteration_count
     return outcome
 
 
-def _last_basis(program: Matrices) -> Any:
+def is_degenerate(highs: Any, matrices: Matrices, x: Any) -> bool:
+    """Whether the least change of load could change the basis, and with it the prices.
+
+    That is so if a basic variable sits at a bound, and moves with the nodes' balances.
+    """
+    if (span := matrices.spans.get(matrices.model.component("balance"))) is None:
+        return False
+    values = np.append(x, (matrices.linear @ x)[:-1])
+    lower, upper = (
+        np.append(matrices.lower, matrices.row_lower),
+        np.append(matrices.upper, matrices.row_upper),
+    )
+    basic = np.array(highs.getBasicVariables()[1])
+    basic = np.where(basic < 0, len(x) - 1 - basic, basic)
+    at_bound = np.minimum(values - lower, upper - values)[basic] < 1e-9
+    if not at_bound.any():
+        return False
+    push = np.zeros(len(matrices.row_lower))
+    push[span] = 1 + np.cos(np.arange(span.stop - span.start)) / 2
+    return bool((abs(np.array(highs.getBasisSolve(push)[1]))[at_bound] > 1e-6).any())
+
+
+def _last_basis(matrices: Matrices) -> Any:
     """The basis of the solve before, if the program has at most gained rows since."""
-    if program.warm_start is None:
+    if matrices.warm_start is None:
         return None
-    before, columns, basis = program.warm_start
-    sizes = [span.stop - span.start for span in program.spans.values()]
-    if (columns, len(before)) != (len(program.variables), len(sizes)):
+    before, columns, basis = matrices.warm_start
+    sizes = [span.stop - span.start for span in matrices.spans.values()]
+    if (columns, len(before)) != (len(matrices.variables), len(sizes)):
         return None
     if sizes == before:
         return basis
@@ -104,14 +155,14 @@ def _last_basis(program: Matrices) -> Any:
     return basis
 
 
-def _power_flow_basis(highs: Any, program: Matrices) -> Any:
+def _power_flow_basis(highs: Any, matrices: Matrices) -> Any:
     """The basis in which decisions sit at their limits, and the equations give all the rest.
 
     The dual simplex then has only the broken limits to mend: on a large feeder, some hundred steps
     in place of one for each variable. HiGHS repairs the basis where the guess is wrong.
     """
-    equations, rows = program.row_lower == program.row_upper, abs(program.linear[:-1])
-    basic = ~(np.isfinite(program.lower) & np.isfinite(program.upper))
+    equations, rows = matrices.row_lower == matrices.row_upper, abs(matrices.linear[:-1])
+    basic = ~(np.isfinite(matrices.lower) & np.isfinite(matrices.upper))
     basic &= equations @ rows > 0
     of_decisions = rows @ basic == 0
     column_status = np.where(basic, BASIC, NONBASIC)
@@ -122,7 +173,9 @@ def _power_flow_basis(highs: Any, program: Matrices) -> Any:
         highs.setOptionValue("simplex_iteration_limit", 0)
         highs.run()
         highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-        devices = loaded(program, of_decisions, ~basic, np.array(highs.getSolution().col_dual))
+        devices = loaded(
+            matrices, Settings(), of_decisions, ~basic, np.array(highs.getSolution().col_dual)
+        )
         if run(devices, persist=False) == "optimal":
             best = devices.getBasis()
             column_status[~basic], row_status[of_decisions] = best.col_status, best.row_status
@@ -137,8 +190,22 @@ def _basis(column_status: Array, row_status: Array) -> Any:
     return basis
 
 
-def run(highs: Any, persist: bool = True) -> str:
-    """Run HiGHS. To persist is to try again from nothing, and then without presolve."""
+def run(highs: Any, persist: bool = True, may_be_long: bool = False) -> str:
+    """Run HiGHS. A long run goes in a thread of its own, so that Ctrl-C can stop it."""
+    if not may_be_long and highs.getNumRow() < LONG_FROM:
+        return _run(highs, persist)
+    if not highs.HandleUserInterrupt:
+        highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(_run, highs, persist).result()
+        except KeyboardInterrupt:
+            highs.cancelSolve()
+            raise
+
+
+def _run(highs: Any, persist: bool) -> str:
+    """To persist is to try again from nothing, and then without presolve."""
     highs.run()
     for presolve in ("on", "off"):
         if persist and highs.getModelStatus() not in FINAL:

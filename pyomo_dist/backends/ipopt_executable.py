@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .matrices import Matrices, Outcome
+from .matrices import Matrices
+from .other_solvers import as_the_matrices_say
+from .settings import OUT_OF_TIME, Outcome
 
 VARIABLE = "PYOMO_DIST_IPOPT"
 STATUS_BY_HUNDREDS = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
@@ -76,15 +78,15 @@ def name(path: str) -> str:
     return " ".join(_run(path, "-v").split()[:2]) or Path(path).name
 
 
-def solve(program: Matrices, path: str, options: dict[str, Any]) -> Outcome:
+def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> Outcome:
     """Solve through an NL file and AMPL's solver protocol."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 
     with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as folder:
         problem, answer = Path(folder, "model.nl"), Path(folder, "model.sol")
-        with problem.open("w", newline="") as stream:
+        with problem.open("w", newline="") as stream, as_the_matrices_say(matrices):
             written = NLWriter().write(
-                program.model, stream, linear_presolve=False, scale_model=False
+                matrices.model, stream, linear_presolve=False, scale_model=False
             )
         settings = [f"{option}={setting}" for option, setting in options.items()]
         started = time.perf_counter()
@@ -92,19 +94,22 @@ def solve(program: Matrices, path: str, options: dict[str, Any]) -> Outcome:
         seconds = time.perf_counter() - started
         text = answer.read_text(errors="replace") if answer.exists() else ""
 
+    print(log * tee, end="")
     message, _, body = text.partition("\nOptions\n")
     numbers, _, ending = body.partition("objno")
     if not ending:
         return Outcome("failed", f"it wrote no solution: {log.strip()[-300:]}", name(path))
     status = STATUS_BY_HUNDREDS.get(int(ending.split()[1]) // 100, "failed")
+    if status == "failed" and re.search("(wall|cpu).*time", message, re.IGNORECASE):
+        status = OUT_OF_TIME
     iterations = re.search(r"Number of Iterations\.*:\s*(\d+)", log)
     outcome = Outcome(status, " ".join(message.split()), name(path), seconds=seconds)
     outcome.iterations = int(iterations[1]) if iterations else None
-    if status == "optimal":
+    if status in ("optimal", OUT_OF_TIME):
         values = np.array(numbers.split(), float)
         count = len(written.variables)
         duals = dict(zip(map(id, written.constraints), values[-count - len(written.constraints) :]))
         x = dict(zip(map(id, written.variables), values[-count:]))
-        outcome.x = np.array([x.get(id(v), v.value or 0.0) for v in program.variables])
-        outcome.duals = program.sense * np.array([duals.get(id(c), 0.0) for c in program.members])
+        outcome.x = np.array([x.get(id(v), v.value or 0.0) for v in matrices.variables])
+        outcome.duals = matrices.sense * np.array([duals.get(id(c), 0.0) for c in matrices.members])
     return outcome

@@ -5,6 +5,10 @@ written out. Only what is left, such as exponential loads, is differentiated by 
 """
 
 import operator
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -15,8 +19,9 @@ from pyomo.core import value
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.visitor import identify_variables
 
-from ..errors import Unsupported
-from .matrices import Array, Matrices, Outcome
+from ..errors import InputError, Unsupported
+from .matrices import Matrices
+from .settings import OUT_OF_TIME, Array, Outcome
 
 STATUS = {
     "Solve_Succeeded": "optimal",
@@ -24,6 +29,8 @@ STATUS = {
     "Feasible_Point_Found": "optimal",
     "Infeasible_Problem_Detected": "infeasible",
     "Diverging_Iterates": "unbounded",
+    "Maximum_WallTime_Exceeded": OUT_OF_TIME,
+    "Maximum_CpuTime_Exceeded": OUT_OF_TIME,
 }
 OPERATORS: dict[type, Any] = {
     ex.SumExpression: lambda *terms: reduce(operator.add, terms),
@@ -40,22 +47,28 @@ def name() -> str:
     return f"Ipopt (casadi {casadi.__version__})"
 
 
-def solve(program: Matrices, options: dict[str, Any]) -> Outcome:
+def solve(matrices: Matrices, options: dict[str, Any], tee: bool) -> Outcome:
     """Solve a continuous program from the model's present values."""
-    problem, derivatives = _functions(program)
-    quiet = {"print_level": 0, "sb": "yes"}
+    problem, derivatives = _functions(matrices)
+    quiet = {"print_level": 5 if tee else 0, "sb": "yes"}
     settings = {"print_time": False, "record_time": True, "show_eval_warnings": False}
     unused = {"no_nlp_grad": True, "calc_lam_p": False, "inputs_check": False}
-    solver = casadi.nlpsol(
-        "opf", "ipopt", problem, {"ipopt": quiet | options, **settings, **unused, **derivatives}
-    )
-    answer = solver(
-        x0=program.start(),
-        lbx=program.lower,
-        ubx=program.upper,
-        lbg=program.row_lower,
-        ubg=program.row_upper,
-    )
+    bounds = {"lbx": matrices.lower, "ubx": matrices.upper}
+    bounds |= {"lbg": matrices.row_lower, "ubg": matrices.row_upper}
+    with _heeding_ctrl_c():
+        try:
+            solver = casadi.nlpsol(
+                "opf",
+                "ipopt",
+                problem,
+                {"ipopt": quiet | options, **settings, **unused, **derivatives},
+            )
+            answer = solver(x0=matrices.start(), **bounds)
+        except RuntimeError as problem:
+            if "option" not in str(problem).lower():
+                raise
+            reason = str(problem).strip().splitlines()[-1].partition(": ")[2]
+            raise InputError(f"solver_options: {reason}") from None
     stats = solver.stats()
     return Outcome(
         status=STATUS.get(stats["return_status"], "failed"),
@@ -68,17 +81,41 @@ def solve(program: Matrices, options: dict[str, Any]) -> Outcome:
     )
 
 
-def _functions(program: Matrices) -> tuple[dict[str, Any], dict[str, Any]]:
+@contextmanager
+def _heeding_ctrl_c() -> Iterator[None]:
+    """casadi stops at Ctrl-C but swallows it, and would have it look like a failed solve."""
+    usual, pressed = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+
+    def noted(number: int, frame: Any) -> None:
+        try:
+            usual(number, frame)
+        except KeyboardInterrupt:
+            pressed.append(number)
+            raise
+
+    signal.signal(signal.SIGINT, noted)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if pressed:
+            raise KeyboardInterrupt from None
+
+
+def _functions(matrices: Matrices) -> tuple[dict[str, Any], dict[str, Any]]:
     """The rows, their Jacobian and the Hessian of the Lagrangian, as casadi functions."""
-    m, n = program.linear.shape
+    m, n = matrices.linear.shape
     x, weights = casadi.MX.sym("x", n), casadi.MX.sym("weights", m)
-    rest, rest_rows, rest_columns = _nonlinear_parts(program)
+    rest, rest_rows, rest_columns = _nonlinear_parts(matrices)
     rest_x = x[rest_columns.tolist(), 0]
     values, slopes = rest["value"](rest_x), rest["jacobian"](rest_x)
     curvature = rest["hessian"](rest_x, weights[rest_rows.tolist(), 0])
 
-    linear = program.linear.tocoo()
-    rows, i, j, c = program.product_rows, program.left, program.right, program.product_values
+    linear = matrices.linear.tocoo()
+    rows, i, j, c = matrices.product_rows, matrices.left, matrices.right, matrices.product_values
     products = x[i.tolist(), 0] * x[j.tolist(), 0]
     all_rows = (
         _times(linear, x)
@@ -149,13 +186,15 @@ def _assembled(parts: list[tuple[Array, Array, Array, Array, Any]], rows: range,
     return casadi.MX(_pattern(sp.csc_array(layout, shape=(len(rows), n))), nonzeros)
 
 
-def _nonlinear_parts(program: Matrices) -> tuple[dict[str, Any], Array, Array]:
+def _nonlinear_parts(matrices: Matrices) -> tuple[dict[str, Any], Array, Array]:
     """Functions for what is neither linear nor quadratic, with the rows and columns they touch."""
-    used = {id(x): x for _, body in program.nonlinear for x in identify_variables(body)}
-    columns = sorted(program.column[key] for key in used)
+    used = {id(x): x for _, body in matrices.nonlinear for x in identify_variables(body)}
+    columns = sorted(matrices.column[key] for key in used)
     x = casadi.SX.sym("x", len(columns))
-    symbols = {id(program.variables[k]): symbol for k, symbol in zip(columns, x.elements())}
-    values = casadi.vertcat(casadi.SX(0, 1), *(_symbolic(e, symbols) for _, e in program.nonlinear))
+    symbols = {id(matrices.variables[k]): symbol for k, symbol in zip(columns, x.elements())}
+    values = casadi.vertcat(
+        casadi.SX(0, 1), *(_symbolic(e, symbols) for _, e in matrices.nonlinear)
+    )
     weights = casadi.SX.sym("weights", values.numel())
     curvature = casadi.triu(casadi.hessian(casadi.dot(weights, values), x)[0])
     functions = {
@@ -163,7 +202,7 @@ def _nonlinear_parts(program: Matrices) -> tuple[dict[str, Any], Array, Array]:
         "jacobian": casadi.Function("rest_jacobian", [x], [casadi.jacobian(values, x)]),
         "hessian": casadi.Function("rest_hessian", [x, weights], [curvature]),
     }
-    return functions, np.array([row for row, _ in program.nonlinear], int), np.array(columns, int)
+    return functions, np.array([row for row, _ in matrices.nonlinear], int), np.array(columns, int)
 
 
 def _symbolic(node: Any, symbols: dict[int, Any]) -> Any:

@@ -1,36 +1,22 @@
 """A Pyomo model as sparse matrices. Solvers are handed these, and answers are checked on them."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Objective, value
+from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from ..errors import InputError, Unsupported
-
-Array = NDArray[Any]
-
-
-@dataclass
-class Outcome:
-    """What a solver claims. Duals are the objective's slope in each row's right-hand side."""
-
-    status: str  # optimal, infeasible, unbounded or failed
-    message: str
-    solver: str
-    x: Array | None = None
-    duals: Array | None = None
-    iterations: int | None = None
-    seconds: float = 0.0  # inside the solver
-    rank_ratio: float | None = None
-    gap: float | None = None  # how much better the objective could be, if time ran out
+from .components import require_plain
+from .settings import Array
 
 
 @dataclass
@@ -51,14 +37,14 @@ class _Rows:
 class Matrices:
     """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last is the objective."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, skip_ordered_sets: bool = False) -> None:
+        require_plain(model, {"SOSConstraint"} if skip_ordered_sets else set())
         self.model = model
         formulation = getattr(getattr(model, "problem", None), "formulation", None)
         self.cones = getattr(formulation, "cones", None)
         self.variables: list[Any] = []
         self.column: dict[int, int] = {}
         self.warm_start: Any = None
-        self.persist = True  # whether a solver that fails should try other ways
         self._blocks: dict[Any, _Rows] = {}
         self.refresh()
 
@@ -101,6 +87,8 @@ class Matrices:
         return index
 
     def _add_row(self, rows: _Rows, body: Any) -> None:
+        while getattr(body, "is_named_expression_type", bool)():
+            body = body.expr
         constant, index, known = 0.0, self.index, self.column.get
         if type(body) is LinearExpression or hasattr(body, "fixed"):
             for term in body.args if type(body) is LinearExpression else (body,):
@@ -161,6 +149,11 @@ class Matrices:
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
         self.lower, self.upper = _finite(lower, -np.inf), _finite(upper, np.inf)
         self.integer = np.array([not (x.fixed or x.is_continuous()) for x in self.variables], bool)
+        for k in np.flatnonzero(self.integer):
+            if not (variable := self.variables[k]).is_integer():
+                raise Unsupported(
+                    f"{variable.name} takes its values from a list; use binary variables"
+                )
 
     @property
     def is_linear(self) -> bool:
@@ -201,18 +194,51 @@ class Matrices:
             rows[row] += value(body)
         return rows
 
-    def worst_residual(self) -> tuple[float, str]:
-        """How far the model's present values are from feasible, and where."""
+    def jacobian(self, x: Array) -> Any:
+        """Every row's slopes at x. Nonlinear rows read the model, so load x first."""
+        rows, c = np.tile(self.product_rows, 2), self.product_values
+        columns = np.append(self.left, self.right)
+        slopes = np.append(c * x[self.right], c * x[self.left])
+        matrix = self.linear + sp.csr_array((slopes, (rows, columns)), self.linear.shape)
+        entries = []
+        for row, body in self.nonlinear:
+            used = list(identify_variables(body))
+            found = differentiate(body, wrt_list=used, mode="reverse_numeric")
+            entries += [(slope, row, self.column[id(one)]) for one, slope in zip(used, found)]
+        if not entries:
+            return matrix
+        slopes, rows, columns = map(np.array, zip(*entries))
+        return matrix + sp.csr_array((slopes, (rows, columns)), self.linear.shape)
+
+    def tangent(self, x: Array) -> "Matrices":
+        """The linear program that agrees with this one at x, to first order."""
+        flat = copy.copy(self)
+        flat.linear = self.jacobian(x)
+        shift = (self.rows_at(x) - flat.linear @ x)[:-1]
+        flat.row_lower, flat.row_upper = self.row_lower - shift, self.row_upper - shift
+        return flat
+
+    def worst_residual(self, relative: bool = False) -> tuple[float, str]:
+        """How far the model's present values are from feasible, and where.
+
+        If `relative`, each row's excess is taken over the size of its terms, where that is above 1.
+        """
         x = self.start()
         rows = self.rows_at(x)[:-1]
         excess = np.concatenate(
             [
                 np.maximum(self.row_lower - rows, rows - self.row_upper),
-                np.maximum(self.lower - x, x - self.upper),
+                np.maximum(
+                    np.maximum(self.lower - x, x - self.upper), abs(x - x.round()) * self.integer
+                ),
             ]
         )
+        if relative:
+            excess /= np.maximum(np.append((abs(self.linear) @ abs(x))[:-1], abs(x)), 1)
         worst = int(np.argmax(np.nan_to_num(excess, nan=np.inf)))
-        return float(excess[worst]), (self.members + self.variables)[worst].name
+        count = len(self.members)
+        where = self.members[worst] if worst < count else self.variables[worst - count]
+        return float(excess[worst]), where.name
 
 
 def _finite(bounds: Array, missing: float) -> Array:

@@ -15,16 +15,21 @@ from ..circuit.assembly import circuit_of
 from ..errors import InputError, raise_faults, unknown, warn
 from ..modelling.registry import find, require_support
 from ..network.network import Network
+from ..options import OPTIONS, SNAPSHOT_OPTIONS
 from ..tables.text import read_text
 from .job import TABLES, Job
 from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, TablePlan, whole
 from .scenarios import Scenarios
 
+WRITTEN_AS = {"objective": str | dict, "controls": list | str}
 KEYS: dict[str, dict[str, Any]] = {
     "": {"case": str, "formulations": list, "scenarios": dict, "opf": dict, "output": dict},
     "scenarios": {"table": str, "profiles": str, "grid": dict, "random": dict},
-    "opf": {"objective": str | dict, "ratings": bool, "refine": bool, "controls": list | str}
-    | dict.fromkeys(("v_min", "v_max", "unbalance_max_pct"), float | int),
+    "opf": {
+        name: WRITTEN_AS.get(name, float | int if written is float else written)
+        for name in SNAPSHOT_OPTIONS
+        if (written := OPTIONS[name].metadata["written"])
+    },
     "output": {"folder": str, "tables": list, "chunk": int},
 }
 CHUNK_VALUES = 2_500_000  # nodes times scenarios, in a chunk of power flows

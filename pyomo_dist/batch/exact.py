@@ -4,8 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.legs import consumption, volt_var_curves
+from ..circuit.holders import holders_of
+from ..circuit.laws import consumption, power_by_angle, volt_var_curves
 from ..errors import NotConverged
+from ..powerflow import holding
 from ..powerflow.equations import equations_of
 from ..powerflow.solver import solve_exact
 from . import kernel, tapes
@@ -46,9 +48,22 @@ class ExactBatch:
     def solve(self, power: Array, scales: Array, flows: Flows) -> None:
         """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
         circuit = self._circuit
-        currents, flows.drawn[:], endings = self._iterate(power, scales)
         supply = np.empty((len(power), len(circuit.source_links)), complex)
-        kernel.spread(*self._to_nodes, currents, scales, flows.voltage, flows.vm, supply)
+        outputs = np.zeros((len(circuit.derived(holders_of).names), len(power)))
+        given = power
+        if len(outputs):
+            given = np.ascontiguousarray(holding.with_outputs(circuit, power.T, outputs).T)
+        for _ in range(holding.MOST_ROUNDS):
+            currents, flows.drawn[:], endings = self._iterate(given, scales)
+            kernel.spread(*self._to_nodes, currents, scales, flows.voltage, flows.vm, supply)
+            if not (len(outputs) or circuit.legs.follow_angles):
+                break
+            with np.errstate(all="ignore"):
+                given, outputs, moved = self._followed(power, given, outputs, flows.voltage)
+            solved = endings == kernel.CONVERGED
+            endings[~(moved < TOLERANCE)] = kernel.UNSETTLED
+            if not (moved[solved] >= TOLERANCE).any():
+                break
         terminals = circuit.incidence[circuit.source_links]
         used = np.unique(terminals.indices)
         flows.supplied[:] = -(terminals[:, used] @ flows.voltage[:, used].T).T * supply.conj()
@@ -66,6 +81,23 @@ class ExactBatch:
             else:
                 flows.put(i, state)
 
+    def _followed(
+        self, power: Array, given: Array, outputs: Array, voltage: Array
+    ) -> tuple[Array, Array, Array]:
+        """The next powers and outputs of the devices whose laws the kernel does not have.
+
+        It takes machines, fixed currents and units that hold their voltage as constant powers.
+        The last array is how far each scenario's powers or voltages still move, in per unit.
+        """
+        circuit, legs = self._circuit, self._circuit.legs
+        better, across = given.copy(), (legs.incidence @ voltage.T).T
+        better[:, legs.follow_angles] = power_by_angle(legs, power, across)
+        moved = abs(better - given).max(axis=1)
+        if len(outputs):
+            outputs, shift = holding.next_outputs(circuit, outputs, voltage.T)
+            better, moved = holding.with_outputs(circuit, better.T, outputs).T, moved + shift
+        return np.ascontiguousarray(better), outputs, moved
+
 
 def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     """The legs as the kernel takes them. A polynomial's shares are put in the order Z, I, P."""
@@ -79,6 +111,7 @@ def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     terms[polynomial, :, 0] = ordered[polynomial]
     law = np.where(polynomial, kernel.POLYNOMIAL, kernel.GENERAL)
     law[polynomial & (ordered == (0, 0, 1)).all(axis=(1, 2))] = kernel.CONSTANT_POWER
+    law[legs.follow_angles] = kernel.CONSTANT_POWER
     starts = np.cumsum([0] + [len(curves[i][0]) if i in curves else 0 for i in range(len(legs))])
     points = np.hstack([np.zeros((2, 0)), *map(np.array, curves.values())])
     return law, legs.rated, nominal, terms, starts, np.ascontiguousarray(points)

@@ -15,6 +15,7 @@ from ..circuit.circuit import Array
 from ..modelling.from_options import pose
 from ..modelling.problem import Problem
 from ..network.network import Network
+from ..options import Options
 from .opf import solved_batch
 from .power_flow import PreparedPowerFlow
 from .result import BatchResult
@@ -37,9 +38,8 @@ class Job:
     @cached_property
     def problems(self) -> list[Problem]:
         """One for each formulation."""
-        options = {"objective": None} if self.opf is None else dict(self.opf)
-        options.pop("refine", None)
-        return [pose(self.net, name, **options) for name in self.formulations]
+        options = Options(objective=None) if self.opf is None else Options(**self.opf)
+        return [pose(self.net, name, options) for name in self.formulations]
 
     @cached_property
     def _prepared(self) -> list[PreparedPowerFlow]:
@@ -50,12 +50,8 @@ class Job:
         """Each formulation's answers. An OPF starts afresh, so no chunk depends on another."""
         if self.opf is None:
             return [prepared.run(values, threads=1) for prepared in self._prepared]
-        refine = self.opf.get("refine", False)
         with _BUILDING:
-            return [
-                solved_batch(one, Scenarios(one.real.circuit, values), None, refine)
-                for one in self.problems
-            ]
+            return [solved_batch(one, Scenarios(one.real.circuit, values)) for one in self.problems]
 
 
 def run_chunk(

@@ -11,10 +11,10 @@ from scipy.sparse.linalg import splu
 
 from ..backends.matrices import Matrices
 from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
-from ..circuit.legs import volt_var_curves
 from ..errors import Unsupported
 from ..modelling.builder import build_model, source_rows
-from ..modelling.loads import dependence, load_terms
+from ..modelling.devices.generators import follows_voltage
+from ..modelling.devices.loads import dependence, load_terms
 from ..modelling.problem import Problem
 from .flows import Flows
 
@@ -29,15 +29,16 @@ class LinearBatch:
         circuit, formulation = problem.circuit, problem.formulation
         if not (formulation.linear and formulation.current):
             raise Unsupported(f"{formulation.name} is not linear, so it has no batch power flow")
-        if volt_var_curves(circuit.legs):
+        for row in filter(follows_voltage, circuit.legs.row[circuit.legs.passive :]):
             raise Unsupported(
-                f"a batch in {formulation.name} cannot have volt-var curves; use ac-d-e"
+                f"a batch in {formulation.name} cannot have volt-var curves or units that hold "
+                f"their voltage, as {row.name!r} does; use ac-d-e"
             )
         m = build_model(problem)
         m.load_p.deactivate()
         m.load_q.deactivate()
-        self._problem, self._program = problem, Matrices(m)
-        program = self._program
+        self._problem, self._matrices = problem, Matrices(m)
+        matrices = self._matrices
         factors = [
             dependence(m, problem, leg, 0, terms[leg])
             for terms in load_terms(problem)
@@ -61,10 +62,10 @@ class LinearBatch:
 
         powers = (m.p_load, m.q_load, m.p_gen, m.q_gen)
         self._given = np.array(
-            [program.index(one) for part in powers for one in part.values()], int
+            [matrices.index(one) for part in powers for one in part.values()], int
         )
-        matrix = program.linear[:-1]
-        self._size = len(program.variables)
+        matrix = matrices.linear[:-1]
+        self._size = len(matrices.variables)
         matrix.resize(matrix.shape[0], self._size)
         self._unknown = np.setdiff1d(matrix.indices, self._given)
         if len(self._unknown) != matrix.shape[0]:
@@ -78,7 +79,7 @@ class LinearBatch:
         self._sides = self._right_sides()
 
     def _evaluator(self, expressions: list[Any]) -> Any:
-        matrix, constant = self._program.affine(expressions)
+        matrix, constant = self._matrices.affine(expressions)
         return lambda x: matrix @ x[: matrix.shape[1]] + constant[:, None]
 
     def _complex(self, quantities: list[Any]) -> Any:
@@ -88,15 +89,15 @@ class LinearBatch:
 
     def _right_sides(self) -> Array:
         """The right side is a polynomial in the sources' scales: its terms 1, s..., s^2..."""
-        m, source_of = self._program.model, self._problem.circuit.source_of
+        m, source_of = self._matrices.model, self._problem.circuit.source_of
         count = source_of.max() + 1
 
         def at(scales: Array) -> Array:
             m.source_scale.store_values(
                 {(slack, 0): scales[i] for slack, i in zip(m.SLACK, source_of)}
             )
-            self._program.refresh(source_rows(m))
-            return self._program.row_lower
+            self._matrices.refresh(source_rows(m))
+            return self._matrices.row_lower
 
         zero = at(np.zeros(count))
         up, down = (np.array([at(sign * one) for one in np.eye(count)]) for sign in (1, -1))
@@ -135,8 +136,13 @@ class LinearBatch:
             x, settled = self.variables(power, scales)
             v_squared = self._v_squared(x).T
             angles = self._angles(x).T if formulation.angle else np.angle(circuit.reference)
-            flows.voltage[:] = np.sqrt(v_squared) * np.exp(1j * angles)
-            flows.voltage[:, self._plain] = self._phasors(x).T
+            voltage = np.sqrt(v_squared) * np.exp(1j * angles)
+            voltage[:, self._plain] = self._phasors(x).T
+            if reduction := self._problem.reduction:
+                p, q = np.split(x[self._given[: 2 * circuit.legs.passive]], 2)
+                drawn = np.vstack([p + 1j * q, power[:, circuit.legs.passive :].T])
+                voltage = reduction.restored(voltage.T, self._currents(x), drawn)[0].T
+            flows.voltage[:] = voltage
             flows.vm[:] = abs(flows.voltage)
             flows.supplied[:] = (self._supplied[0](x) + 1j * self._supplied[1](x)).T
             flows.drawn[:] = x[self._given[: circuit.legs.passive]].sum(axis=0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..circuit.circuit import Circuit
 from ..circuit.state import phase_shifts
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..formulations.base import Formulation
-from ..modelling.from_options import pose
+from ..modelling.from_options import pose_power_flow
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, find
 from ..network.network import Network
@@ -44,7 +44,7 @@ def batch_power_flow(
     """
     if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    problem = pose(net, formulation, None, as_published=as_published)
+    problem = pose_power_flow(net, formulation, as_published=as_published)
     return PreparedPowerFlow(problem).run(scenarios, threads or os.cpu_count() or 1)
 
 
@@ -53,6 +53,8 @@ class PreparedPowerFlow:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        if problem.reduction:
+            warn(f"{problem.formulation.name}: {problem.reduction}")
         is_exact = problem.formulation.model is find(EXACT).model
         self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
 
@@ -61,8 +63,8 @@ class PreparedPowerFlow:
         problem, circuit = self._problem, self._problem.real.circuit
         scenarios = Scenarios(circuit, values)
         flows = _solved(self._solver, circuit, scenarios, threads)
-        if problem.original:
-            flows.voltage *= phase_shifts(problem.circuit, circuit)
+        if problem.formulation.simplifications:
+            flows.voltage *= phase_shifts(problem.limits.circuit, circuit)
         has_angles = problem.formulation.has_angles
         result = BatchResult(circuit, flows, scenarios.index, problem.formulation.name, has_angles)
         if problem.formulation.name != EXACT:

@@ -77,7 +77,7 @@ class BatchResult:
 
 
 def probe_magnitudes(circuit: Circuit, flows: Flows) -> Array:
-    """The magnitudes that limits apply to, by scenario: line to line where a section floats."""
+    """The magnitudes that limits apply to, by scenario: to neutral, to ground, or line to line."""
     probes = circuit.probes
     vm, pairs = flows.vm.take(probes.start, axis=1), probes.end >= 0
     across = flows.voltage[:, probes.start[pairs]] - flows.voltage[:, probes.end[pairs]]

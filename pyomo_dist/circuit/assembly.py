@@ -2,14 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
-from itertools import combinations, groupby
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from ..errors import InputError, require_type, some, warn
+from ..errors import require_type, some, warn
 from ..network.network import Network
 from ..tables.validation import Tables
 from . import branches, connectivity
@@ -19,21 +16,19 @@ from .circuit import (
     NEUTRAL_BELOW_PU,
     Array,
     Circuit,
-    Probes,
     Rating,
     Sparse,
     Terminals,
     Winding,
-    nominal_across,
-    pair_incidence,
+    factorise_no_load,
+    no_load_voltages,
 )
 from .legs import Wired, per_unit_legs, wire_legs
-from .netlist import Netlist, Wiring, columns, sparse
+from .netlist import Netlist, Wiring, renumbering, sparse
+from .neutrals import probes_of, service_neutrals
 from .transformers import add_transformer
 
 BASE_VA = 1000 * BASE_KVA
-HIGH_LEG = 1.5  # a phase this far above another marks a delta that is earthed at a centre tap
-WEAK_TIE = 1e-9  # holds an unearthed star point at zero while nothing else would
 
 _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
 
@@ -66,8 +61,8 @@ class _Live:
         live = distance[wiring.nodes :] >= 0
         self.nodes, self.links = [names[i] for i in kept], np.flatnonzero(live)
         self.bus_of = np.array([place[bus] for bus, _ in self.nodes])
-        self.renumber = _renumbering(kept, wiring.nodes)
-        self.relink = _renumbering(self.links, wiring.links)
+        self.renumber = renumbering(kept, wiring.nodes)
+        self.relink = renumbering(self.links, wiring.links)
         self.floating = connectivity.floating_sections(wiring, self.renumber, live)
         self._earthed = connectivity.earthed_nodes(self.floating, self.bus_of, distance[kept])
         self.size = len(self.links) + self.floating.max() + 1  # with the earthing links
@@ -116,7 +111,7 @@ class _Live:
         """The terminals that are on live nodes."""
         node = self.renumber[self.wiring.node_of]
         shown = np.flatnonzero(node != GROUND)
-        row_of, shape = _renumbering(shown, len(net.terminals)), (len(shown), self.size)
+        row_of, shape = renumbering(shown, len(net.terminals)), (len(shown), self.size)
         return Terminals(
             owner=[net.terminals[i][0] for i in shown.tolist()],
             end=np.array([net.terminals[i][1] for i in shown.tolist()]),
@@ -125,7 +120,9 @@ class _Live:
             shunts=self.shunts(row_of, len(shown)),
         )
 
-    def ratings(self, net: Netlist) -> list[Rating]:
+    def ratings(
+        self, net: Netlist, listed: list[tuple[str, tuple[int, ...], float]]
+    ) -> list[Rating]:
         """The ratings of live links."""
         relink, volts = self.relink.tolist(), self.link_volts.tolist()
         return [
@@ -135,7 +132,7 @@ class _Live:
                 tuple(relink[k] for k in links),
                 amps * volts[relink[links[0]]] / BASE_VA,
             )
-            for label, links, amps in net.ratings
+            for label, links, amps in listed
             if relink[links[0]] != GROUND
         ]
 
@@ -159,8 +156,7 @@ def assemble(tables: Tables) -> Circuit:
 
     incidence, impedance, emf = live.incidence(), live.impedance(), live.emf(wiring.emf)
     admittance = live.shunts(live.renumber[wiring.node_of], len(live.nodes))
-    no_load = partial(_no_load, incidence, impedance, live.stars)
-    reference = no_load(emf)
+    reference = no_load_voltages(factorise_no_load(incidence, impedance, live.stars), emf)
     is_live = np.append(live.renumber[:-1] != GROUND, True)
     served = [leg for leg in wired if is_live[leg.start] and is_live[leg.end]]
     legs = per_unit_legs(served, live.renumber, base_kv, reference)
@@ -168,11 +164,14 @@ def assemble(tables: Tables) -> Circuit:
         live.floating, base_kv, admittance, legs.incidence, incidence
     )
     earthings = [("earthing", str(i)) for i in range(live.size - len(links))]
+    owners = [owner for owner, _ in links] + earthings
+    kinds = [kind for kind, _ in owners]
+    neutral_of = service_neutrals(live.nodes, reference, incidence, kinds, legs)
     return Circuit(
         tables=tables,
         nodes=live.nodes,
         base_kv=base_kv,
-        link_owner=[owner for owner, _ in links] + earthings,
+        link_owner=owners,
         link_keys=_link_keys(links, live.size),
         incidence=incidence,
         sending=live.incidence(wiring.is_first, earthing=0),
@@ -187,11 +186,13 @@ def assemble(tables: Tables) -> Circuit:
         leaky_legs=leaky_legs,
         floating=live.floating,
         reference=reference,
-        no_load=no_load,
+        star_points=live.stars,
+        neutral_of=neutral_of,
         legs=legs,
         terminals=live.terminals(net),
-        probes=_probes(reference, live.floating, live.bus_of),
-        ratings=live.ratings(net),
+        probes=probes_of(reference, live.floating, live.bus_of, neutral_of),
+        ratings=live.ratings(net, net.ratings),
+        nameplates=live.ratings(net, net.nameplates),
         windings=list(live.windings(net)),
         unserved=_unserved(wired, served),
     )
@@ -202,7 +203,8 @@ def _bases(live: _Live, tables: Tables) -> Array:
     base_kv = np.array(tables["buses"].columns["kv"]) / 3**0.5
     if np.isnan(base_kv[live.bus_of]).any():
         untapped, emf = live.incidence(live.wiring.tap), live.emf(live.wiring.nominal_emf)
-        volts = _no_load(untapped, live.impedance(base_va=1), live.stars, emf)
+        factors = factorise_no_load(untapped, live.impedance(base_va=1), live.stars)
+        volts = no_load_voltages(factors, emf)
         highest = np.zeros(len(base_kv))
         np.maximum.at(highest, live.bus_of, abs(volts) / 1000)
         base_kv = np.where(np.isnan(base_kv), np.where(highest > 1e-6, highest, 1), base_kv)
@@ -222,13 +224,6 @@ def _netlist(tables: Tables) -> Netlist:
         for row in tables[table].rows:
             add(net, row)
     return net
-
-
-def _renumbering(kept: Array, size: int) -> Array:
-    """New numbers by old. The extra last entry takes GROUND to itself."""
-    numbers = np.full(size + 1, GROUND)
-    numbers[kept] = np.arange(len(kept))
-    return numbers
 
 
 def _link_keys(links: list[tuple[tuple[str, str], str]], size: int) -> list[str]:
@@ -257,39 +252,3 @@ def _unserved(wired: list[Wired], served: list[Wired]) -> list[str]:
         name + f" (phase {', '.join(leg.phase for leg in legs)})" * (len(legs) < legs[0].siblings)
         for name, legs in lost.items()
     ]
-
-
-def _no_load(incidence: Sparse, impedance: Sparse, stars: Array, emf: Array) -> Array:
-    n = incidence.shape[1]
-    a, z = incidence.tocoo(), impedance.tocoo()
-    rows = np.concatenate([stars, a.col, n + a.row, n + z.row])
-    cols = np.concatenate([stars, n + a.row, a.col, n + z.col])
-    values = np.concatenate([np.full(len(stars), WEAK_TIE), a.data, a.data, -z.data])
-    matrix = sparse(cols, rows, values, (n + len(emf), n + len(emf))).T  # [[ties, A^T], [A, -Z]]
-    try:
-        return splu(matrix).solve(np.concatenate([np.zeros(n), -emf]))[:n]
-    except RuntimeError:
-        raise InputError(
-            "the circuit's currents or voltages are undetermined: look for a loop of switches or "
-            "sources with no impedance, or for a winding that is left unconnected"
-        ) from None
-
-
-def _probes(reference: Array, floating: Array, bus_of: Array) -> Probes:
-    phases = np.flatnonzero(abs(reference) > NEUTRAL_BELOW_PU).tolist()
-    pairs: list[tuple[int, int]] = []
-    high_legs: list[int] = []
-    for (_, section), group in groupby(phases, lambda i: (bus_of[i], floating[i])):
-        nodes = list(group)
-        sizes = abs(reference[nodes]).tolist() if len(nodes) == 3 else [1]
-        if max(sizes) > HIGH_LEG * min(sizes):
-            high_legs += range(len(pairs), len(pairs) + 3)
-        elif section < 0:
-            pairs += [(node, GROUND) for node in nodes]
-            continue
-        pairs += zip(nodes, nodes[1:] + nodes[:1]) if len(nodes) == 3 else combinations(nodes, 2)
-    start, end = columns(pairs, int, int)
-    across = pair_incidence(start, end, len(reference))
-    nominal = nominal_across(reference, start, end)
-    nominal[high_legs] = 3**0.5
-    return Probes(start, end, across, nominal)

@@ -62,7 +62,7 @@ def add_switch(net: Netlist, switch: Any) -> None:
 
 
 def add_reactor(net: Netlist, reactor: Any) -> None:
-    """A link if it joins two buses or earths a neutral, and otherwise a shunt."""
+    """A link if it joins two buses, earths a neutral or has a rating, and otherwise a shunt."""
     owner = ("reactor", reactor.name)
     impedance = switch_impedance(reactor)
     size = len(impedance)
@@ -72,7 +72,9 @@ def add_reactor(net: Netlist, reactor: Any) -> None:
         )
     wires = conductors.parse(reactor.phases)
     earths_neutral = min(wires) >= conductors.NEUTRAL
-    if reactor.to_bus != reactor.from_bus or earths_neutral or not np.linalg.det(impedance):
+    rated = reactor.conductor_ratings_a or not isnan(reactor.rating_a)
+    is_shunt = reactor.to_bus == reactor.from_bus and np.linalg.det(impedance)
+    if earths_neutral or rated or not is_shunt:
         _add_section(net, owner, reactor, impedance, np.zeros((size, size)))
         return
     terminals = net.connect(owner, 1, reactor.from_bus, wires)
@@ -86,11 +88,13 @@ def _add_section(net: Netlist, owner: Owner, row: Any, impedance: Array, b_us: A
     starts = net.connect(owner, 1, row.from_bus, wires)
     ends = net.connect(owner, 2, row.to_bus, conductors.parse(row.to_phases or row.phases))
     links = []
-    for wire, start, end in zip(wires, starts, ends):
+    listed = row.conductor_ratings_a
+    ratings = cells.vector(listed, len(wires)) if listed else [row.rating_a] * len(wires)
+    for wire, start, end, amps in zip(wires, starts, ends, ratings):
         label = conductors.label(wire)
         links.append(net.link(owner, label, (start, GROUND, 1, 1), (end, GROUND, -1, 1)))
-        if not isnan(row.rating_a):
-            net.ratings.append((label, (links[-1],), row.rating_a))
+        if not isnan(amps):
+            net.ratings.append((label, (links[-1],), min(amps, row.rating_a)))
     net.couple(links, impedance)
     half = 0.5e-6j * b_us
     net.shunt(starts, half)

@@ -9,20 +9,24 @@ A node is one conductor of one bus. Between nodes lie three kinds of thing:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
 
+from ..errors import InputError
 from ..tables import conductors
 from ..tables.validation import Tables
+from .machines import Machine
 
 BASE_KVA = 1000.0
 GROUND = -1
 NEUTRAL_BELOW_PU = 0.1
+WEAK_TIE = 1e-9  # holds an unearthed star point at zero while nothing else would
 
 Array = NDArray[Any]
 Sparse = Any
@@ -31,10 +35,12 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Legs:
-    """Legs in order: loads and capacitors (the `passive` ones), then generators and storage.
+    """Legs in order: loads and capacitors (the `passive` ones), then generators, storage, and the
+    user's own injections.
 
     A leg consumes  Re(power) sum(p_share u^p_exponent) + j Im(power) sum(q_share u^q_exponent),
-    where u is the voltage across it over `rated`.
+    where u is the voltage across it over `rated`. For the legs that `follow_angles`, that is only
+    the approximation that linear models use.
     """
 
     kind: list[str]
@@ -51,6 +57,8 @@ class Legs:
     q_share: Array
     q_exponent: Array
     passive: int
+    machines: list[Machine]
+    fixed_currents: dict[int, complex]  # for each such leg, the voltage at which it draws `power`
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -62,6 +70,11 @@ class Legs:
             f"{kind}:" * (i < self.passive) + f"{row.name}.{phase}"
             for i, (kind, row, phase) in enumerate(zip(self.kind, self.row, self.phase))
         ]
+
+    @cached_property
+    def follow_angles(self) -> list[int]:
+        """The legs whose power depends on more than the size of their own voltage."""
+        return [*self.fixed_currents, *(leg for one in self.machines for leg in one.legs)]
 
     def elements(self, *kinds: str) -> dict[Any, list[int]]:
         """The legs of each element of these kinds, by its row's name."""
@@ -85,7 +98,7 @@ class Terminals:
 
 @dataclass(frozen=True)
 class Probes:
-    """The voltages that limits apply to: to ground, or line to line where a section floats."""
+    """The voltages that limits apply to: to neutral, to ground, or line to line."""
 
     start: Array
     end: Array
@@ -142,17 +155,31 @@ class Circuit:
     leaky_legs: Sparse
     floating: Array  # for each node, the number of its floating section, or -1
     reference: Array  # the voltages with no loads and no shunts
-    no_load: Callable[[Array], Array]  # the same for another emf
+    star_points: Array  # of unearthed wye windings
+    neutral_of: Array  # for each node, the neutral that its bus's customers have, or GROUND
     legs: Legs
     terminals: Terminals
     probes: Probes
     ratings: list[Rating]
+    nameplates: list[Rating]  # the kVA of the transformers that have no rating
     windings: list[Winding]
     unserved: list[str]
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: Any) -> "Circuit":
         return self  # it never changes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)} | {"_derived": {}}
+
+    @cached_property
+    def no_load_factors(self) -> Any:
+        """The LU factors that give [V; I] with no loads and no shunts."""
+        return factorise_no_load(self.incidence, self.impedance, self.star_points)
+
+    def no_load(self, emf: Array) -> Array:
+        """The voltages with no loads and no shunts, for another emf."""
+        return no_load_voltages(self.no_load_factors, emf)
 
     def derived(self, compute: Callable[["Circuit"], T]) -> T:
         """compute(self), worked out once."""
@@ -169,6 +196,32 @@ class Circuit:
         """The bus and phase of a node, or of a pair of nodes on one bus."""
         wires = [self.nodes[node][1] for node in (start, end) if node != GROUND]
         return self.nodes[start][0], conductors.spell(wires)
+
+    @cached_property
+    def probe_places(self) -> list[tuple[str, str]]:
+        """The bus and phase of each probe. One to neutral goes by its phase alone."""
+        start, end = self.probes.start, self.probes.end
+        end = np.where(end == self.neutral_of[start], GROUND, end)
+        return list(map(self.place, start.tolist(), end.tolist()))
+
+
+def factorise_no_load(incidence: Sparse, impedance: Sparse, stars: Array) -> Any:
+    """The LU factors of [[ties, A^T], [A, -Z]]."""
+    size = incidence.shape[1]
+    ties = sp.csr_array((np.full(len(stars), WEAK_TIE), (stars, stars)), shape=(size, size))
+    try:
+        return splu(sp.block_array([[ties, incidence.T], [incidence, -impedance]], format="csc"))
+    except RuntimeError:
+        raise InputError(
+            "the circuit's currents or voltages are undetermined: look for a loop of switches or "
+            "sources with no impedance, or for a winding that is left unconnected"
+        ) from None
+
+
+def no_load_voltages(factors: Any, emf: Array) -> Array:
+    """The node voltages that an emf gives, from those factors."""
+    nodes = factors.shape[0] - len(emf)
+    return factors.solve(np.concatenate([np.zeros(nodes), -emf]))[:nodes]
 
 
 def pair_incidence(start: Array, end: Array, size: int) -> Sparse:

@@ -1,20 +1,24 @@
-"""Loads, capacitors, generators and storage as legs, and the power that legs draw."""
+"""Loads, capacitors, generators and storage as legs."""
 
-from collections.abc import Callable
 from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError, Unsupported
 from ..tables import cells, conductors
 from ..tables.schema import SINGULAR
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Legs, nominal_across, pair_incidence
+from .machines import machine_of
 from .netlist import Netlist, columns
 
 EXPONENTS = {"power": 0.0, "current": 1.0, "impedance": 2.0}
+EXPONENTS |= {"induction": 0.0, "fixed-current": 1.0}
 Terms = tuple[tuple[float, ...], tuple[float, ...]]  # three shares, and their exponents
-Law = Callable[[Array], Array]
+INJECTIONS = (
+    "injections"  # a table of generators that `inject` adds to a circuit, but not to a case
+)
 
 
 class Wired(NamedTuple):
@@ -31,13 +35,14 @@ class Wired(NamedTuple):
 def wire_legs(net: Netlist, tables: Tables) -> list[Wired]:
     """Every leg of every device, passive ones first."""
     wired = []
-    for table in ("loads", "capacitors", "generators", "storage"):
-        for row in tables[table].rows:
+    for table in ("loads", "capacitors", "generators", "storage", INJECTIONS):
+        kind = SINGULAR.get(table, "injection")
+        for row in tables[table].rows if table in tables else ():
             legs = conductors.legs(row.phases, row.connection, row.neutral)
             for leg in legs:
                 phase = conductors.spell([wire for wire in leg if 0 < wire < 4] or leg[:1])
                 start, end = (net.node(row.bus, wire) for wire in leg)
-                wired.append(Wired(SINGULAR[table], row, phase, len(legs), start, end))
+                wired.append(Wired(kind, row, phase, len(legs), start, end))
     return wired
 
 
@@ -71,7 +76,7 @@ def per_unit_legs(wired: list[Wired], renumber: Array, base_kv: Array, reference
     rated = kv / base_kv[np.maximum(start, end)]
     behaviour = [_behaviour(leg.kind, leg.row) for leg in wired]
     terms = np.array([entry[1:] for entry in behaviour]).reshape(-1, 2, 2, 3)
-    return Legs(
+    legs = Legs(
         kind=[leg.kind for leg in wired],
         row=[leg.row for leg in wired],
         phase=[leg.phase for leg in wired],
@@ -86,29 +91,36 @@ def per_unit_legs(wired: list[Wired], renumber: Array, base_kv: Array, reference
         q_share=terms[:, 1, 0],
         q_exponent=terms[:, 1, 1],
         passive=sum(leg.kind in ("load", "capacitor") for leg in wired),
+        machines=[],
+        fixed_currents={},
     )
+    no_load = legs.incidence @ reference
+    for members in legs.elements("load").values():
+        model = legs.row[members[0]].model
+        if model == "induction":
+            _add_machine(legs, members, no_load[members], base_kv[start[members[0]]])
+        elif model == "fixed-current":
+            _add_fixed_current(legs, members, no_load[members])
+    return legs
 
 
-def volt_var_curves(legs: Legs) -> dict[int, tuple[Array, Array]]:
-    """For each leg with a curve: its points as voltage over rated, and per-unit output."""
-    curves = {}
-    for i in range(legs.passive, len(legs)):
-        if legs.row[i].volt_var:
-            voltage, share = np.array(cells.rows(legs.row[i].volt_var)).T
-            curves[i] = voltage, share * legs.row[i].kva / legs.count[i] / BASE_KVA
-    return curves
+def _add_machine(legs: Legs, members: list[int], no_load: Array, base_kv: float) -> None:
+    """Its power becomes what it draws at its rated voltage."""
+    row, rated = legs.row[members[0]], legs.rated[members[0]]
+    if len(members) < 3:
+        raise Unsupported(f"load {row.name!r} is an induction machine that has lost a phase")
+    ohms = np.array(cells.rows(row.machine_ohm)[0]) * (3 if row.connection == "delta" else 1)
+    conductance = legs.power[members[0]].real / rated**2
+    machine = machine_of(members, no_load, ohms * BASE_KVA / 1000 / base_kv**2, conductance)
+    if abs(conductance - machine.centre.real) > machine.radius:
+        raise InputError(f"load {row.name!r}: {row.p_kw:g} kW is more than this machine can take")
+    legs.machines.append(machine)
+    legs.power[members] = rated**2 * complex(conductance, -machine.susceptance(conductance))
 
 
-def consumption(legs: Legs, power: Array) -> Law:
-    """The function from the voltage magnitude across each leg to the power that it draws."""
-    curves = volt_var_curves(legs)
-
-    def law(vm: Array) -> Array:
-        u = vm / legs.rated
-        p = power.real * (legs.p_share * u[:, None] ** legs.p_exponent).sum(axis=1)
-        q = power.imag * (legs.q_share * u[:, None] ** legs.q_exponent).sum(axis=1)
-        for i, curve in curves.items():
-            q[i] = -np.interp(u[i], *curve)
-        return p + 1j * q
-
-    return law
+def _add_fixed_current(legs: Legs, members: list[int], no_load: Array) -> None:
+    """Its power becomes what it draws at its rated voltage, at that voltage's no-load angle."""
+    turned = np.exp(1j * np.angle(no_load))
+    stated = np.radians(legs.row[members[0]].angle_deg - 120 * np.arange(len(members)))
+    legs.power[members] *= turned * np.exp(-1j * stated)
+    legs.fixed_currents.update(zip(members, (legs.rated[members] * turned).tolist()))

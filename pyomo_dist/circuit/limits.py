@@ -1,15 +1,18 @@
 """Operating limits as numbers, and which of them a state breaks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from ..errors import InputError
 from ..tables import cells
-from .circuit import BASE_KVA, NEUTRAL_BELOW_PU, Array, Circuit, Rating
+from .circuit import BASE_KVA, GROUND, NEUTRAL_BELOW_PU, Array, Circuit, Rating, Sparse
+from .netlist import columns, sparse
 from .state import State
 
 TOLERANCE = 1e-6  # per unit, or a share of a rating
@@ -28,13 +31,61 @@ class ThreePhaseBus:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Voltage bounds for each probe in per unit, ratings, and the most |V2| / |V1| allowed."""
+class Gauge:
+    """One kind of limit: bounds on |rows x|, or on |rows x| / |over x|, where x = [V; I]."""
 
+    rows: Sparse
+    bound: Array
+    sign: int = 1  # -1 for a floor
+    over: Sparse | None = None
+
+    def read(self, x: Array) -> Array:
+        """The limited quantities."""
+        return abs(self.rows @ x) / (1 if self.over is None else abs(self.over @ x))
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Per-unit bounds for each probe and neutral, ratings, and the most |V2| / |V1| allowed."""
+
+    circuit: Circuit
     v_min: Array
     v_max: Array
     ratings: list[Rating]
     unbalance: float | None
+    vn_max: dict[int, float]  # by node
+
+    @cached_property
+    def gauges(self) -> dict[str, Gauge]:
+        """Every kind of limit, by its name in a table of violations."""
+        circuit, probes = self.circuit, self.circuit.probes
+        size = len(circuit.nodes) + len(circuit.emf)
+        volts = sp.csr_array(sp.diags_array(1 / probes.nominal) @ probes.incidence)
+        volts.resize(len(probes.start), size)
+        neutrals = _rows([[(node, 1)] for node in self.vn_max], size)
+        buses = [] if self.unbalance is None else circuit.derived(three_phase_buses)
+        negative = _rows([zip(bus.nodes, bus.negative) for bus in buses], size)
+        positive = _rows([zip(bus.nodes, bus.positive) for bus in buses], size)
+        return {
+            "v_min": Gauge(volts, self.v_min, sign=-1),
+            "v_max": Gauge(volts, self.v_max),
+            "rating": rating_gauge(circuit, self.ratings),
+            "unbalance": Gauge(negative, np.full(len(buses), self.unbalance or 0), over=positive),
+            "vn_max": Gauge(neutrals, np.array(list(self.vn_max.values()))),
+        }
+
+
+def _rows(entries: list[Any], size: int) -> Sparse:
+    """A matrix from each row's (column, value) pairs."""
+    triplets = [(i, *entry) for i, row in enumerate(entries) for entry in row]
+    return sparse(*columns(triplets, int, int, complex), (len(entries), size))
+
+
+def rating_gauge(circuit: Circuit, ratings: list[Rating]) -> Gauge:
+    """Each rated current as a share of its rating."""
+    n = len(circuit.nodes)
+    entries = [[(n + link, 1 / rating.current) for link in rating.links] for rating in ratings]
+    return Gauge(_rows(entries, n + len(circuit.emf)), np.ones(len(ratings)))
 
 
 def limits_of(
@@ -43,6 +94,7 @@ def limits_of(
     v_max: float | None = None,
     ratings: bool = True,
     unbalance_max_pct: float | None = None,
+    vn_max: float | None = None,
 ) -> Limits:
     """The case's limits, with any that are given in their place."""
     buses = {row.name: row for row in circuit.tables["buses"].rows}
@@ -58,7 +110,21 @@ def limits_of(
     unbalance = None
     if unbalance_max_pct is not None:
         unbalance = _number("unbalance_max_pct", unbalance_max_pct, 100) / 100
-    return Limits(low, high, circuit.ratings if ratings else [], unbalance)
+    neutrals = {
+        node: buses[circuit.nodes[node][0]].vn_max_pu for node in _limited_neutrals(circuit)
+    }
+    if vn_max is not None:
+        if not neutrals:
+            raise InputError("vn_max limits the voltage of neutrals, and the network has none")
+        neutrals = dict.fromkeys(neutrals, _number("vn_max", vn_max, 1))
+    neutrals = {node: most for node, most in neutrals.items() if not np.isnan(most)}
+    return Limits(circuit, low, high, circuit.ratings if ratings else [], unbalance, neutrals)
+
+
+def _limited_neutrals(circuit: Circuit) -> list[int]:
+    """The neutrals of four-wire sections, and star points that are earthed through an impedance."""
+    earthed = (abs(circuit.reference) < NEUTRAL_BELOW_PU) & (circuit.floating < 0)
+    return sorted({*np.flatnonzero(earthed).tolist(), *circuit.neutral_of.tolist()} - {GROUND})
 
 
 def _number(name: str, value: Any, most: float) -> float:
@@ -73,7 +139,10 @@ def _number(name: str, value: Any, most: float) -> float:
 
 
 def three_phase_buses(circuit: Circuit) -> list[ThreePhaseBus]:
-    """The buses with three phases. Positive is the sequence that prevails at no load."""
+    """The buses with three phases. Positive is the sequence that prevails at no load.
+
+    Neither sequence holds what the phases share, so both are the same to neutral as to ground.
+    """
     found = []
     phases = np.flatnonzero(abs(circuit.reference) > NEUTRAL_BELOW_PU).tolist()
     for name, group in groupby(phases, lambda node: circuit.nodes[node][0]):
@@ -88,44 +157,28 @@ def rating_units(circuit: Circuit, rating: Rating) -> tuple[float, str]:
     """What one per unit of a rated current is, for people: amperes, or kVA at rated voltage."""
     if rating.owner[0] == "transformer":
         return BASE_KVA, "kVA"
-    return BASE_KVA / circuit.base_kv[circuit.incidence[[rating.links[0]]].indices[0]], "A"
-
-
-def loading(ratings: list[Rating], state: State) -> Array:
-    """Each rated current as a share of its rating."""
-    current = state.current.tolist()
-    return np.array(
-        [abs(sum(current[k] for k in rating.links)) / rating.current for rating in ratings]
-    )
+    incidence = circuit.incidence
+    return BASE_KVA / circuit.base_kv[incidence.indices[incidence.indptr[rating.links[0]]]], "A"
 
 
 def unbalance(state: State) -> Array:
     """|V2| / |V1| at each three-phase bus."""
-    return np.array(
-        [
-            abs(bus.negative @ state.voltage[bus.nodes])
-            / abs(bus.positive @ state.voltage[bus.nodes])
-            for bus in state.circuit.derived(three_phase_buses)
-        ]
-    )
+    return limits_of(state.circuit, unbalance_max_pct=0).gauges["unbalance"].read(state.x)
 
 
 def excesses(limits: Limits, state: State) -> dict[str, Array]:
     """How far past each limit a state is, in per unit or as a share. Negative is within."""
-    return {
-        "v_min": limits.v_min - state.probe_vm,
-        "v_max": state.probe_vm - limits.v_max,
-        "rating": loading(limits.ratings, state) - 1,
-        "unbalance": np.array([])
-        if limits.unbalance is None
-        else unbalance(state) - limits.unbalance,
-    }
+    found = {"v_min": limits.v_min - state.probe_vm, "v_max": state.probe_vm - limits.v_max}
+    for name, gauge in limits.gauges.items():
+        if name not in found:
+            found[name] = gauge.read(state.x) - gauge.bound if len(gauge.bound) else gauge.bound
+    return found
 
 
 def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> pd.DataFrame:
     """One row for each limit that is broken at each step, worst first."""
     found: list[tuple[Any, ...]] = [
-        (excess[i], step, limit, *_described(limits, state.circuit, limit, i, excess[i]))
+        (excess[i], step, limit, *_described(limits, limit, i, excess[i]))
         for step, state in enumerate(states)
         for limit, excess in excesses(limits, state).items()
         for i in np.flatnonzero(excess > TOLERANCE).tolist()
@@ -135,36 +188,31 @@ def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> p
     return pd.DataFrame([row[1 + skip :] for row in found], columns=COLUMNS[skip:])
 
 
-def _described(
-    limits: Limits, circuit: Circuit, limit: str, i: int, excess: float
-) -> tuple[Any, ...]:
+def _described(limits: Limits, limit: str, i: int, excess: float) -> tuple[Any, ...]:
+    circuit, gauge = limits.circuit, limits.gauges[limit]
     if limit == "rating":
         rating = limits.ratings[i]
         scale, unit = rating_units(circuit, rating)
-        element, phase, bound = " ".join(rating.owner), rating.phase, rating.current * scale
-        excess *= bound
+        element, phase, scale = " ".join(rating.owner), rating.phase, rating.current * scale
     elif limit == "unbalance":
-        element, phase, unit = f"bus {circuit.derived(three_phase_buses)[i].name}", "abc", "%"
-        bound, excess = 100 * (limits.unbalance or 0), 100 * excess
+        element, phase = f"bus {circuit.derived(three_phase_buses)[i].name}", "abc"
+        scale, unit = 100, "%"
     else:
-        bus, phase = circuit.place(circuit.probes.start[i], circuit.probes.end[i])
-        element, bound, unit = f"bus {bus}", getattr(limits, limit)[i], "pu"
-    return (
-        element,
-        phase,
-        bound - excess if limit == "v_min" else bound + excess,
-        bound,
-        excess,
-        unit,
-    )
+        if limit == "vn_max":
+            bus, phase = circuit.place(gauge.rows.indices[i])
+        else:
+            bus, phase = circuit.probe_places[i]
+        element, scale, unit = f"bus {bus}", 1, "pu"
+    bound, excess = scale * gauge.bound[i], scale * excess
+    return element, phase, bound + gauge.sign * excess, bound, excess, unit
 
 
 def describe(broken: pd.DataFrame, most: int = 5) -> list[str]:
     """The worst broken limits, a line each."""
-    lines = [
-        f"{row.limit} at {row.element}, phase {row.phase}"
-        + (f", step {row.step}" if "step" in broken else "")
-        + f": {row.value:.5g} {row.unit} against {row.bound:.5g}, off by {row.excess:.2g}"
-        for row in broken.head(most).itertuples()
-    ]
+    lines = []
+    for row in broken.head(most).itertuples():
+        place = f"{row.limit} at {row.element}" + f", phase {row.phase}" * bool(row.phase)
+        place += f", step {row.step}" if "step" in broken and row.step >= 0 else ""
+        value = f"{row.value:.5g} {row.unit}".strip()
+        lines.append(f"{place}: {value} against {row.bound:.5g}, off by {row.excess:.2g}")
     return lines + [f"and {len(broken) - most} more"] * (len(broken) > most)

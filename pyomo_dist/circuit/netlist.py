@@ -26,6 +26,7 @@ class Netlist:
         self.shunts: list[tuple[int, int, complex]] = []  # between terminals
         self.sources: list[tuple[int, int, complex, complex]] = []  # link, row, emf, nominal emf
         self.ratings: list[tuple[str, tuple[int, ...], float]] = []  # label, links, current
+        self.nameplates: list[tuple[str, tuple[int, ...], float]] = []  # the same
         self.tapped: list[tuple[Any, int, Port]] = []  # transformer, link, winding
         self.star_points: list[int] = []
 
@@ -99,3 +100,10 @@ def sparse(rows: Array, cols: Array, values: Array, shape: tuple[int, int]) -> S
     matrix = sp.csr_array((values[real], (rows[real], cols[real])), shape=shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def renumbering(kept: Array, size: int) -> Array:
+    """New numbers by old. The extra last entry takes GROUND to itself."""
+    numbers = np.full(size + 1, GROUND)
+    numbers[kept] = np.arange(len(kept))
+    return numbers

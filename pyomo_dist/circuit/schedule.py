@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, raise_faults, unknown
-from ..tables.profiles import read_profiles
+from ..tables import cells
+from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
 from ..tables.validation import Tables
-from .circuit import Array, Circuit
+from .circuit import BASE_KVA, Array, Circuit
+from .laws import real_range
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
 Followed = dict[str, dict[str, tuple[str, str]]]
@@ -23,7 +26,8 @@ class Schedule:
     start: Array  # hours
     duration: Array  # hours
     power: Array  # what each leg consumes at rated voltage, or at its set point
-    available: Array  # for each generating leg, the factor on its real-power limits
+    p_min: Array  # for each generating leg, the range of its real output
+    p_max: Array
     price: Array  # for each source, per kWh
     source_scale: Array  # for each source, the factor on its voltage
     taps: dict[str, Array]  # of the regulators that are moved from their tables' taps
@@ -37,25 +41,37 @@ class Schedule:
         emf[circuit.source_links] *= self.source_scale[step, circuit.source_of]
         return emf
 
+    def part(self, steps: slice) -> "Schedule":
+        """Some of the steps."""
+        arrays: dict[str, Any] = {
+            name: value[steps]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays, taps={name: tap[steps] for name, tap in self.taps.items()})
+
     def at(self, step: int) -> "Schedule":
         """One step alone."""
-        arrays: dict[str, Any] = {
-            name: value[[step]]
-            for name, value in vars(self).items()
-            if name not in ("timed", "taps")
-        }
-        return replace(self, **arrays, taps={name: tap[[step]] for name, tap in self.taps.items()})
+        return self.part(slice(step, step + 1))
+
+    def with_available(self, factor: Array) -> "Schedule":
+        """The schedule with a factor, by step and generating leg, on the real-power ranges."""
+        ends = self.p_min * factor, self.p_max * factor
+        return replace(self, p_min=np.minimum(*ends), p_max=np.maximum(*ends))
 
 
 def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
     """Everything as the tables give it."""
     legs, prices = circuit.legs, circuit.tables["sources"].columns["cost_per_kwh"]
+    ranges = np.reshape([real_range(row) for row in legs.row[legs.passive :]], (-1, 2))
+    low, high = ranges.T / BASE_KVA / legs.count[legs.passive :]
     return Schedule(
         timed=False,
         start=np.arange(steps, dtype=float),
         duration=np.ones(steps),
         power=np.tile(legs.power, (steps, 1)),
-        available=np.ones((steps, len(legs) - legs.passive)),
+        p_min=np.tile(low, (steps, 1)),
+        p_max=np.tile(high, (steps, 1)),
         price=np.tile(prices, (steps, 1)),
         source_scale=np.ones((steps, len(prices))),
         taps={},
@@ -65,20 +81,26 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
 def followed_columns(
     tables: Tables, columns: Iterable[str], own_columns: Iterable[str]
 ) -> Followed:
-    """For each load and generator that follows profiles, the columns for its P and its Q.
+    """For each load and generator that follows factors, the columns for its P and its Q.
 
     It follows the column that bears its name, else the one in its `profile` cell, else `load` or
-    `generation`. Other columns are refused, unless they are `price` or the case's own.
+    `generation`. Other columns are refused, unless they are `price`, the values of one element,
+    or the case's own.
     """
     spelt = {name.lower(): name for name in columns}
     known = {"price", *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
+    known |= {
+        f"{quantity}:{name.lower()}"
+        for quantity, kinds in VALUE_COLUMNS.items()
+        if any(":" in column for column in spelt)
+        for kind in kinds
+        for name in tables[kind].columns["name"]
+    }
     followed: Followed = {kind: {} for kind in SHARED_COLUMNS}
     faults = []
     for kind, shared in SHARED_COLUMNS.items():
         for row in tables[f"{kind}s"].rows:
-            own, p, q = (
-                getattr(row, cell, "").lower() for cell in ("name", "profile", "q_profile")
-            )
+            own, p, q = row.name.lower(), row.profile.lower(), row.q_profile.lower()
             known.update((own, p, q))
             name = next((name for name in (own, p, shared) if name in spelt), None)
             if name is not None:
@@ -110,16 +132,43 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
         raise InputError("the profiles need rows, and a column of values such as load or price")
     schedule, legs = snapshot(circuit, len(frame)), circuit.legs
     followed = followed_columns(circuit.tables, frame.columns, own_columns)
-    series = {name: column.to_numpy() for name, column in frame.items()}
+    series = dict(zip(frame.columns, frame.to_numpy().T))
+    available = np.ones_like(schedule.p_max)
     for i, (kind, row) in enumerate(zip(legs.kind, legs.row)):
         if row.name in followed.get(kind, ()):
             p, q = (series[name] for name in followed[kind][row.name])
             schedule.power[:, i] = p * legs.power[i].real + 1j * q * legs.power[i].imag
             if kind == "generator":
-                schedule.available[:, i - legs.passive] = p
+                available[:, i - legs.passive] = p
+    schedule = schedule.with_available(available)
+    _put_values(schedule, circuit, frame)
     for name in (name for name in series if name.lower() == "price"):
         schedule.price[:] = series[name][:, None]
     start = frame.index.to_numpy()
     gaps = np.diff(start)
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)
     return replace(schedule, timed=True, start=start, duration=duration)
+
+
+def _put_values(schedule: Schedule, circuit: Circuit, frame: pd.DataFrame) -> None:
+    """Put columns such as 'load_kw:mill' into the schedule, in place of what factors gave."""
+    legs = circuit.legs
+    given = {key: frame[name].to_numpy() for name in frame if (key := value_column(name))}
+    for i, row in enumerate(circuit.tables["sources"].rows):
+        if (vm := given.get(("source_vm_pu", row.name.lower()))) is not None:
+            schedule.source_scale[:, i] = vm / np.mean(cells.rows(row.vm_pu))
+    for i, (kind, row) in enumerate(zip(legs.kind, legs.row) if given else ()):
+        if kind == "capacitor":
+            continue
+        prefix, sign = ("load", 1) if kind == "load" else ("generator", -1)
+        name, per_leg = row.name.lower(), 1 / BASE_KVA / legs.count[i]
+        kw, kvar = (given.get((f"{prefix}_{unit}", name)) for unit in ("kw", "kvar"))
+        if kw is not None:
+            schedule.power.real[:, i] = sign * per_leg * kw
+        if kvar is not None:
+            schedule.power.imag[:, i] = sign * per_leg * kvar
+        if kind == "generator" and (most := given.get(("available_kw", name), kw)) is not None:
+            low, high = real_range(row)
+            least = most if low == high else np.minimum(low, most)
+            schedule.p_min[:, i - legs.passive] = per_leg * least
+            schedule.p_max[:, i - legs.passive] = per_leg * most

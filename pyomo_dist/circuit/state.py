@@ -19,6 +19,11 @@ class State:
     probe_vm: Array  # magnitudes over nominal
     carrier: Array  # the node voltages that turn link currents into powers: lossless models differ
 
+    @property
+    def x(self) -> Array:
+        """[V; I]."""
+        return np.concatenate([self.voltage, self.current])
+
     def terminal_current(self) -> Array:
         """The current that flows into each branch terminal."""
         ends = self.circuit.terminals

@@ -44,7 +44,9 @@ def add_transformer(net: Netlist, row: Any) -> None:
         if core:
             start, end, weight, _ = ports[1]
             net.shunt([start, end], core * weight**2 * ACROSS)
-        if not isnan(row.rating_kva):
+        if isnan(row.rating_kva):
+            net.nameplates.append((label, tuple(links), leg_va))
+        else:
             net.ratings.append((label, tuple(links), leg_va * row.rating_kva / row.kva))
 
 
@@ -93,3 +95,9 @@ def _add_winding(net: Netlist, row: Any, k: int) -> list[Port]:
 def present_tap(transformer: Any) -> float:
     """The tap of a regulator's winding in the tables."""
     return getattr(transformer, f"tap{int(transformer.regulated_winding)}")
+
+
+def tap_positions(transformer: Any) -> list[float]:
+    """The taps that a regulator has: whole steps up from its lowest."""
+    low, step = transformer.tap_min, transformer.tap_step
+    return [low + k * step for k in range(int((transformer.tap_max - low) / step + 1e-6) + 1)]

@@ -1,23 +1,35 @@
 """A formulation's instance, with devices, limits and an objective added."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from operator import is_
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Expression, Var
 
 from ..circuit.schedule import Schedule
 from ..formulations.base import Model
-from .controls import add_controls
-from .generators import add_generators
+from .devices import DEVICES, generators
+from .devices.loads import set_loads
 from .limits import Watched, add_limits
-from .loads import add_loads, set_loads
-from .objectives import add_objective, set_available
+from .objectives import add_objective, add_own_terms
 from .problem import Problem
 from .radial_data import model_data
 from .registry import require_support
-from .storage import add_storage
+
+OUR_BLOCKS = ("injections", "while_solving")  # which come after the model is built
+
+
+@dataclass
+class AsBuilt:
+    """What a model held before the user had it, so that their additions and edits can be seen."""
+
+    laws: dict[str, list[Any]]  # the expressions of the constraints that the power flow has too
+    constraints: set[str]
+    objective: Any = None
+    handed_out: bool = False  # whether the user has had the chance to edit it
 
 
 def build_model(problem: Problem, watched: Watched | None = None) -> Model:
@@ -26,19 +38,67 @@ def build_model(problem: Problem, watched: Watched | None = None) -> Model:
     with PauseGC():
         m = problem.formulation.model.create_instance(model_data(problem))
         m.problem = problem
-        add_loads(m, problem)
-        add_generators(m, problem)
-        add_storage(m, problem)
-        add_controls(m, problem)
-        if not problem.formulation.lossless:
-            _start_legs(m, problem)
-        if problem.objective:
+        laws = [rows.local_name for rows in m.component_objects(Constraint)]
+        for device in DEVICES:
+            device.add(m, problem)
+            laws += device.laws
+        if problem.has_network and not problem.formulation.lossless:
+            start_legs(m, problem)
+        if problem.has_network and problem.objective:
             add_limits(m, problem, watched)
         add_objective(m, problem)
-    if problem.extend:
-        problem.extend(m)
-    m.objective_as_built = m.objective.expr
+        _forget_rules(m)
+        m.as_built = AsBuilt({}, {name_in(m, rows) for rows in m.component_objects(Constraint)})
+        m.as_built.handed_out = problem.has_own_parts
+        remember_laws(m, laws)
+    # The user's objective may need what `extend` adds, and `extend` may need the objective.
+    waiting = add_own_terms(m, problem.objective, may_wait=bool(problem.options.extend))
+    m.as_built.objective = m.objective.expr
+    if problem.options.extend:
+        problem.options.extend(m)
+    add_own_terms(m, waiting, may_wait=False)
     return m
+
+
+def name_in(m: Model, component: Any) -> str:
+    """A component's name within the model, even if that is a block of a larger one."""
+    return component.getname(fully_qualified=True, relative_to=m)
+
+
+def _forget_rules(m: Model) -> None:
+    """Pyomo keeps each component's rule, and one that is a closure cannot be pickled."""
+    for component in m.component_objects((Constraint, Expression)):
+        component._rule = None
+    for component in m.component_objects(Var, descend_into=False):
+        if component._rule_init is not None and not component._rule_init.constant():
+            component._rule_init = None
+
+
+def remember_laws(m: Model, names: list[str]) -> None:
+    """Record these constraints as they are now."""
+    for name in names:
+        if (rows := m.find_component(name)) is not None:
+            m.as_built.laws[name] = [row.expr for row in rows.values()]
+
+
+def edited_laws(m: Model) -> list[str]:
+    """The names of the network's equations that have been changed, removed or deactivated."""
+    found, active = [], set(map(id, m.component_objects(Constraint, active=True)))
+    for name, built in m.as_built.laws.items() if m.as_built.handed_out else ():
+        rows = m.find_component(name)
+        now = [row.expr for row in rows.values() if row.active] if id(rows) in active else []
+        if len(now) != len(built) or not all(map(is_, now, built)):
+            found.append(name)
+    return found
+
+
+def own_constraints(m: Model) -> Iterator[Any]:
+    """The active constraints that the user has added."""
+    for rows in m.component_objects(Constraint, active=True) if m.as_built.handed_out else ():
+        name = name_in(m, rows)
+        is_ours = name in m.as_built.constraints or name == "limits.neutral_law"
+        if not (is_ours or name.partition(".")[0] in OUR_BLOCKS):
+            yield from (row for row in rows.values() if row.active)
 
 
 def source_rows(m: Model) -> list[Any]:
@@ -51,9 +111,11 @@ def source_rows(m: Model) -> list[Any]:
 def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
     """Give a model other loads, generation and source voltages, and return the rows that changed.
 
-    Returns None if the model has helper variables that depend on them, and must be built again.
+    Returns None if the model must be built again, as the user's additions may depend on them.
     """
     old: Problem = m.problem
+    if old.has_own_parts or len(m.size) or m.generators.component("curve_filled") is not None:
+        return None
     problem = m.problem = replace(old, schedule=schedule)
     set_loads(m, problem)
     changed = [m.load_p, m.load_q]
@@ -63,17 +125,18 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
             {(slack, t): scales[t, i] for t in m.STEPS for i, slack in enumerate(m.SLACK)}
         )
         changed += source_rows(m)
-    if not np.array_equal(schedule.available, old.schedule.available):
-        if len(m.generators.helpers) or len(m.size):
-            return None
+    active = slice(problem.circuit.legs.passive, None)
+    before, now = ([one.p_min, one.p_max, one.power[:, active]] for one in (old.schedule, schedule))
+    if not all(map(np.array_equal, before, now)):
         m.del_component(m.generators)
-        m.del_component(m.size)
-        add_generators(m, problem)
-        set_available(m, problem)
+        generators.add_limits(m, problem)
+        remember_laws(m, list(generators.DEVICE.laws))
+        m.as_built.constraints |= {name_in(m, rows) for rows in m.generators.component_objects()}
     return changed
 
 
-def _start_legs(m: Model, problem: Problem) -> None:
+def start_legs(m: Model, problem: Problem) -> None:
+    """Start every leg's power at the operating point."""
     legs = problem.circuit.legs
     for t, state in enumerate(problem.operating_point):
         for i, (key, power) in enumerate(zip(legs.keys, state.leg_power.tolist())):

@@ -34,12 +34,14 @@ class Data:
         self._points = self._nodes + self._slack
         self._windings = [w for w in circuit.windings if w.transformer.name in problem.regulators]
         # The papers' references are a balanced set at 1 pu, whatever the source really is.
-        self._emf = circuit.nominal_emf if problem.as_published else circuit.emf
+        self._emf = circuit.nominal_emf if problem.options.as_published else circuit.emf
 
     @cached_property
     def _reference(self) -> Array:
         circuit = self._circuit
-        return circuit.no_load(self._emf) if self._problem.as_published else circuit.reference
+        return (
+            circuit.no_load(self._emf) if self._problem.options.as_published else circuit.reference
+        )
 
     def _by_step(self, keys: list[str], arrays: Iterable[Array]) -> Indexed:
         return {
@@ -88,7 +90,7 @@ class Data:
         return self._legs
 
     def as_published(self) -> bool:
-        return self._problem.as_published
+        return bool(self._problem.options.as_published)
 
     def incidence(self) -> Indexed:
         return dict(zip(self._links, sparse_rows(self._circuit.derived(with_slack), self._points)))
@@ -157,7 +159,7 @@ class Data:
 
     @cached_property
     def _voltages(self) -> list[Array]:
-        circuit, schedule = self._circuit, self._problem.operating_schedule
+        circuit, schedule = self._circuit, self._problem.schedule
         return [
             np.append(state.voltage, schedule.emf(circuit, t)[circuit.source_links])
             for t, state in enumerate(self._problem.operating_point)
@@ -183,7 +185,7 @@ class Data:
         return self._by_step(self._sources, powers)
 
     def ratio0(self) -> Indexed:
-        taps = self._problem.operating_schedule.taps
+        taps = self._problem.schedule.taps
         return {
             (name, t): present_tap(row) / float(taps[name][t]) if name in taps else 1.0
             for name, row in self._problem.regulators.items()

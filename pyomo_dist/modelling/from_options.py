@@ -4,42 +4,25 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .. import transforms
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import Circuit
-from ..circuit.limits import limits_of
+from ..circuit.limits import Limits, limits_of
+from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule, schedule_of
 from ..errors import InputError, Unsupported, unknown
 from ..formulations.base import Formulation
 from ..network.network import Network
+from ..options import Options
 from ..results.result import Result
 from .objectives import parse_objective
 from .problem import CONTROLS, Problem
-from .registry import EXACT, find
+from .registry import find, reduces_neutrals
 
 
-def pose(
-    net: Network,
-    formulation: Any = EXACT,
-    objective: Any = "import",
-    *,
-    v_min: float | None = None,
-    v_max: float | None = None,
-    ratings: bool = True,
-    unbalance_max_pct: float | None = None,
-    profiles: Any = None,
-    controls: str | Iterable[str] | Result = (),
-    extend: Any = None,
-    as_published: bool = False,
-) -> Problem:
-    """The problem that the options of `solve` describe. With no objective it is a power flow."""
-    circuit, chosen = circuit_of(net), find(formulation)
-    if not isinstance(ratings, bool | np.bool_):
-        raise InputError(f"ratings must be True or False, not {ratings!r}")
-    if not (extend is None or callable(extend)):
-        raise InputError(f"extend must be a function that takes the model, not {extend!r}")
+def pose(net: Network, formulation: Any, options: Options) -> Problem:
+    """The problem that the options describe. With no objective it is a power flow."""
+    circuit, profiles, controls = circuit_of(net), options.profiles, options.controls
     if not isinstance(controls, Iterable | Result | None):
         raise InputError(f"controls must name some of {', '.join(CONTROLS)}, not {controls!r}")
     if isinstance(profiles, str) and profiles == "case":
@@ -56,23 +39,45 @@ def pose(
     problem = Problem(
         network=net.copy(),
         circuit=circuit,
-        formulation=chosen,
+        formulation=find(formulation),
         schedule=schedule,
-        limits=limits_of(circuit, v_min, v_max, ratings, unbalance_max_pct),
-        objective=() if objective is None else parse_objective(objective),
+        limits=_limits(circuit, options),
+        objective=() if options.objective is None else parse_objective(options.objective),
         controls=wanted,
-        as_published=bool(as_published),
-        extend=extend,
+        options=options,
     )
-    if not chosen.simplifications:
+    return as_seen(problem, _simplified(net, problem.formulation))
+
+
+def pose_power_flow(net: Network, formulation: Any, **options: Any) -> Problem:
+    """The problem with every device at its set point."""
+    return pose(net, formulation, Options(objective=None, **options))
+
+
+def as_seen(problem: Problem, simplified: Circuit) -> Problem:
+    """A problem on the real circuit, moved to the circuit that its formulation works with."""
+    reduction = None
+    if reduces_neutrals(problem.formulation):
+        reduction = simplified.derived(reduction_of)
+    if simplified is problem.circuit and not reduction:
         return problem
-    seen = simplified(net, chosen)
-    limits = limits_of(seen, v_min, v_max, ratings, unbalance_max_pct)
-    return replace(problem, circuit=seen, limits=limits, original=problem)
+    return replace(
+        problem,
+        circuit=reduction.circuit if reduction else simplified,
+        limits=_limits(simplified, problem.options),
+        original=problem,
+        reduction=reduction,
+    )
 
 
-def simplified(net: Network, formulation: Formulation) -> Circuit:
-    """The circuit as a formulation sees it. It has the nodes and legs of the real one."""
+def _limits(circuit: Circuit, given: Options) -> Limits:
+    return limits_of(
+        circuit, given.v_min, given.v_max, given.ratings, given.unbalance_max_pct, given.vn_max
+    )
+
+
+def _simplified(net: Network, formulation: Formulation) -> Circuit:
+    """The circuit after a formulation's simplifications, with the real one's nodes and legs."""
     real = circuit_of(net)
     for name in formulation.simplifications:
         net = getattr(transforms, name)(net)

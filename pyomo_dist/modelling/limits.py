@@ -1,113 +1,179 @@
-"""Voltage limits, ratings and voltage unbalance as constraints."""
+"""Voltage limits, ratings, unbalance and the neutrals' voltages as constraints.
 
-from collections.abc import Collection, Iterable
+All but the first are discs of radius 1, so that a row's excess is a share of its limit.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from pyomo.core import Constraint
 
-from ..circuit.limits import three_phase_buses
-from ..formulations.algebra import Linear, dot
-from ..formulations.base import Model, across
+from ..circuit.limits import excesses, three_phase_buses
+from ..circuit.state import State
+from ..formulations.algebra import Linear, dot, variable
+from ..formulations.base import Model, across, consumed
 from .problem import Problem
 from .quantities import current_product
 from .registry import require_quantity
-from .shapes import bounded, new_block, within_disc
+from .shapes import Key, new_block, rows, variables, within_disc
 
-Watched = Collection[tuple[int, int]]  # ratings by number, each at a step
-
-
-def add_limits(
-    m: Model, problem: Problem, watched: Watched | None, name: str = "limits", elastic: bool = False
-) -> Any:
-    """Add a block with every limit, but only the `watched` ratings if those are given.
-
-    If `elastic`, each limit may give way by a variable in the block's `helpers`, in the units that
-    `circuit.limits.excesses` uses.
-    """
-    block = new_block(m, name)
-    block.elastic, block.watched = elastic, set()
-    _add_voltage_limits(m, problem, block)
-    if watched is None:
-        watched = [(i, t) for i in range(len(problem.limits.ratings)) for t in m.STEPS]
-    add_ratings(m, problem, block, watched)
-    if problem.limits.unbalance is not None:
-        _add_unbalance_limits(m, problem, block, problem.limits.unbalance)
-    return block
+Watched = Collection[tuple[str, int, int]]  # each limit's kind and number, and a step
+ON_DEMAND = ("rating", "vn_max")  # the kinds that mostly do not bind, and can stay out until then
+WATCH_ABOVE = 0.8  # of a limit
+RATING_SIDES, OTHER_SIDES = 48, 32
+LEAST_RADIUS = 1e-7  # stands for a limit of zero
 
 
-def _give(block: Any) -> Any:
-    return bounded(block, 0, None) if block.elastic else 0
-
-
-def _add_voltage_limits(m: Model, problem: Problem, block: Any) -> None:
-    """v_min^2 <= |v|^2 <= v_max^2."""
-    circuit, probes, limits = problem.circuit, problem.circuit.probes, problem.limits
-    bounds = zip(
-        *(((limit * probes.nominal) ** 2).tolist() for limit in (limits.v_min, limits.v_max))
-    )
-    places = {
-        ".".join(circuit.place(start, end)): (problem.key(start), problem.key(end), *bound, nominal)
-        for start, end, bound, nominal in zip(
-            probes.start.tolist(), probes.end.tolist(), bounds, probes.nominal.tolist()
-        )
+def every_limit(problem: Problem) -> Watched:
+    """All the limits that can stay out of a model until they are needed."""
+    return {
+        (kind, i, t)
+        for kind in ON_DEMAND
+        for i in range(len(problem.limits.gauges[kind].bound))
+        for t in range(len(problem.schedule))
     }
 
+
+def limits_to_watch(
+    problem: Problem, states: list[State] | None = None, share: float = WATCH_ABOVE
+) -> Watched:
+    """Those of them that are used beyond a share, in these states or else at the set points."""
+    limits, found = problem.limits, set()
+    if not (limits.ratings or limits.vn_max):
+        return ()
+    for t, state in enumerate(states or problem.first_flow):
+        excess = excesses(limits, state)
+        for kind in ON_DEMAND:
+            used = excess[kind] > (share - 1) * limits.gauges[kind].bound
+            found |= {(kind, i, t) for i in np.flatnonzero(used).tolist()}
+    return found
+
+
+def add_limits(m: Model, problem: Problem, watched: Watched | None) -> None:
+    """Add `m.limits`. Of the ratings and neutrals it has only the `watched`, if those are given."""
+    block = new_block(m, "limits", "the network's limits")
+    block.watched = set()
+    _add_voltage_limits(m, problem)
+    rows(block, "rating", "a branch's series current, over its rating, is at most 1")
+    rows(block, "neutral_voltage", "a neutral's voltage to ground, over its limit, is at most 1")
+    watch(m, every_limit(problem) if watched is None else watched)
+    if problem.limits.unbalance is not None:
+        _add_unbalance_limits(m, problem, max(problem.limits.unbalance, LEAST_RADIUS))
+
+
+def _add_voltage_limits(m: Model, problem: Problem) -> None:
+    probes, limits = problem.circuit.probes, problem.limits
+    bounds = zip(*((limit * probes.nominal).tolist() for limit in (limits.v_min, limits.v_max)))
+    ends = zip(map(problem.key, probes.start.tolist()), map(problem.key, probes.end.tolist()))
+    places = dict(zip(map(".".join, limits.circuit.probe_places), zip(ends, bounds)))
+
     def voltage(block: Any, place: str, t: int) -> Any:
-        start, end, low, high, nominal = places[place]
-        v_squared = _limited(m, problem, start, end, t)
-        if isinstance(v_squared, Linear):  # the magnitude itself
-            return low**0.5, v_squared.real + nominal * (_give(block) - _give(block)), high**0.5
-        if block.elastic:
-            v_squared += 2 * nominal * (low**0.5 * _give(block) - high**0.5 * _give(block))
-        return low, v_squared, high
+        (start, end), (low, high) = places[place]
+        formulation = problem.formulation
+        if formulation.reported_voltage is None:
+            return low**2, formulation.v_squared(m, start, end, t), high**2
+        u = across(m.reference.__getitem__, start, end)
+        phasor = formulation.reported_voltage
+        v = across(lambda node: phasor(m, node, t), start, end) * (abs(u) / u)
+        if limits_squares(problem):
+            return low**2, v.real**2 + v.imag**2, high**2
+        return low, v.real, high
 
-    block.voltage = Constraint(list(places), m.STEPS, rule=voltage)
-
-
-def _limited(m: Model, problem: Problem, start: str, end: str | None, t: int) -> Any:
-    """|v|^2, or |v| as a Linear where the model is linear in that."""
-    reported = problem.formulation.reported_voltage
-    if reported is None:
-        return problem.formulation.v_squared(m, start, end, t)
-    u = across(m.reference.__getitem__, start, end)
-    v = across(lambda node: reported(m, node, t), start, end) * (abs(u) / u)
-    return v.real**2 + v.imag**2 if problem.formulation.angle else v
+    m.limits.voltage = Constraint(
+        list(places), m.STEPS, rule=voltage, doc="v_min^2 <= |v|^2 <= v_max^2"
+    )
 
 
-def add_ratings(m: Model, problem: Problem, block: Any, ratings: Iterable[tuple[int, int]]) -> None:
-    """|I| <= rating, on the series current."""
-    for i, t in sorted(ratings):
-        rating = problem.limits.ratings[i]
-        links, formulation = (
-            [problem.circuit.link_keys[k] for k in rating.links],
-            problem.formulation,
-        )
-        if formulation.current:
-            share = dot([(link, 1 / rating.current) for link in links], formulation.current, m, t)
-            within_disc(block, problem, ("rating", i, t), share, 1 + _give(block), sides=48)
-        else:
-            squared = sum(current_product(m, formulation, k, j, t) for k in links for j in links)
-            block.rules.add(squared / rating.current**2 <= 1 + 2 * _give(block))
-        block.watched.add((i, t))
+def limits_squares(problem: Problem) -> bool:
+    """Whether the voltage limits are on |v|^2. One model is linear in |v| itself."""
+    return problem.formulation.reported_voltage is None or problem.formulation.angle is not None
 
 
-def _add_unbalance_limits(m: Model, problem: Problem, block: Any, most: float) -> None:
-    """|V2| <= most |V1|. A linear model takes |V1| as V1's part along its own start direction."""
+def limit_key(problem: Problem, kind: str, i: int) -> str:
+    """The name of a rating or a neutral in the model: 'line:650632.a', or 'house.n'."""
+    circuit = problem.limits.circuit
+    if kind == "rating":
+        return circuit.link_keys[problem.limits.ratings[i].links[0]]
+    return circuit.node_keys[problem.limits.gauges[kind].rows.indices[i]]
+
+
+def watch(m: Model, wanted: Iterable[tuple[str, int, int]]) -> bool:
+    """Add these ratings and limits on neutrals. True if the model did not have them all."""
+    problem, new = m.problem, sorted(set(wanted) - m.limits.watched)
+    for kind, i, t in new:
+        limit = m.limits.rating if kind == "rating" else m.limits.neutral_voltage
+        if limit.active:
+            add = _add_rating if kind == "rating" else _add_neutral_limit
+            add(m, problem, i, (limit_key(problem, kind, i), t))
+    m.limits.watched.update(new)
+    return bool(new)
+
+
+def _add_rating(m: Model, problem: Problem, i: int, key: Key) -> None:
+    rating, formulation, t = problem.limits.ratings[i], problem.formulation, key[1]
+    links = [problem.limits.circuit.link_keys[k] for k in rating.links]
+    if not formulation.current:
+        squared = sum(current_product(m, formulation, k, j, t) for k in links for j in links)
+        m.limits.rating[key] = squared / rating.current**2 <= 1
+        return
+    if links[0] in m.LINKS:
+        share = dot([(link, 1 / rating.current) for link in links], formulation.current, m, t)
+    else:
+        share = _reduced_away(m, problem, key, problem.limits.gauges["rating"].rows[[i]])
+    within_disc(m.limits.rating, key, share, 1, RATING_SIDES * formulation.linear)
+
+
+def _add_neutral_limit(m: Model, problem: Problem, i: int, key: Key) -> None:
+    gauge, formulation = problem.limits.gauges["vn_max"], problem.formulation
+    radius = max(float(gauge.bound[i]), LEAST_RADIUS)
+    if problem.reduction:
+        share = _reduced_away(m, problem, key, gauge.rows[[i]] / radius)
+    else:
+        assert formulation.voltage
+        share = formulation.voltage(m, *key) / radius
+    within_disc(m.limits.neutral_voltage, key, share, 1, OTHER_SIDES * formulation.linear)
+
+
+def _reduced_away(m: Model, problem: Problem, key: Key, row: Any) -> Linear:
+    """A neutral's voltage or current, which a reduced model lacks, from the powers of the legs."""
+    assert problem.reduction
+    weights = problem.reduction.by_leg_power(row).conj()
+    used = np.flatnonzero(abs(weights) > 1e-9 * abs(weights).max(initial=0)).tolist()
+    terms = [(problem.circuit.legs.keys[leg], complex(weights[leg])) for leg in used]
+    total = dot(terms, consumed, m, key[1]).conjugate()
+    value = variables(m.limits, "neutral", "a neutral's voltage or current, over its limit")
+    law = rows(m.limits, "neutral_law", "what the legs' currents make it, at no-load voltages")
+    law[*key, "re"], law[*key, "im"] = (
+        value[*key, "re"] == total.real,
+        value[*key, "im"] == total.imag,
+    )
+    return variable(value[*key, "re"], value[*key, "im"])
+
+
+def _add_unbalance_limits(m: Model, problem: Problem, most: float) -> None:
+    """A linear model takes |V1| as V1's part along the direction that it starts in."""
     formulation, circuit = problem.formulation, problem.circuit
     require_quantity(formulation, "voltage", "a limit on unbalance")
     assert formulation.voltage
+    limit = rows(m.limits, "unbalance", "|V2|, over the share that is allowed, is at most |V1|")
     for t in m.STEPS:
         start = circuit.reference if formulation.lossless else problem.operating_point[t].voltage
-        for i, bus in enumerate(circuit.derived(three_phase_buses)):
+        for bus in circuit.derived(three_phase_buses):
             keys = [problem.key(node) for node in bus.nodes]
             v1, v2 = (
                 dot(zip(keys, weights.tolist()), formulation.voltage, m, t)
-                for weights in (bus.positive, bus.negative)
+                for weights in (bus.positive, bus.negative / most)
             )
             if formulation.linear:
                 along = complex(bus.positive @ start[bus.nodes])
-                radius = most * (v1 * abs(along) / along).real + _give(block)
-                within_disc(block, problem, ("unbalance", i, t), v2, radius)
-            else:  # in percent, so that the solver's tolerance is small beside the limit
-                allowed = (100 * (most + _give(block))) ** 2 * (v1.real**2 + v1.imag**2)
-                block.rules.add((100 * v2).real ** 2 + (100 * v2).imag ** 2 <= allowed)
+                within_disc(limit, (bus.name, t), v2, (v1 * abs(along) / along).real, OTHER_SIDES)
+            else:
+                limit[bus.name, t] = v2.real**2 + v2.imag**2 <= v1.real**2 + v1.imag**2
+
+
+def discs(m: Model) -> Iterator[Any]:
+    """The constraints of the limits that are discs."""
+    for name in ("rating", "neutral_voltage", "unbalance"):
+        if (limit := m.limits.component(name)) is not None:
+            yield limit

@@ -2,21 +2,22 @@
 
 import re
 from cmath import phase
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from math import degrees
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from pyomo.core import Objective, Param, maximize, minimize, quicksum
+from pyomo.core import Expression, Objective, maximize, minimize, quicksum
 
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
+from ..circuit.laws import real_range
 from ..circuit.state import State
 from ..errors import InputError, unknown
 from ..formulations.base import Model
 from ..tables import cells, conductors
-from .generators import leg_ranges, real_range, sized
-from .problem import Problem, Term
+from .devices.generators import sized
+from .problem import CUSTOM, Problem, Term
 from .quantities import Numbers, Quantities, Symbols
 from .shapes import new_block
 
@@ -24,7 +25,7 @@ Parts = Iterator[Any]
 
 
 def imported(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """kW taken from the sources."""
+    """The real power taken from the sources, in kW."""
     for i in range(len(problem.circuit.source_links)):
         yield BASE_KVA * q.p_source(i, t)
 
@@ -39,7 +40,10 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """kW lost: I^H R I in series, and G |v|^2 in cores. Lossless models estimate them by this."""
+    """The power lost in lines and transformers, in kW.
+
+    It is I^H R I in series and G |v|^2 in cores. Lossless models estimate it from their flows.
+    """
     resistances, conductances = problem.circuit.derived(_lossy_parts)
     for one, other, r in resistances:
         yield BASE_KVA * r * q.current_product(one, other, t)
@@ -48,7 +52,7 @@ def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """kW that generators could give and do not."""
+    """The power that generators could give and do not, in kW."""
     scalable = sized(problem)
     for leg in _generator_legs(problem):
         if problem.circuit.legs.row[leg].name not in scalable:
@@ -56,14 +60,20 @@ def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def voltage_deviation(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """sum(((|v|^2 - 1) / 2)^2), which is near the sum of (|v| - 1)^2, in pu^2."""
-    probes = problem.circuit.probes
-    for start, end, nominal in zip(probes.start, probes.end, probes.nominal.tolist()):
-        yield q.square((q.v_squared(start, end, t) / nominal**2 - 1) / 2)
+    """How far the voltages are from nominal, squared and summed, in pu^2.
+
+    It is sum(((|v|^2 - 1) / 2)^2), which is near the sum of (|v| - 1)^2.
+    """
+    probes, places = problem.circuit.probes, problem.limits.circuit.probe_places
+    for place, start, end, nominal in zip(
+        places, probes.start, probes.end, probes.nominal.tolist()
+    ):
+        deviation = (q.v_squared(start, end, t) / nominal**2 - 1) / 2
+        yield q.square(("deviation", ".".join(place), t), deviation)
 
 
 def hosting_capacity(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """The kW installed, which is maximised; in a sum it counts as negative."""
+    """The size of the generators, in kW, which is maximised; in a sum it counts as negative."""
     if not (scalable := sized(problem)):
         raise InputError("hosting-capacity needs generators to size: give some a p_max_kw")
     for name, row in scalable.items():
@@ -71,29 +81,37 @@ def hosting_capacity(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def magnitude_difference(q: Quantities, problem: Problem, t: int, switch: str) -> Parts:
-    """sum((|V1|^2 - |V2|^2)^2) across open switches, in pu^4 (Sankur, eq. 38)."""
+    """The mismatch of voltage magnitudes across open switches, in pu^4.
+
+    It is sum((|V1|^2 - |V2|^2)^2) (Sankur, eq. 38).
+    """
     for one, other in switch_nodes(problem.circuit, switch):
-        yield q.square(q.v_squared(one, GROUND, t) - q.v_squared(other, GROUND, t))
+        apart = q.v_squared(one, GROUND, t) - q.v_squared(other, GROUND, t)
+        yield q.square(("magnitude", problem.key(one), problem.key(other), t), apart)
 
 
 def angle_difference(q: Quantities, problem: Problem, t: int, switch: str) -> Parts:
-    """sum((theta1 - theta2)^2) across open switches, in square degrees (Sankur, eq. 39)."""
+    """The mismatch of voltage angles across open switches, in square degrees.
+
+    It is sum((theta1 - theta2)^2) (Sankur, eq. 39).
+    """
     reference = problem.circuit.reference
     for one, other in switch_nodes(problem.circuit, switch):
         apart = phase(reference[one] / reference[other]) + q.angle(one, t) - q.angle(other, t)
-        yield q.square(degrees(1) * apart)
+        yield q.square(("angle", problem.key(one), problem.key(other), t), degrees(1) * apart)
 
 
 def phasor_difference(q: Quantities, problem: Problem, t: int, switch: str) -> Parts:
-    """Both differences, weighed alike as in Sankur's tables."""
+    """Both mismatches across open switches, weighed alike as in Sankur's tables."""
     yield from magnitude_difference(q, problem, t, switch)
     yield from angle_difference(q, problem, t, switch)
 
 
 def effort(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """sum(p^2 + q^2) over the legs of generators and storage, in MVA^2."""
-    for leg in range(problem.circuit.legs.passive, len(problem.circuit.legs)):
-        yield from (part**2 for part in q.output(leg, t))
+    """How hard generators and storage work: the sum of p^2 + q^2 over their legs, in MVA^2."""
+    for leg, kind in enumerate(problem.circuit.legs.kind):
+        if kind in ("generator", "storage"):
+            yield from (part**2 for part in q.output(leg, t))
 
 
 OBJECTIVES: dict[str, Callable[[Quantities, Problem, int, str], Parts]] = {
@@ -173,7 +191,7 @@ def objective_name(terms: tuple[Term, ...]) -> str:
     """The objective as text."""
     return " + ".join(
         f"{part.weight:g}*" * (part.weight != 1)
-        + ("custom" if callable(part.term) else part.term)
+        + (CUSTOM if part.is_own else part.term)
         + f":{part.argument}" * bool(part.argument)
         for part in terms
     )
@@ -186,36 +204,47 @@ def sense(problem: Problem) -> int:
 
 def _parts(q: Quantities, problem: Problem) -> Parts:
     for part in problem.objective:
-        if part.weight and not callable(part.term):
+        if part.weight and not part.is_own:
             for t, hours in enumerate(problem.schedule.duration.tolist()):
                 total = quicksum(OBJECTIVES[part.term](q, problem, t, part.argument))
                 yield part.weight * hours * total
 
 
-def set_available(m: Model, problem: Problem) -> None:
-    """Put the schedule's available generation into the parameter."""
-    legs = problem.circuit.legs
-    for leg in _generator_legs(problem):
-        for t in m.STEPS:
-            m.available[legs.keys[leg], t] = leg_ranges(problem, leg, t)[0][1]
-
-
 def add_objective(m: Model, problem: Problem) -> None:
-    """Add `m.objective`."""
-    new_block(m, "objective_parts")
-    m.available = Param(m.GENERATORS, m.STEPS, mutable=True, doc="the most MW that a leg may give")
-    set_available(m, problem)
+    """Add `m.objective`, with room for the terms that are the user's own functions."""
+    block = new_block(m, "objective_parts", "the terms of the objective")
     total = quicksum(_parts(Symbols(m, problem), problem))
-    for part in (part for part in problem.objective if callable(part.term)):
-        if (expression := part.term(m)) is None:
-            raise InputError("the objective's function returned None; return a Pyomo expression")
-        total += part.weight * expression
+    block.named = Expression(expr=total, doc="the terms that were given by name")
+    total = block.named
+    if any(part.is_own for part in problem.objective):
+        block.own = Expression(expr=0, doc="the terms that were given as functions")
+        total = block.named + block.own
     direction = sense(problem)
-    m.objective = Objective(expr=direction * total, sense=minimize if direction > 0 else maximize)
+    m.objective = Objective(
+        expr=total if direction > 0 else -total,
+        sense=minimize if direction > 0 else maximize,
+        doc=objective_name(problem.objective),
+    )
 
 
-def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> float | None:
-    """The objective in solved states, or None if it has a part of the user's own."""
-    if not problem.objective or any(callable(part.term) for part in problem.objective):
-        return None
-    return sense(problem) * float(sum(_parts(Numbers(problem, states, sizes), problem)))
+def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]:
+    """Add the user's functions. If they may wait, return those that need what is not yet there."""
+    waiting = []
+    for part in (part for part in terms if part.is_own):
+        try:
+            expression = part.term(m)
+        except AttributeError:
+            if not may_wait:
+                raise
+            waiting.append(part)
+            continue
+        if expression is None or (hasattr(expression, "is_indexed") and expression.is_indexed()):
+            given = "None" if expression is None else f"all of {expression.name}"
+            raise InputError(f"the objective's function returned {given}; return one expression")
+        m.objective_parts.own.expr = m.objective_parts.own.expr + part.weight * expression
+    return waiting
+
+
+def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> float:
+    """The sum of the objective's named terms in solved states."""
+    return float(sum(_parts(Numbers(problem, states, sizes), problem)))

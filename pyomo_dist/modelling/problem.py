@@ -1,6 +1,6 @@
 """Everything that defines one optimisation, before it is written as a Pyomo model."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +8,18 @@ import numpy as np
 
 from ..circuit.circuit import GROUND, Circuit
 from ..circuit.limits import Limits
+from ..circuit.reduction import Reduction
 from ..circuit.schedule import Schedule
 from ..circuit.state import State, exact_state
 from ..errors import NotConverged
 from ..formulations.base import Formulation
 from ..network.network import Network
+from ..options import Options
 from ..powerflow.steps import solve_steps
+from .registry import find, known
 
 CONTROLS = ("taps", "capacitors")
+CUSTOM = "custom"
 
 
 @dataclass(frozen=True)
@@ -26,51 +30,60 @@ class Term:
     term: Any
     argument: str = ""
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it is the user's function."""
+        return callable(self.term) or self.term == CUSTOM
+
 
 @dataclass(frozen=True)
 class Problem:
     """A power flow if it has no objective, and otherwise an OPF."""
 
     network: Network
-    circuit: Circuit
+    circuit: Circuit  # as the formulation sees it
     formulation: Formulation
     schedule: Schedule
-    limits: Limits
+    limits: Limits  # on the circuit with its neutrals
     objective: tuple[Term, ...] = ()
     controls: tuple[str, ...] = ()
-    as_published: bool = False
-    extend: Any = None  # the user's function that adds to the model
-    about: tuple[Schedule, list[State]] | None = None  # an operating point, and its exact states
+    options: Options = field(default_factory=Options)
+    about: list[State] | None = None  # an operating point, in place of that of the set points
     original: "Problem | None" = None  # on the real network, if the formulation simplifies it
-    focus: dict[Any, float] = field(default_factory=dict)  # where polygons should be finest
+    reduction: Reduction | None = None  # if the formulation cannot have the circuit's neutrals
+    has_network: bool = True  # whether the model holds the network's equations; not in `refine`
 
     def __deepcopy__(self, memo: Any) -> "Problem":
         return self  # it never changes
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A built model has no more need of the user's functions, which may not be picklable."""
+        state = {one.name: getattr(self, one.name) for one in fields(self)}
+        if known().get(self.formulation.name) is self.formulation:
+            state["formulation"] = self.formulation.name
+        terms = [replace(part, term=CUSTOM) if part.is_own else part for part in self.objective]
+        options = replace(self.options, objective=None, extend=None, solver=None)
+        return state | {"objective": tuple(terms), "options": options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, formulation=find(state["formulation"]))
 
     @property
     def real(self) -> "Problem":
         """The same problem on the real network."""
         return replace(self.original, schedule=self.schedule) if self.original else self
 
-    @property
-    def operating_schedule(self) -> Schedule:
-        """The powers and taps of the operating point."""
-        return self.about[0] if self.about else self.schedule
+    @cached_property
+    def first_flow(self) -> list[State]:
+        """The exact power flows at the set points, with neutrals. Where none exists, no load."""
+        return self.about or _flows_or_no_load(self.limits.circuit, self.schedule)
 
     @cached_property
     def operating_point(self) -> list[State]:
-        """Exact power flows to start from or linearise at. Where none exists, no load."""
-        if self.about:
-            return self.about[1]
-        schedule, circuit = self.schedule, self.circuit
-        states = []
-        for step in range(len(schedule)):
-            try:
-                states += solve_steps(circuit, schedule.at(step))
-            except NotConverged:
-                idle = np.zeros(len(circuit.emf), complex), np.zeros(len(circuit.legs), complex)
-                states.append(exact_state(circuit, circuit.reference, *idle))
-        return states
+        """The same on the formulation's circuit, to start from or to linearise at."""
+        if self.reduction:
+            return _flows_or_no_load(self.circuit, replace(self.schedule, taps={}))
+        return self.first_flow
 
     @cached_property
     def regulators(self) -> dict[str, Any]:
@@ -94,6 +107,27 @@ class Problem:
         """Whether the sizes of generators are decisions."""
         return any(part.term == "hosting-capacity" for part in self.objective)
 
+    @property
+    def whole_steps(self) -> bool:
+        """Whether taps and capacitors move by whole steps, and not smoothly."""
+        return self.formulation.linear or not self.has_network
+
+    @property
+    def has_own_parts(self) -> bool:
+        """Whether a function of the user's will see the model."""
+        return bool(self.options.extend) or any(part.is_own for part in self.objective)
+
     def key(self, node: int) -> Any:
         """A node's name in the model. Ground is None."""
         return None if node == GROUND else self.circuit.node_keys[node]
+
+
+def _flows_or_no_load(circuit: Circuit, schedule: Schedule) -> list[State]:
+    states = []
+    for step in range(len(schedule)):
+        try:
+            states += solve_steps(circuit, schedule.at(step))
+        except NotConverged:
+            idle = np.zeros(len(circuit.emf), complex), np.zeros(len(circuit.legs), complex)
+            states.append(exact_state(circuit, circuit.reference, *idle))
+    return states

@@ -12,10 +12,10 @@ from pyomo.core import value
 from ..circuit.circuit import GROUND
 from ..circuit.state import State
 from ..formulations.base import Formulation, Model
-from .generators import leg_ranges
+from .devices.generators import leg_ranges
 from .problem import Problem
 from .registry import require_quantity
-from .shapes import bounded
+from .shapes import Key, rows, variables
 
 
 def current_product(m: Model, formulation: Formulation, one: str, other: str, t: int) -> Any:
@@ -67,12 +67,15 @@ class Symbols:
         """A generator's size over its size in the case."""
         return self.m.size[name]
 
-    def square(self, expression: Any) -> Any:
+    def square(self, key: Key, expression: Any) -> Any:
         """expression^2, by way of a new variable, which keeps the objective a sum of squares."""
-        start = value(expression, exception=False)
-        helper = bounded(self.m.objective_parts, None, None, start or 0)
-        self.m.objective_parts.rules.add(helper == expression)
-        return helper**2
+        if not self.problem.has_network:
+            return expression**2
+        block = self.m.objective_parts
+        root = variables(block, "root", "a quantity whose square is in the objective")[key]
+        root.set_value(value(expression, exception=False) or 0)
+        rows(block, "root_value", "what each of those quantities is")[key] = root == expression
+        return root**2
 
 
 class Numbers:
@@ -105,7 +108,7 @@ class Numbers:
     def size(self, name: str) -> float:
         return self.sizes[name]
 
-    def square(self, expression: float) -> float:
+    def square(self, key: Key, expression: float) -> float:
         return expression**2
 
 

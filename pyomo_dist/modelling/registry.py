@@ -7,6 +7,7 @@ from functools import cache
 from .. import formulations
 from ..circuit.circuit import Circuit
 from ..circuit.features import FEATURES
+from ..circuit.reduction import reduction_of
 from ..errors import InputError, Unsupported, unknown
 from ..formulations.base import Formulation
 
@@ -45,6 +46,17 @@ def find(name: str | Formulation) -> Formulation:
         raise InputError(unknown("formulation", name, known())) from None
 
 
+def reduces_neutrals(formulation: Formulation) -> bool:
+    """Whether a formulation is given a circuit without its neutrals, which it cannot model."""
+    return formulation.lossless and "neutrals" in formulation.cannot_model
+
+
+def can_model(formulation: Formulation, circuit: Circuit) -> bool:
+    """Whether a formulation takes a circuit, if need be without its neutrals."""
+    reduction = circuit.derived(reduction_of) if reduces_neutrals(formulation) else None
+    return not obstacle(formulation, reduction.circuit if reduction else circuit)
+
+
 def obstacle(formulation: Formulation, circuit: Circuit) -> str | None:
     """What the formulation cannot model in this circuit, if anything."""
     for name in formulation.cannot_model:
@@ -59,7 +71,7 @@ def require_support(formulation: Formulation, circuit: Circuit) -> None:
         able = [
             name
             for name, other in known().items()
-            if not (other.simplifications or obstacle(other, circuit))
+            if not other.simplifications and can_model(other, circuit)
         ]
         raise Unsupported(f"{reason}. Use one of {', '.join(able)}")
 

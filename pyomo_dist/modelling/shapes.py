@@ -1,61 +1,70 @@
-"""Discs, curves and discrete choices, each in a form for linear and for nonlinear models."""
+"""Discs, curves and discrete choices, each in a form for linear and for nonlinear models.
+
+Each adds to components whose names and docs its caller gives, under a key such as (unit, step).
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from math import pi
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, Block, ConstraintList, VarList, sqrt
+from pyomo.core import Any as AnyKey
+from pyomo.core import Binary, Block, Constraint, Var, sqrt
 
 from ..circuit.circuit import Array
 from ..formulations.algebra import Linear
-from .problem import Problem
 
-FOCUSED_SIDES = 16  # enough when corners crowd round the answer
 CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corners
+Key = tuple[Any, ...]
 
 
-def new_block(parent: Any, name: str) -> Any:
-    """A block with lists for rules and for helper variables."""
-    block = Block(concrete=True)
-    parent.add_component(name, block)
-    block.rules, block.helpers = ConstraintList(), VarList(initialize=0)
-    block.switches = VarList(within=Binary)
-    return block
+def new_block(parent: Any, name: str, doc: str) -> Any:
+    """An empty block."""
+    parent.add_component(name, Block(concrete=True, doc=doc))
+    return parent.component(name)
+
+
+def rows(block: Any, name: str, doc: str) -> Any:
+    """A block's indexed constraint, which is made when it is first asked for."""
+    if block.component(name) is None:
+        block.add_component(name, Constraint(AnyKey, doc=doc))
+    return block.component(name)
+
+
+def variables(block: Any, name: str, doc: str, **settings: Any) -> Any:
+    """The same for an indexed variable. Each of its members is made when it is first used."""
+    if block.component(name) is None:
+        block.add_component(name, Var(AnyKey, dense=False, doc=doc, **settings))
+    return block.component(name)
 
 
 def within_disc(
-    block: Any,
-    problem: Problem,
-    label: Any,
+    limit: Any,
+    key: Key,
     z: Linear,
     radius: Any,
+    polygon: int = 0,
     span: tuple[float, float] = (-1, 1),
-    sides: int = 32,
 ) -> None:
-    """|z| <= radius, or in a linear model the polygon inscribed in that circle.
+    """|z| <= radius; or the polygon of that many sides inside the circle, with a row for each.
 
     `span` has the bounds that Re(z) keeps anyway, over the radius. The polygon touches the circle
     there, so a unit at full output has all its spare kvar, and it has no sides beyond them.
-    If the problem has a focus for this label, corners crowd round that angle.
     """
-    if not problem.formulation.linear:
-        block.rules.add(z.real**2 + z.imag**2 <= radius**2)
-        return
-    sides = FOCUSED_SIDES if problem.focus else sides
-    for turn, reach in _sides(sides, problem.focus.get(label), *span):
-        block.rules.add((z * turn).real <= reach * radius)
+    if not polygon:
+        limit[key] = z.real**2 + z.imag**2 <= radius**2
+    for side, (turn, reach) in enumerate(sides(polygon, *span) if polygon else ()):
+        if (row := (z * turn).real <= reach * radius) is not True:
+            limit[*key, side] = row
 
 
 @lru_cache(maxsize=256)
-def _sides(count: int, focus: float | None, low: float, high: float) -> list[tuple[complex, float]]:
+def sides(count: int, low: float = -1, high: float = 1) -> list[tuple[complex, float]]:
     """The sides  Re(z turn) <= reach  of a polygon in the unit circle."""
     ends = np.arccos([low, high])
     corners = np.concatenate([np.linspace(0, 2 * pi, count, endpoint=False), ends, -ends])
-    if focus is not None:
-        offsets = 2 * pi / count / 2.0 ** np.arange(1, 7)
-        corners = np.append(corners, focus + np.concatenate([-offsets, [0], offsets]))
     corners = np.sort(corners % (2 * pi))
     half = np.diff(corners, append=2 * pi) / 2
     turns = np.exp(-1j * (corners + half))
@@ -63,47 +72,53 @@ def _sides(count: int, focus: float | None, low: float, high: float) -> list[tup
     return list(zip(turns[needed].tolist(), np.cos(half[needed]).tolist()))
 
 
-def on_curve(block: Any, problem: Problem, x: Any, xs: Array, ys: Array) -> Any:
-    """The value at x of the polyline through (xs, ys), which is flat beyond its ends."""
-    if not problem.formulation.linear:
-        slopes = np.concatenate([[0], np.diff(ys) / np.diff(xs), [0]])
-        return float(ys[0] + ys[-1]) / 2 + sum(
-            bend / 2 * sqrt((x - corner) ** 2 + CORNER_PU**2)
-            for corner, bend in zip(xs.tolist(), np.diff(slopes).tolist())
-        )
-    # Each segment fills before the next one starts.
-    widths, rises = np.diff([0, *xs, xs[-1] + 1]).tolist(), np.diff([ys[0], *ys, ys[-1]]).tolist()
-    filled = [bounded(block, 0, 1) for _ in widths]
-    for before, after in zip(filled, filled[1:]):  # noqa: RUF007
-        full = block.switches.add()
-        block.rules.add(after <= full)
-        block.rules.add(full <= before)
-    block.rules.add(x == sum(width * share for width, share in zip(widths, filled)))
-    return float(ys[0]) + sum(rise * share for rise, share in zip(rises, filled))
+def on_smooth_curve(x: Any, xs: Array, ys: Array) -> Any:
+    """The polyline through (xs, ys) at x, with rounded corners. It is flat beyond its ends."""
+    slopes = np.concatenate([[0], np.diff(ys) / np.diff(xs), [0]])
+    return float(ys[0] + ys[-1]) / 2 + sum(
+        bend / 2 * sqrt((x - corner) ** 2 + CORNER_PU**2)
+        for corner, bend in zip(xs.tolist(), np.diff(slopes).tolist())
+    )
 
 
-def bounded(block: Any, lower: float | None, upper: float | None, start: float = 0) -> Any:
-    """A new continuous variable."""
-    helper = block.helpers.add()
-    helper.bounds = lower, upper
-    helper.set_value(start, skip_validation=True)
-    return helper
+def on_polyline(block: Any, key: Key, x: Any, xs: Array, ys: Array) -> Any:
+    """The same with binary variables, for x from the first of xs to the last."""
+    filled = variables(block, "curve_filled", "how much of a segment x passes", bounds=(0, 1))
+    passed = variables(block, "curve_passed", "whether x passes all of a segment", within=Binary)
+    order = rows(block, "curve_order", "each segment fills before the next one starts")
+    shares = [filled[*key, segment] for segment in range(len(xs) - 1)]
+    for segment, (before, after) in enumerate(pairwise(shares)):
+        order[*key, segment, "full"] = passed[*key, segment] <= before
+        order[*key, segment, "next"] = after <= passed[*key, segment]
+
+    def along(values: Array) -> Any:
+        return float(values[0]) + sum(a * b for a, b in zip(np.diff(values).tolist(), shares))
+
+    rows(block, "curve_input", "x is the sum of what it passes")[key] = x == along(xs)
+    return along(ys)
 
 
-def one_of(block: Any, count: int) -> list[Any]:
-    """Binary variables, exactly one of which is 1."""
-    picks = [block.switches.add() for _ in range(count)]
-    block.rules.add(sum(picks) == 1)
+def one_of(block: Any, key: Key, setting: Any, options: Sequence[float]) -> list[Any]:
+    """Make a setting one of some options, and return the binary variable of each."""
+    picked = variables(block, "picked", "whether an option is the one chosen", within=Binary)
+    picks = [picked[*key, i] for i in range(len(options))]
+    rows(block, "one_option", "exactly one option is chosen")[key] = sum(picks) == 1
+    chosen = sum(option * pick for option, pick in zip(options, picks))
+    rows(block, "setting", "the setting is that of the chosen option")[key] = setting == chosen
     return picks
 
 
 def picked_times(
-    block: Any, picks: list[Any], factors: Sequence[float], x: Any, lower: float, upper: float
+    block: Any, key: Key, picks: list[Any], factors: Sequence[float], x: Any, span: Sequence[float]
 ) -> Any:
-    """x times the factor that is picked: linear, and exact for x between the bounds."""
-    parts = [bounded(block, 0, upper) for _ in picks]
-    block.rules.add(x == sum(parts))
-    for part, pick in zip(parts, picks):
-        block.rules.add(part <= upper * pick)
-        block.rules.add(part >= lower * pick)
-    return sum(factor * part for factor, part in zip(factors, parts))
+    """x times the factor that is picked: linear, and exact for x within the span."""
+    lower, upper = span
+    part = variables(block, "part", "a squared voltage if its option is chosen, and else 0")
+    limits = rows(block, "part_if_picked", "only the chosen option has a part")
+    parts = [part[*key, i] for i in range(len(picks))]
+    rows(block, "parts_add_up", "the parts make the squared voltage")[key] = x == sum(parts)
+    for i, (one, pick) in enumerate(zip(parts, picks)):
+        one.bounds = 0, upper
+        limits[*key, i, "most"] = one <= upper * pick
+        limits[*key, i, "least"] = one >= lower * pick
+    return sum(factor * one for factor, one in zip(factors, parts))

@@ -15,7 +15,7 @@ from ..errors import InputError, raise_faults, some, unknown
 from ..readers.case_folder import write_folder
 from ..readers.contents import REPORT_COLUMNS, Contents
 from ..tables import cells
-from ..tables.profiles import read_profiles
+from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
 from ..tables.schema import SCHEMA, SINGULAR
 from ..tables.table import Table, as_table
 from ..tables.validation import Tables, validate
@@ -181,7 +181,14 @@ class Network:
             if factor != 1:
                 scaled = {name: [factor * x for x in old[name]] for name in SCALED if name in old}
                 tables[kind] = Table(kind, old | scaled if factor or kind == "loads" else {})
-        return self._with(**tables)
+        net = self._with(**tables)
+        for name in net.profiles:  # the columns that hold one element's kW or kvar
+            quantity, element = value_column(name) or ("", "")
+            for kind, factor in (("loads", loads), ("generators", generators)):
+                names = map(str.lower, self._tables[kind].columns["name"])
+                if kind in VALUE_COLUMNS.get(quantity, ()) and element in names:
+                    net.profiles[name] *= factor
+        return net
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the case as CSV files, into a new or empty folder or over an earlier case."""

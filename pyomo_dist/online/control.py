@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.laws import reactive_range
 from ..errors import InputError
 from ..modelling.builder import build_model, reschedule
 from ..modelling.from_options import pose
-from ..modelling.generators import reactive_range
 from ..network.network import Network
+from ..options import Options
 from ..solving.optimiser import Optimiser
 from ..solving.stopwatch import Stopwatch
 from .days import inverters
@@ -74,19 +75,18 @@ class OpenLoop:
     """The same aim, by a LinDist3Flow OPF that knows the loads and sees no voltages."""
 
     def __init__(self, net: Network) -> None:
-        self._problem = pose(
-            net, "lindist3flow", "voltage-deviation", v_min=0, v_max=2, ratings=False
-        )
+        options = Options("voltage-deviation", v_min=0, v_max=2, ratings=False)
+        self._problem = pose(net, "lindist3flow", options)
         self.units = _require_inverters(self._problem.circuit)
         model = build_model(self._problem)
-        model.generators.deactivate()
-        model.storage.deactivate()
-        self._optimiser = Optimiser(model, None, Stopwatch())
+        self._optimiser = Optimiser(model, options, Stopwatch())
 
     def solve(self, power: Array) -> Array:
         """The per-unit reactive outputs, given every leg's power."""
         m, legs = self._optimiser.model, self._problem.circuit.legs
         changed = reschedule(m, replace(self._problem.schedule, power=power[None])) or []
+        m.generators.deactivate()
+        m.storage.deactivate()
         for key, drawn in zip(legs.keys[legs.passive :], power[legs.passive :].tolist()):
             m.p_gen[key, 0].bounds, m.q_gen[key, 0].bounds = (-drawn.real,) * 2, (-drawn.imag,) * 2
         limits = reactive_limits(self._problem.circuit, self.units, -power.real[self.units])

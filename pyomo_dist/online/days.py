@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.laws import reactive_range
 from ..errors import InputError
-from ..modelling.generators import reactive_range
 from ..network.network import Network
 
 PHASE_FACTORS = {"a": 1.2, "b": 0.9, "c": 0.75}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.legs import consumption
+from ..circuit.laws import consumption
 from ..circuit.state import State
 from ..errors import InputError, require_type, unknown
 from ..measures import mape

@@ -1,6 +1,6 @@
 """The exact circuit as one sparse system in x = [V; I]:
 
-matrix x + injection i = right side,     i = conj(S(|v|) / v),     v = across x
+matrix x + injection i = right side,     i = conj(S(v) / v),     v = across x
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import Array, Circuit, Sparse
-from ..circuit.legs import Law
+from ..circuit.laws import Law
 from ..errors import InputError
 
 TINY = 1e-30  # keeps 0 / 0 away from a leg with no voltage
@@ -27,6 +27,7 @@ class Equations:
     injection: Sparse
     across: Sparse
     nominal: Array
+    machines: list[list[int]]  # the legs whose currents depend on each other's voltages
 
     @cached_property
     def loaded(self) -> Sparse:
@@ -56,10 +57,40 @@ class Equations:
         currents = leg_currents(law, self.across @ x)
         return self.matrix @ x + self.injection @ currents - self.right_side(emf)
 
+    def current_slopes(self, x: Array, law: Law) -> tuple[Sparse, Sparse]:
+        """a and b in  di = a dv + b conj(dv),  by central differences."""
+        voltage = self.across @ x + TINY
+        every = np.arange(len(voltage))
+        # Each trial moves at most one leg of each machine: this one, for each leg that it affects.
+        trials = [every.copy() for _ in range(3 if self.machines else 1)]
+        for legs in self.machines:
+            for trial, leg in zip(trials, legs):
+                trial[legs] = leg
+        slopes = [sp.csr_array((len(every), len(every)), dtype=complex)] * 2
+        for moved in trials:
+            step = 1e-6 * abs(voltage) * (moved == every)
+            by_real, by_imaginary = (
+                (leg_currents(law, voltage + dv) - leg_currents(law, voltage - dv)) / 2
+                for dv in (step, 1j * step)
+            )
+            new = every if moved is trials[0] else np.flatnonzero(moved != trials[0])
+            for i, sign in enumerate((-1, 1)):
+                values = ((by_real + sign * 1j * by_imaginary) / 2 / step[moved])[new]
+                slopes[i] = slopes[i] + sp.csr_array((values, (new, moved[new])), slopes[i].shape)
+        return slopes[0], slopes[1]
+
+    def jacobian(self, x: Array, law: Law) -> Sparse:
+        """The residual's slope, over the real parts of x and then the imaginary parts."""
+        a, b = self.current_slopes(x, law)
+        direct = self.matrix + self.injection @ a @ self.across
+        mirrored = self.injection @ b @ self.across
+        plus, minus = direct + mirrored, direct - mirrored
+        return sp.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
+
 
 def leg_currents(law: Law, voltage: Array) -> Array:
     """i = conj(S / v)."""
-    return (law(abs(voltage)) / (voltage + TINY)).conj()
+    return (law(voltage) / (voltage + TINY)).conj()
 
 
 def equations_of(circuit: Circuit) -> Equations:
@@ -77,4 +108,5 @@ def equations_of(circuit: Circuit) -> Equations:
         injection=sp.vstack([legs.incidence.T, no_legs, circuit.leaky_legs], format="csr"),
         across=sp.hstack([legs.incidence, sp.csr_array((len(legs), size))], format="csr"),
         nominal=nominal,
+        machines=[machine.legs for machine in legs.machines],
     )

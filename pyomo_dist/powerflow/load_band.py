@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..circuit.circuit import Array, Legs
-from ..circuit.legs import Law, consumption
+from ..circuit.laws import Law, consumption
 from ..tables import cells
 
 
@@ -46,13 +46,13 @@ def banded_consumption(legs: Legs, power: Array) -> Law:
         mixed = share[:, 0] * u**2 + share[:, 1] * as_current + share[:, 2] * as_power
         return np.where(is_zip, mixed, np.where(model == 5, as_current, as_power))
 
-    def law(vm: Array) -> Array:
-        u = vm / legs.rated
+    def law(voltage: Array) -> Array:
+        u = abs(voltage) / legs.rated
         with np.errstate(all="ignore"):
             p = factor(u, legs.p_share)
             q = np.where(np.isin(model, (6, 7)), u**2, factor(u, legs.q_share))
             beyond = quirk * (power.real * p + 1j * power.imag * q)
-        drawn = np.where((model == 2) | ((u > low) & (u <= high)), smooth(vm), beyond)
+        drawn = np.where((model == 2) | ((u > low) & (u <= high)), smooth(voltage), beyond)
         drawn *= np.where(cutoff > 0, (1 + np.tanh(500 * (u - cutoff))) / 2, 1)
         return np.where(u <= lowest, power * u**2, drawn)
 

@@ -1,14 +1,18 @@
 """A fixed-point iteration on one LU, and Newton's method where that is slow or fails."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.legs import Law
+from ..circuit.holders import holders_of
+from ..circuit.laws import Law
 from ..circuit.state import State, exact_state
 from ..errors import NotConverged
-from .equations import TINY, Equations, equations_of, leg_currents
+from . import holding
+from .equations import Equations, equations_of, leg_currents
 
 STEP_TOLERANCE = 1e-11
 RESIDUAL_TOLERANCE = 1e-8
@@ -19,13 +23,29 @@ SMALLEST_LOAD_STEP = 1e-3
 
 def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
     """The high-voltage solution of the exact power flow. Raises NotConverged."""
+    outputs = np.zeros((len(circuit.derived(holders_of).names), 1))
+    if not len(outputs):
+        return _solve(circuit, law, emf)
+    for _ in range(holding.MOST_ROUNDS):
+        state = _solve(circuit, partial(_held, circuit, law, outputs[:, 0]), emf)
+        outputs, moved = holding.next_outputs(circuit, outputs, state.voltage[:, None])
+        if moved.item() < 10 * STEP_TOLERANCE:
+            return state
+    raise NotConverged(holding.UNSETTLED)
+
+
+def _held(circuit: Circuit, law: Law, outputs: Array, voltage: Array) -> Array:
+    return holding.with_outputs(circuit, law(voltage), outputs)
+
+
+def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
     equations = circuit.derived(equations_of)
     with np.errstate(all="ignore"):
         x = _fixed_point(equations, law, emf)
         if x is None:
             x = _continuation(equations, law, emf)
     voltage, current = np.split(x, [equations.nodes])
-    return exact_state(circuit, voltage, current, law(abs(equations.across @ x)))
+    return exact_state(circuit, voltage, current, law(equations.across @ x))
 
 
 def _holds(equations: Equations, x: Array, law: Law, emf: Array) -> bool:
@@ -55,7 +75,7 @@ def _continuation(equations: Equations, law: Law, emf: Array) -> Array:
     reached, step = 0.0, 0.5
     while reached < 1:
         share = min(1.0, reached + step)
-        found = _newton(equations, x, lambda vm, share=share: share * law(vm), emf)  # type: ignore[misc]
+        found = _newton(equations, x, lambda v, share=share: share * law(v), emf)  # type: ignore[misc]
         if found is not None:
             x, reached = found, share
             continue
@@ -93,15 +113,6 @@ def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | Non
 
 
 def newton_step(equations: Equations, x: Array, law: Law, residual: Array) -> Array:
-    """With di = a dv + b conj(dv) on each leg, solve the real form of the linearised system."""
-    voltage = equations.across @ x + TINY
-    vm = abs(voltage)
-    slope = (law(vm * (1 + 1e-6)) - law(vm * (1 - 1e-6))) / (2e-6 * vm)
-    a = slope.conj() / (2 * vm)
-    b = (a * voltage - leg_currents(law, voltage)) / voltage.conj()
-    direct = equations.matrix + equations.injection @ sp.diags_array(a) @ equations.across
-    mirrored = equations.injection @ sp.diags_array(b) @ equations.across
-    plus, minus = direct + mirrored, direct - mirrored
-    jacobian = sp.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
-    step = splu(jacobian).solve(-np.concatenate([residual.real, residual.imag]))
+    """The change of x that would clear a residual, if the equations were linear."""
+    step = splu(equations.jacobian(x, law)).solve(-np.concatenate([residual.real, residual.imag]))
     return step[: len(x)] + 1j * step[len(x) :]

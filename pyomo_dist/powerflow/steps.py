@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..circuit.assembly import assemble
 from ..circuit.circuit import Array, Circuit, Legs
-from ..circuit.legs import Law, consumption
+from ..circuit.laws import Law, consumption
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..errors import NotConverged

@@ -29,6 +29,12 @@ def applied(solution: Solution, step: int) -> Network:
             for row in tables[table].rows
             for new in _device(solution, step, kind, row, elements.get(row.name, []))
         ]
+        if table == "generators":  # the user's own devices become generators
+            own = solution.circuit.legs.elements("injection")
+            for legs in own.values():
+                rows += _device(
+                    solution, step, "injection", solution.circuit.legs.row[legs[0]], legs
+                )
         changed[table] = as_table(table, rows)
     sources = [
         row._asdict() | {"vm_pu": [scale * vm for vm in cells.rows(row.vm_pu)[0]]}
@@ -51,6 +57,10 @@ def _device(
         whole = {"steps_on": steps} if steps % 1 == 0 else {"q_kvar": kvar, "steps_on": row.steps}
         return [values | whole]
     power = drawn if kind == "load" else -drawn
+    if getattr(row, "model", "") == "fixed-current":  # its legs' powers are turned to no load
+        legs_power = solution.circuit.legs.power[legs[0]] * BASE_KVA * count
+        power = power * (complex(row.p_kw, row.q_kvar) / legs_power if legs_power else 1)
+        power[:] = power[0]
     if row.name in solution.sizes and kind == "generator":
         size = max(solution.sizes[row.name], 1e-9)
         values |= {name: size * values[name] for name in SCALED}

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU
-from ..circuit.limits import broken_limits, describe
+from ..circuit.limits import COLUMNS, broken_limits, describe
 from ..circuit.state import State
-from .solution import Solution
+from ..errors import some
+from .solution import Solution, Verdict
 from .tables import balance
 
 
@@ -29,14 +30,18 @@ class Check:
     max_va_error_deg: float | None = None
     max_flow_error_kva: float | None = None
     objective: float | None = None
-    """The objective that the dispatch really achieves. None for an objective of your own."""
+    """The objective that the dispatch really achieves, if exact AC has all that it needs."""
     import_kw: float | None = None
     losses_kw: float | None = None
+    edited: tuple[str, ...] = ()
+    """The network's equations that were changed in the model. The replay cannot follow those."""
+    notes: tuple[str, ...] = ()
+    """Which of your own constraints could not be checked."""
 
     @property
     def holds(self) -> bool:
-        """Whether the dispatch has an exact solution that breaks no limit."""
-        return self.converged and self.violations.empty
+        """Whether the dispatch has an exact solution that breaks no limit or rule of yours."""
+        return self.converged and self.violations.empty and not self.edited
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, for JSON."""
@@ -58,19 +63,28 @@ class Check:
             )
             errors = f"{self.max_vm_error_pu:.2g} pu{angle} and {self.max_flow_error_kva:.3g} kVA"
             verdict = f"off by at most {errors}; {verdict}"
-        return "\n  ".join([f"in exact AC: {verdict}", *describe(self.violations)])
+        lines = [f"in exact AC: {verdict}", *describe(self.violations), *self.notes]
+        if self.edited:
+            lines.append(
+                f"the check is of the network as it was built, and cannot follow the edits to "
+                f"{some(self.edited)}; add a device with inject(), or change p_rated and q_rated"
+            )
+        return "\n  ".join(lines)
 
 
-def check_of(solution: Solution, exact: Solution | None) -> Check:
+def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Check:
     """Compare a solution with its replay, which is None if that has no solution."""
     violations = broken_limits(
         solution.limits, exact.states if exact else [], solution.schedule.timed
     )
     if exact is None:
         return Check(False, violations)
-    errors = np.max(
-        [_errors(*pair) for pair in zip(solution.states, exact.states)], axis=0
-    ).tolist()
+    if verdict.broken:
+        own = pd.DataFrame(verdict.broken, columns=COLUMNS)[violations.columns]
+        violations = pd.concat([violations, own], ignore_index=True) if len(violations) else own
+    errors = [0.0] * 3
+    if solution.states is not exact.states:
+        errors = np.max([_errors(*pair) for pair in zip(solution.states, exact.states)], 0).tolist()
     return Check(
         converged=True,
         violations=violations,
@@ -80,6 +94,8 @@ def check_of(solution: Solution, exact: Solution | None) -> Check:
         objective=exact.objective,
         import_kw=mean_of(exact, "import_kw"),
         losses_kw=mean_of(exact, "losses_kw"),
+        edited=tuple(verdict.edited),
+        notes=tuple(verdict.notes),
     )
 
 

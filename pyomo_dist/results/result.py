@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from dataclasses import replace
 from functools import cache, cached_property
 from html import escape
@@ -13,14 +14,14 @@ import pandas as pd
 
 from .. import __version__
 from ..circuit.state import State
-from ..errors import InputError
+from ..errors import CaseWarning, InputError, warn
 from ..network.network import Network
 from ..tables.folders import replacing, require_replaceable
 from ..tables.spreadsheet import write_csv
 from . import tables
 from .applied import applied
 from .check import check_of, mean_of
-from .solution import Solution
+from .solution import Solution, Verdict
 
 FORMAT_VERSION = 1
 TABLES = ("voltages", "flows", "dispatch", "totals", "prices", "storage", "controls")
@@ -39,8 +40,8 @@ class Result:
     """A solved power flow or OPF. With profiles, every table starts with a `step` column.
 
     Attributes:
-        status: 'converged' for a power flow, 'optimal' for an OPF, or 'feasible' if the search for
-            integers ran out of time. Failures raise NoSolution.
+        status: 'converged' for a power flow, 'optimal' for an OPF, or 'feasible' if it is not
+            proven the best, as when time ran out. Failures raise NoSolution.
         objective: its value in the formulation's own model; None for a power flow.
         import_kw, losses_kw: as the formulation sees them; with profiles, their means over time.
         check: this dispatch replayed in exact AC.
@@ -54,14 +55,14 @@ class Result:
         self, solution: Solution, exact: list[State] | None, seconds: dict[str, float] | None = None
     ) -> None:
         self._solution, self._replay = solution, None
+        verdict = solution.judge(exact) if solution.judge and exact else Verdict()
         if exact is not None:
-            objective = solution.measure(exact) if solution.measure else None
-            self._replay = replace(solution, states=exact, objective=objective, measure=None)
-        self._solution = replace(solution, measure=None)
+            self._replay = replace(solution, states=exact, objective=verdict.objective, judge=None)
+        self._solution = replace(solution, judge=None)
         self.network = solution.network
         self.formulation = solution.formulation
         self.status = "optimal" if solution.objective_name else "converged"
-        if solution.unproven and solution.objective_name:
+        if (solution.unproven or solution.is_read) and solution.objective_name:
             self.status = "feasible"
         self.objective = solution.objective
         self.objective_name = solution.objective_name
@@ -73,7 +74,7 @@ class Result:
         self.rank_ratio = solution.rank_ratio
         self.bound = solution.bound
         self.seconds = seconds if seconds is not None else {}
-        self.check = check_of(solution, self._replay)
+        self.check = check_of(solution, self._replay, verdict)
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
@@ -82,7 +83,7 @@ class Result:
 
     @cached_property
     def service_voltages(self) -> pd.DataFrame:
-        """The magnitudes that limits apply to: line to line where a section has no earth."""
+        """The magnitudes that limits apply to: to neutral, to ground, or else line to line."""
         return tables.service_voltages(self._solution)
 
     @cached_property
@@ -109,8 +110,30 @@ class Result:
     def prices(self) -> pd.DataFrame:
         """bus, phase, per_kwh, per_kvarh: the objective's rise for each unit more that is drawn."""
         if self._solution.prices is None:
-            raise InputError("only an OPF that was not refined has prices")
+            raise InputError(self._without("prices"))
+        if self._solution.degenerate:
+            warn(
+                "this LP's optimum is degenerate, so some prices may not be the only right ones: "
+                "a kWh more and a kWh less can then be worth different amounts"
+            )
         return tables.prices(self._solution, self._solution.prices)
+
+    @cached_property
+    def duals(self) -> pd.DataFrame:
+        """constraint, key, step, dual, unit: the objective's rise as each limit or side rises.
+
+        It lists the network's limits that bind, and all of your own constraints.
+        """
+        if self._solution.duals is None:
+            raise InputError(self._without("duals"))
+        return tables.duals(self._solution.duals)
+
+    def _without(self, table: str) -> str:
+        if not self.objective_name:
+            return f"only an OPF has {table}"
+        if self._solution.gave_way is not None:
+            return f"an answer that breaks its limits has no {table}, as no price would keep them"
+        return f"this result has no {table}, as its solver gave no duals"
 
     @cached_property
     def storage(self) -> pd.DataFrame:
@@ -129,7 +152,7 @@ class Result:
             raise InputError(str(self.check))
         replay = replace(self._replay, formulation="ac-d-e", solver="replay", has_angles=True)
         unsolved: dict[str, Any] = dict.fromkeys(
-            ("prices", "objective", "objective_name", "iterations")
+            ("prices", "duals", "objective", "objective_name", "iterations", "gave_way")
         )
         return Result(replace(replay, **unsolved, rank_ratio=None, bound=None), replay.states)
 
@@ -150,6 +173,7 @@ class Result:
             "rank_ratio": self.rank_ratio,
             "bound": self.bound,
             "steps": len(self._solution.states),
+            "notes": self._notes(),
             "check": self.check.as_dict(),
             "seconds": self.seconds,
             "versions": versions(),
@@ -162,7 +186,9 @@ class Result:
             for name in TABLES:
                 if name == "prices" and self._solution.prices is None:
                     continue
-                if len(table := getattr(self, name)) or name in TABLES[:3]:
+                with warnings.catch_warnings(action="ignore", category=CaseWarning):
+                    table = getattr(self, name)
+                if len(table) or name in TABLES[:3]:
                     write_csv(table, scratch / f"{name}.csv")
             write_csv(self.check.violations, scratch / "violations.csv")
             (scratch / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n")
@@ -185,7 +211,13 @@ class Result:
         )
         if self.rank_ratio is not None:
             lines.append(f"rank ratio {self.rank_ratio:.1e}")
-        return "\n".join([*lines, str(self.check)])
+        return "\n".join([*lines, *self._notes(), str(self.check)])
+
+    def _notes(self) -> list[str]:
+        solution = self._solution
+        least = "the limits cannot all be met; this dispatch breaks them as little as can be"
+        notes = *solution.notes, solution.unproven, least * (solution.gave_way is not None)
+        return list(filter(None, notes))
 
     __repr__ = __str__
 

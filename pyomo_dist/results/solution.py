@@ -2,12 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..circuit.circuit import Array, Circuit
 from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..network.network import Network
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a model says of the exact power flow of its dispatch."""
+
+    objective: float | None = None
+    broken: list[tuple[Any, ...]] = field(default_factory=list)  # the user's own constraints
+    notes: list[str] = field(default_factory=list)
+    edited: list[str] = field(default_factory=list)  # equations that the replay does not follow
 
 
 @dataclass(frozen=True)
@@ -25,12 +36,17 @@ class Solution:
     has_angles: bool = True
     objective_name: str | None = None
     objective: float | None = None
-    measure: Callable[[list[State]], float | None] | None = None  # the objective in other states
+    judge: Callable[[list[State]], Verdict] | None = None  # of its replay, while the model lasts
     prices: Array | None = None  # by step and probe, per kWh + j per kvarh
     sizes: dict[str, float] = field(default_factory=dict)
     energy: dict[str, Array] = field(default_factory=dict)  # of storage, in kWh after each step
     iterations: int | None = None
     refinements: int | None = None
     rank_ratio: float | None = None
-    unproven: bool = False  # whether the search for integers was cut short
+    unproven: str = ""  # why it may not be the best, if so
+    is_read: bool = False  # whether it was read from a model that someone else solved
+    gave_way: Any = None  # the table of the limits that could not be met, if any
+    duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
+    degenerate: bool = False  # whether other prices may be just as right
+    notes: tuple[str, ...] = ()
     bound: float | None = None

@@ -34,7 +34,7 @@ def node_columns(circuit: Circuit, nodes: Iterable[int] | None = None) -> dict[s
 
 
 def _probe_columns(circuit: Circuit) -> dict[str, list[str]]:
-    places = list(map(circuit.place, circuit.probes.start.tolist(), circuit.probes.end.tolist()))
+    places = circuit.probe_places
     return {"bus": [bus for bus, _ in places], "phase": [phase for _, phase in places]}
 
 
@@ -112,6 +112,13 @@ def prices(solution: Solution, values: Array) -> pd.DataFrame:
     """bus, phase, per_kwh, per_kvarh."""
     steps = ({"per_kwh": row.real + 0.0, "per_kvarh": row.imag + 0.0} for row in values)
     return _by_step(solution, _probe_columns(solution.circuit), steps)
+
+
+def duals(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    """constraint, key, step, dual, unit. The step is blank for a constraint that has none."""
+    table = pd.DataFrame(rows, columns=["constraint", "key", "step", "dual", "unit"])
+    steps = table["step"].astype("Int64")
+    return table.assign(step=steps.mask(steps < 0), dual=table["dual"].astype(float))
 
 
 def storage(solution: Solution) -> pd.DataFrame:

@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..circuit.circuit import Circuit
+from ..circuit.limits import Gauge, rating_gauge
 from ..circuit.state import projected
-from ..errors import NotConverged, warn
+from ..errors import NotConverged, some, warn
 from ..modelling.registry import EXACT
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
@@ -29,12 +33,37 @@ def checked(solution: Solution, watch: Stopwatch) -> Result:
             states = [projected(state, solution.circuit) for state in solution.states]
             solution = replace(solution, states=states, simplified=False)
         result = Result(solution, exact, watch.seconds)
-    if (
-        solution.formulation == EXACT
-        and (error := result.check.max_vm_error_pu or 0) > AGREEMENT_PU
-    ):
+    error = result.check.max_vm_error_pu or 0
+    if solution.formulation == EXACT and error > AGREEMENT_PU and not result.check.edited:
         raise NotConverged(
             f"the solver stopped at a low-voltage solution, {error:.2g} pu from the one that the "
             "network would run at; raise v_min"
         )
     return result
+
+
+def with_warnings(result: Result) -> Result:
+    """Warn of what the user should know about a result, and return it."""
+    solution, replay = result._solution, result._replay
+    for message in filter(None, (*solution.notes, solution.unproven)):
+        warn(message)
+    if result.check.edited:
+        warn(str(result.check).splitlines()[-1].strip())
+    nameplates = solution.circuit.nameplates
+    if replay and nameplates:
+        gauge = solution.circuit.derived(_nameplate_gauge)
+        loading = np.max([gauge.read(state.x) for state in replay.states], axis=0)
+        worst: dict[str, float] = {}
+        for i in np.argsort(-loading)[: (loading > 1 + 1e-6).sum()]:
+            worst.setdefault(nameplates[i].owner[1], loading[i])
+        if worst:
+            named = some((f"{name} at {share:.0%}" for name, share in worst.items()), 3)
+            warn(
+                f"transformers with no rating are loaded beyond their nameplate kVA: {named}; "
+                "transforms.nameplate_ratings makes that a limit"
+            )
+    return result
+
+
+def _nameplate_gauge(circuit: Circuit) -> Gauge:
+    return rating_gauge(circuit, circuit.nameplates)

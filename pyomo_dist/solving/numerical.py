@@ -1,6 +1,6 @@
 """The exact power flow without a Pyomo model."""
 
-from ..circuit.legs import consumption
+from ..circuit.laws import consumption
 from ..errors import some, warn
 from ..modelling.problem import Problem
 from ..powerflow.load_band import banded_consumption, outside_band
@@ -24,7 +24,7 @@ def numerical_power_flow(problem: Problem, opendss_load_band: bool, watch: Stopw
         states,
         problem.formulation.name,
         solver="numerical",
-        simplified=problem.original is not None,
+        simplified=bool(problem.formulation.simplifications),
     )
     return checked(solution, watch) if problem.original else Result(solution, states, watch.seconds)
 

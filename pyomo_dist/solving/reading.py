@@ -1,52 +1,44 @@
 """Reading a solved Pyomo model back as a Solution."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, value
+from pyomo.core import value
 
-from ..backends.matrices import Matrices, Outcome
-from ..circuit.circuit import BASE_KVA, GROUND, Array
+from ..backends.matrices import Matrices
+from ..backends.settings import Outcome
+from ..circuit.circuit import GROUND, Array
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
-from ..circuit.transformers import present_tap
 from ..formulations.base import Model
-from ..modelling.objectives import measure, objective_name
-from ..modelling.problem import Problem
+from ..modelling.devices import DEVICES
+from ..modelling.devices.base import by_step
+from ..modelling.objectives import objective_name
+from ..modelling.problem import CUSTOM, Problem
 from ..powerflow.steps import tapped_circuits
 from ..results.solution import Solution
-
-
-def _by_step(m: Model, real: Any, imaginary: Any) -> Array:
-    """Two variables that are indexed by key and step, as a complex array by step and key."""
-    parts = [np.array([one.value for one in part.values()], float) for part in (real, imaginary)]
-    return np.nan_to_num(parts[0] + 1j * parts[1]).reshape(-1, len(m.STEPS)).T
+from . import duals
+from .exact_point import ExactPoint, active_objective
 
 
 def read_schedule(m: Model) -> Schedule:
-    """The problem's schedule, with the model's decisions in it."""
+    """The schedule as the model has it now: its decisions, its loads and its source voltages."""
     problem: Problem = m.problem
-    legs, power = problem.circuit.legs, problem.schedule.power.copy()
-    power[:, legs.passive :] = -_by_step(m, m.p_gen, m.q_gen)
-    if len(m.steps_on):
-        for name, members in legs.elements("capacitor").items():
-            row, steps = legs.row[members[0]], [m.steps_on[name, t].value for t in m.STEPS]
-            kvar = row.q_kvar * np.round(steps, 7)[:, None] / row.steps
-            power[:, members] = -1j * kvar / legs.count[members] / BASE_KVA
-    taps = {
-        name: np.round([present_tap(row) / m.ratio[name, t].value for t in m.STEPS], 9)
-        for name, row in problem.regulators.items()
-    }
-    return replace(problem.schedule, power=power, taps=taps)
+    scales = problem.schedule.source_scale.copy()
+    for slack, source in zip(m.SLACK, problem.circuit.source_of):
+        scales[:, source] = [m.source_scale[slack, t].value for t in m.STEPS]
+    schedule = replace(problem.schedule, source_scale=scales)
+    for device in DEVICES:
+        schedule = device.decide(m, schedule)
+    return schedule
 
 
 def read_states(m: Model, schedule: Schedule) -> list[State]:
-    """The voltages, currents and powers as the formulation has them."""
+    """The voltages, currents and powers as the formulation has them, with any neutrals put back."""
     problem: Problem = m.problem
     formulation, probes = problem.formulation, problem.circuit.probes
-    drawn = np.hstack([_by_step(m, m.p_load, m.q_load), -_by_step(m, m.p_gen, m.q_gen)])
+    drawn = np.hstack([by_step(m, m.p_load, m.q_load), -by_step(m, m.p_gen, m.q_gen)])
     circuits = tapped_circuits(
         problem.circuit, replace(schedule, taps={}) if formulation.lossless else schedule
     )
@@ -62,9 +54,8 @@ def read_states(m: Model, schedule: Schedule) -> list[State]:
             probe_vm[i] = max(value(formulation.v_squared(m, *ends, t)), 0) ** 0.5
         carrier = _reference(m) if formulation.lossless else voltage
         probe_vm /= probes.nominal
-        states.append(
-            State(circuit, voltage, current, drawn[t], np.array(delivered), probe_vm, carrier)
-        )
+        state = State(circuit, voltage, current, drawn[t], np.array(delivered), probe_vm, carrier)
+        states.append(problem.reduction.restore(state) if problem.reduction else state)
     return states
 
 
@@ -72,84 +63,72 @@ def _reference(m: Model) -> Array:
     return np.array(list(m.reference.values())[: len(m.NODES)])
 
 
-def _prices(m: Model, program: Matrices, duals: Array, states: list[State]) -> Array | None:
-    """From the duals of the nodes' balances."""
-    problem: Problem = m.problem
-    if m.balance not in program.spans:
-        return None
-    found = dict(
-        zip(map(id, program.members[program.spans[m.balance]]), duals[program.spans[m.balance]])
-    )
-    if len(found) == 2 * len(m.NODES) * len(m.STEPS):
-        parts = np.array(list(found.values()))
-    else:
-        rows = ((node, t, part) for node in m.NODES for t in m.STEPS for part in ("re", "im"))
-        parts = np.array(
-            [found.get(id(m.balance[row]), 0) if row in m.balance else 0 for row in rows]
-        )
-    by_node = np.vstack(
-        [parts.astype(float).view(complex).reshape(len(m.NODES), -1), np.zeros(len(states))]
-    )
-    start, end = problem.real.circuit.probes.start, problem.real.circuit.probes.end
-    prices = []
-    for t, state in enumerate(states):
-        exact = problem.formulation.linear and not problem.formulation.lossless
-        voltage = np.append(problem.operating_point[t].voltage if exact else state.carrier, 0)
-        slope = problem.formulation.price(
-            by_node[start, t], by_node[end, t], voltage[start], voltage[end]
-        )
-        prices.append(program.sense * slope / BASE_KVA / problem.schedule.duration[t])
-    return np.array(prices)
-
-
 def _proves_bound(m: Model) -> bool:
     """Whether the model is a relaxation of the real problem: no penalty, and nothing simplified."""
     problem: Problem = m.problem
     seen, real = problem.circuit.legs, problem.real.circuit.legs
-    same_laws = all(
+    same_laws = not real.follow_angles and all(
         np.array_equal(getattr(seen, name), getattr(real, name))
         for name in ("p_share", "p_exponent", "q_share", "q_exponent")
     )
     return (
         bool(problem.formulation.cones)
         and same_laws
-        and not (problem.as_published or len(m.charge))
+        and not (problem.options.as_published or len(m.charge))
     )
 
 
-def read_solution(program: Matrices, outcome: Outcome) -> Solution:
-    """Everything that a solved model holds."""
-    m = program.model
+def solution_of(m: Model, schedule: Schedule, states: list[State], solver: str) -> Solution:
+    """What a model holds, whoever solved it, with these as its schedule and its states."""
     problem: Problem = m.problem
-    schedule = read_schedule(m)
-    states = read_states(m, schedule)
-    solution = Solution(
+    reported: dict[str, Any] = {}
+    if problem.objective:
+        objective = active_objective(m)
+        as_built = objective is not None and objective.expr is m.as_built.objective
+        reported["objective_name"] = objective_name(problem.objective) if as_built else CUSTOM
+        reported["objective"] = 0.0 if objective is None else value(objective, exception=False)
+        reported["bound"] = reported["objective"] if as_built and _proves_bound(m) else None
+        for device in DEVICES:
+            reported |= device.report(m)
+    return Solution(
         network=problem.network,
         circuit=problem.real.circuit,
         limits=problem.real.limits,
         schedule=schedule,
         states=states,
         formulation=problem.formulation.name,
-        solver=outcome.solver,
-        simplified=problem.original is not None,
+        solver=solver,
+        simplified=bool(problem.formulation.simplifications),
         has_angles=problem.formulation.has_angles,
-        iterations=outcome.iterations,
-        rank_ratio=outcome.rank_ratio,
-        unproven=outcome.gap is not None,
+        judge=lambda exact: ExactPoint(m, schedule, exact).verdict(),
+        notes=(f"{problem.formulation.name}: {problem.reduction}",) * bool(problem.reduction),
+        **reported,
     )
-    if not problem.objective:
+
+
+def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
+    """Everything that a solved model holds, and what its solver adds."""
+    m = matrices.model
+    schedule = read_schedule(m)
+    solution = solution_of(m, schedule, read_states(m, schedule), outcome.solver)
+    solution = replace(solution, iterations=outcome.iterations, rank_ratio=outcome.rank_ratio)
+    if outcome.gap is not None and m.problem.objective:
+        solution = replace(solution, unproven=unproven(outcome), bound=None)
+    if not m.problem.objective or outcome.duals is None:
         return solution
-    objective = next(m.component_data_objects(Objective, active=True), None)
-    as_built = objective is not None and objective.expr is m.objective_as_built
-    sizes = {name: size.value for name, size in m.size.items()}
-    names = dict.fromkeys(name for name, _ in m.energy)
+    binding = duals.limit_duals(m, matrices, outcome.duals, matrices.start())
     return replace(
         solution,
-        objective_name=objective_name(problem.objective) if as_built else "custom",
-        objective=0.0 if objective is None else float(value(objective)),
-        measure=partial(measure, problem.real, sizes=sizes) if as_built else None,
-        prices=None if outcome.duals is None else _prices(m, program, outcome.duals, states),
-        sizes=sizes,
-        bound=float(value(m.objective)) if as_built and _proves_bound(m) else None,
-        energy={n: BASE_KVA * np.array([m.energy[n, t].value for t in m.STEPS]) for n in names},
+        prices=duals.prices(m, matrices, outcome.duals, solution.states),
+        duals=[*binding, *duals.own_duals(m, matrices, outcome.duals)],
+        degenerate=outcome.degenerate,
     )
+
+
+def unproven(outcome: Outcome) -> str:
+    """Why an answer with a gap is only feasible."""
+    within = f", with the objective within {outcome.gap:.3g} of the best"
+    within *= bool(np.isfinite(outcome.gap or 0))
+    if outcome.stopped:
+        return f"the solver ran out of time{within}; time_limit gives it longer"
+    return f"the answer is the best that was found, and is not proven optimal{within}"

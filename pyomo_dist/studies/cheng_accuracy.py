@@ -12,10 +12,10 @@ from ..batch.linear import LinearBatch
 from ..cases.catalogue import load
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import Array
-from ..circuit.legs import consumption
+from ..circuit.laws import consumption
 from ..circuit.state import State
 from ..errors import InputError
-from ..modelling.from_options import pose
+from ..modelling.from_options import pose_power_flow
 from ..network.network import Network
 from ..online.days import Day, synthetic_day
 from ..online.simulator import Run, errors_of, simulate
@@ -40,7 +40,7 @@ def standard_day(net: Network | None, quick: bool, **options: Any) -> Day:
 
 def _constant(day: Day, formulation: str) -> Predictions:
     """A model whose coefficients never change."""
-    problem = pose(day.net, formulation, None)
+    problem = pose_power_flow(day.net, formulation)
     circuit, model = problem.circuit, LinearBatch(problem)
     flows, scales = (
         Flows.empty(circuit, len(day.hours)),

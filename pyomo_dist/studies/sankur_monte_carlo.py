@@ -12,7 +12,7 @@ from ..batch.scenarios import Scenarios
 from ..cases.catalogue import load
 from ..circuit.circuit import BASE_KVA
 from ..errors import InputError
-from ..modelling.from_options import pose
+from ..modelling.from_options import pose_power_flow
 from ..network.network import Network
 from ..plots.style import colour, finish
 from . import sankur_tables as paper
@@ -52,7 +52,7 @@ def monte_carlo(net: Network | None, quick: bool) -> Report:
     }
     exact, linear = (batch_power_flow(feeder, name, **values) for name in ("ac-d-e", "phasor"))
 
-    problem = pose(feeder, "phasor", None)
+    problem = pose_power_flow(feeder, "phasor")
     circuit, model, every = problem.circuit, LinearBatch(problem), slice(None)
     scenarios = Scenarios(circuit, values)
     x, _ = model.variables(scenarios.power(every), scenarios.source_scale(every))

@@ -13,6 +13,21 @@ from .spreadsheet import read_csv
 from .table import Table
 
 CLOCKS = ("hour", "time")
+# A column such as 'load_kw:mill' gives values, and not factors, to an element of these tables.
+VALUE_COLUMNS = {
+    "load_kw": ("loads",),
+    "load_kvar": ("loads",),
+    "generator_kw": ("generators", "storage"),
+    "generator_kvar": ("generators", "storage"),
+    "available_kw": ("generators",),
+    "source_vm_pu": ("sources",),
+}
+
+
+def value_column(name: str) -> tuple[str, str] | None:
+    """The quantity and the element, in lower case, of a column that gives values."""
+    quantity, colon, element = name.lower().partition(":")
+    return (quantity, element) if colon and quantity in VALUE_COLUMNS else None
 
 
 def read_profiles(source: Any) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 from . import cells, conductors
@@ -58,6 +58,10 @@ def _source(row: Any) -> Faults:
 
 def _branch(row: Any) -> Faults:
     yield from _matrices(row)
+    if row.conductor_ratings_a:
+        amps = [value for part in cells.rows(row.conductor_ratings_a) for value in part]
+        if len(amps) != len(conductors.parse(row.phases)) or min(amps) <= 0:
+            yield "conductor_ratings_a", f"needs a value above 0 for each of {row.phases!r}"
     if len(conductors.parse(row.to_phases or row.phases)) != len(conductors.parse(row.phases)):
         yield "to_phases", f"{row.to_phases!r} has not as many conductors as {row.phases!r}"
     elif row.from_bus == row.to_bus and row.to_phases in ("", row.phases):
@@ -109,6 +113,16 @@ def _load(row: Any) -> Faults:
             yield column, "goes with model 'zip': give both or neither"
         elif shares and [len(part) for part in cells.rows(shares)] != [3]:
             yield column, "needs three shares: impedance, current and power"
+    if isnan(row.angle_deg) == (row.model == "fixed-current"):
+        yield "angle_deg", "goes with model 'fixed-current': give both or neither"
+    if bool(row.machine_ohm) != (row.model == "induction"):
+        yield "machine_ohm", "goes with model 'induction': give both or neither"
+    elif row.machine_ohm:
+        (ohms, *more) = cells.rows(row.machine_ohm)
+        if more or len(ohms) != 5 or ohms[0] < 0 or min(ohms[1:]) <= 0:
+            yield "machine_ohm", "needs five positive values: Rs, Xs, Rr, Xr and Xm"
+        if len(conductors.parse(row.phases)) != 3 or row.connection == "open-delta":
+            yield "phases", "an induction machine needs three, in wye or delta"
 
 
 def _generator(row: Any) -> Faults:
@@ -124,6 +138,9 @@ def _generator(row: Any) -> Faults:
             yield "volt_var", "its voltages must be positive and rise"
         if isnan(row.kva):
             yield "kva", "is needed with volt_var, whose output is a share of it"
+    for other in ("volt_var", "pf_min") if not isnan(getattr(row, "vm_pu", nan)) else ():
+        if not cells.is_blank(getattr(row, other)):
+            yield other, "cannot go with vm_pu, which sets the reactive power itself"
 
 
 def _storage(row: Any) -> Faults:

@@ -72,6 +72,7 @@ BRANCH = {
     "phases": PHASES,
     "to_phases": Column(cells.phases),
 }
+RATED = {"rating_a": _positive(), "conductor_ratings_a": NUMBERS}
 DEVICE = {
     "bus": NAME,
     "phases": PHASES,
@@ -110,6 +111,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "kv": _positive(),
         "v_min_pu": _number(0.9, least=0),
         "v_max_pu": _positive(1.1),
+        "vn_max_pu": _positive(),
         "phases": Column(cells.phases),
         "x": _number(),
         "y": _number(),
@@ -131,7 +133,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "r_ohm_per_km": Column(cells.numbers, REQUIRED),
         "x_ohm_per_km": Column(cells.numbers, REQUIRED),
         "b_us_per_km": ZEROS,
-        "rating_a": _positive(),
+        **RATED,
     },
     "switches": {
         **BRANCH,
@@ -139,14 +141,14 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "r_ohm": ZEROS,
         "x_ohm": ZEROS,
         "b_us": ZEROS,
-        "rating_a": _positive(),
+        **RATED,
     },
     "reactors": {
         **BRANCH,
         "to_bus": TEXT,
         "r_ohm": ZEROS,
         "x_ohm": ZEROS,
-        "rating_a": _positive(),
+        **RATED,
     },
     "transformers": {
         "kva": _positive(REQUIRED),
@@ -176,11 +178,15 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **DEVICE,
         **SET_POINT,
         "p_kw": _number(REQUIRED),
-        "model": _choice("power", "current", "impedance", "zip", "exponential"),
+        "model": _choice(
+            "power", "current", "impedance", "zip", "exponential", "induction", "fixed-current"
+        ),
         "p_exponent": _number(),
         "q_exponent": _number(),
         "p_zip": NUMBERS,
         "q_zip": NUMBERS,
+        "machine_ohm": NUMBERS,
+        "angle_deg": _number(),
         "profile": TEXT,
         "q_profile": TEXT,
         "opendss_band": NUMBERS,
@@ -189,8 +195,10 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **DEVICE,
         **SET_POINT,
         **INVERTER,
+        "vm_pu": _positive(most=2),
         "cost_per_kwh": _number(0.0),
         "profile": TEXT,
+        "q_profile": TEXT,
     },
     "storage": {
         **DEVICE,

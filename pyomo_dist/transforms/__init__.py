@@ -8,7 +8,7 @@ from .devices import (
     phase_shares,
     wye_loads,
 )
-from .impedances import decoupled, transformer_as_line, without_charging
+from .impedances import decoupled, nameplate_ratings, transformer_as_line, without_charging
 from .topology import fed_from, merge_regulators, merge_switches, three_phase_primary, without_buses
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "fed_from",
     "merge_regulators",
     "merge_switches",
+    "nameplate_ratings",
     "phase_shares",
     "three_phase_primary",
     "transformer_as_line",

@@ -10,23 +10,30 @@ from ..tables.validation import wired_conductors
 from .editing import Row, rows_of, with_rows
 
 NO_LAW = dict.fromkeys(("p_exponent", "q_exponent", "p_zip", "q_zip", "opendss_band"))
+OWN_LAWS = ("induction", "fixed-current")  # whose p_kw and q_kvar alone do not say what they draw
+
+
+def _ordinary_loads(net: Network) -> list[str]:
+    return [row["name"] for row in rows_of(net, "loads") if row["model"] not in OWN_LAWS]
 
 
 def constant_power_loads(net: Network) -> Network:
     """Every load draws its rated kW and kvar at any voltage."""
-    return net.update("loads", None, model="power", **NO_LAW)
+    return net.update("loads", _ordinary_loads(net), model="power", **NO_LAW)
 
 
 def exponential_loads(net: Network, exponent: float) -> Network:
     """Every load's kW and kvar follow its voltage to this power: 1 is constant current."""
     law = NO_LAW | {"p_exponent": exponent, "q_exponent": exponent}
-    return net.update("loads", None, model="exponential", **law)
+    return net.update("loads", _ordinary_loads(net), model="exponential", **law)
 
 
 def as_wye(row: Row) -> Row:
     """A device with each delta leg moved from its first phase to ground."""
     if row["connection"] == "wye":
         return row
+    if row.get("model") == "fixed-current":  # the voltage to ground lags that across the leg
+        row = row | {"angle_deg": row["angle_deg"] - 30}
     legs = conductors.legs(row["phases"], row["connection"])
     if any(conductors.GROUND in leg for leg in legs):
         return row | {"connection": "wye", "phases": conductors.spell(map(max, legs))}

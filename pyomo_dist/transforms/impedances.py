@@ -15,6 +15,14 @@ def without_charging(net: Network) -> Network:
     return net.update("lines", None, b_us_per_km=0).update("switches", None, b_us=0)
 
 
+def nameplate_ratings(net: Network) -> Network:
+    """Each transformer that has no rating is rated at its nameplate kVA."""
+    rows = rows_of(net, "transformers")
+    for row in rows:
+        row["rating_kva"] = row["kva"] if np.isnan(row["rating_kva"]) else row["rating_kva"]
+    return with_rows(net, transformers=rows)
+
+
 def _self_terms(row: Row) -> Row:
     size = len(conductors.parse(row["phases"]))
     matrices = [name for name in row if name.startswith(("r_ohm", "x_ohm", "b_us"))]

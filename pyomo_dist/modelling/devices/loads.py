@@ -1,11 +1,16 @@
 """Loads and capacitors: what each leg draws, from the voltage across it."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Constraint, Param
 
-from ..formulations.base import Expr, Model
-from .problem import Problem
+from ...circuit.machines import Machine
+from ...circuit.schedule import Schedule
+from ...formulations.algebra import Linear
+from ...formulations.base import Expr, Model, across
+from ..problem import Problem
+from .base import Device, by_step
 
 Terms = list[tuple[float, float]]
 
@@ -61,24 +66,71 @@ def load_terms(problem: Problem) -> list[dict[str, Terms]]:
     ]
 
 
-def add_loads(m: Model, problem: Problem) -> None:
+def add(m: Model, problem: Problem) -> None:
     """Add each leg's law. The powers at rated voltage are mutable parameters."""
+    m.p_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="MW at rated voltage")
+    m.q_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="Mvar at rated voltage")
+    set_loads(m, problem)
+    if not problem.has_network:
+        return
     switched = "capacitors" in problem.controls
     p_terms, q_terms = load_terms(problem)
+    by_angle = _laws_by_angle(m, problem)
 
     def real_power(m: Model, leg: str, t: int) -> Any:
+        if (leg, t) in by_angle:
+            return m.p_load[leg, t] == by_angle[leg, t][0]
         return m.p_load[leg, t] == m.p_rated[leg, t] * dependence(m, problem, leg, t, p_terms[leg])
 
     def reactive_power(m: Model, leg: str, t: int) -> Any:
         if switched and leg.startswith("capacitor:"):
             return Constraint.Skip
+        if (leg, t) in by_angle:
+            return m.q_load[leg, t] == by_angle[leg, t][1]
         return m.q_load[leg, t] == m.q_rated[leg, t] * dependence(m, problem, leg, t, q_terms[leg])
 
-    m.p_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="MW at rated voltage")
-    m.q_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="Mvar at rated voltage")
-    set_loads(m, problem)
-    m.load_p = Constraint(m.LOADS, m.STEPS, rule=real_power)
-    m.load_q = Constraint(m.LOADS, m.STEPS, rule=reactive_power)
+    m.load_p = Constraint(m.LOADS, m.STEPS, rule=real_power, doc="a leg's MW follow its voltage")
+    m.load_q = Constraint(m.LOADS, m.STEPS, rule=reactive_power, doc="and so do its Mvar")
+
+
+def _laws_by_angle(m: Model, problem: Problem) -> dict[tuple[str, int], tuple[Expr, Expr]]:
+    """P and Q of machines and fixed currents, in a model with exact phasors.
+
+    Any other model takes a machine as a constant power, and a fixed current at its no-load angle.
+    """
+    legs, phasor = problem.circuit.legs, problem.formulation.voltage
+    if problem.formulation.linear or phasor is None:
+        return {}
+
+    def voltage(key: str, t: int) -> Linear:
+        return across(lambda node: phasor(m, node, t), *m.ends[key])
+
+    laws = {}
+    for t in m.STEPS:
+        for leg, rated in legs.fixed_currents.items():
+            key = legs.keys[leg]
+            u, p, q = voltage(key, t) / rated, m.p_rated[key, t], m.q_rated[key, t]
+            laws[key, t] = p * u.real - q * u.imag, p * u.imag + q * u.real
+        for machine in legs.machines:
+            keys = [legs.keys[leg] for leg in machine.legs]
+            power = sum(m.p_rated[key, t] for key in keys) / 3
+            drawn = _machine_powers(machine, [voltage(key, t) for key in keys], power)
+            laws |= {(key, t): one for key, one in zip(keys, drawn)}
+    return laws
+
+
+def _machine_powers(machine: Machine, voltages: list[Linear], power: Expr) -> list[Any]:
+    """S = v conj(i) on each leg, where i = (G + jB) v1 + Y2 v2, and G |v1|^2 is the real power."""
+    turns = machine.forward.tolist()
+    positive: Any = sum(v * (turn.conjugate() / 3) for v, turn in zip(voltages, turns))
+    negative: Any = sum(v * (turn / 3) for v, turn in zip(voltages, turns))
+    g = power / (positive.real**2 + positive.imag**2)
+    b, drawn = machine.susceptance(g), []
+    for v, turn in zip(voltages, turns):
+        v1, i2 = positive * turn, negative * (machine.negative * turn.conjugate())
+        i_re, i_im = g * v1.real - b * v1.imag + i2.real, g * v1.imag + b * v1.real + i2.imag
+        drawn.append((v.real * i_re + v.imag * i_im, v.imag * i_re - v.real * i_im))
+    return drawn
 
 
 def set_loads(m: Model, problem: Problem) -> None:
@@ -91,3 +143,13 @@ def set_loads(m: Model, problem: Problem) -> None:
     }
     m.p_rated.store_values({index: power.real for index, power in powers.items()}, check=False)
     m.q_rated.store_values({index: power.imag for index, power in powers.items()}, check=False)
+
+
+def decide(m: Model, schedule: Schedule) -> Schedule:
+    """The schedule with the parameters as they are now, since the user may have changed them."""
+    power = schedule.power.copy()
+    power[:, : len(m.LOADS)] = by_step(m, m.p_rated, m.q_rated)
+    return replace(schedule, power=power)
+
+
+DEVICE = Device(add, decide, laws=("load_p", "load_q"))

@@ -1,0 +1,188 @@
+"""Generators and inverters: ranges, apparent power, power factor, and control of the voltage."""
+
+from dataclasses import replace
+from math import acos, inf, isnan, sqrt, tan
+from typing import Any
+
+import numpy as np
+from pyomo.core import NonNegativeReals, Param, Var
+
+from ...circuit.circuit import BASE_KVA
+from ...circuit.laws import (
+    Range,
+    holds_voltage,
+    keeps_its_kvar,
+    reactive_range,
+    real_range,
+)
+from ...circuit.schedule import Schedule
+from ...errors import InputError, Unsupported
+from ...formulations.algebra import variable
+from ...formulations.base import Model
+from ..problem import Problem
+from ..shapes import Key, new_block, rows, within_disc
+from .base import Device, by_step
+from .voltage_control import add_voltage_control
+
+SIDES = 32  # of the polygon that a linear model takes for an inverter's circle
+
+
+class OverRating(InputError):
+    """A unit's least output is more than its inverter can carry."""
+
+
+def sized(problem: Problem) -> dict[str, Any]:
+    """The generators whose size hosting capacity decides: those whose real power may vary."""
+    if not problem.sizes_generators:
+        return {}
+    legs = problem.circuit.legs
+    units = [legs.row[i] for i, *_ in legs.elements("generator").values()]
+    return {row.name: row for row in units if max(real_range(row)[0], 0) < real_range(row)[1]}
+
+
+def follows_voltage(row: Any) -> bool:
+    """Whether a unit's reactive power is set by its voltage, and so is no decision."""
+    return bool(row.volt_var) or holds_voltage(row)
+
+
+def leg_ranges(problem: Problem, leg: int, t: int) -> tuple[Range, Range]:
+    """A leg's real and reactive ranges in per unit. In a power flow both are its set point."""
+    legs, schedule = problem.circuit.legs, problem.schedule
+    row, setting, unit = legs.row[leg], -complex(schedule.power[t, leg]), leg - legs.passive
+    real = float(schedule.p_min[t, unit]), float(schedule.p_max[t, unit])
+    # One moment gives no worth to stored energy.
+    if not problem.objective or (legs.kind[leg] == "storage" and not schedule.timed):
+        real = setting.real, setting.real
+    if follows_voltage(row):
+        return real, (-inf, inf)
+    if not problem.objective or keeps_its_kvar(row):
+        return real, (setting.imag, setting.imag)
+    low, high = (kvar / BASE_KVA / int(legs.count[leg]) for kvar in reactive_range(row))
+    return real, (low, high)
+
+
+def add(m: Model, problem: Problem) -> None:
+    """Add the generators' sizes, what they have available, and their limits."""
+    scalable = sized(problem)
+    m.size = Var(list(scalable), within=NonNegativeReals, initialize=1, doc="times the case's size")
+    m.available = Param(m.GENERATORS, m.STEPS, mutable=True, doc="the most MW that a leg may give")
+    add_limits(m, problem)
+
+
+def add_limits(m: Model, problem: Problem) -> None:
+    """Add the limits of every generator and storage inverter, for the problem's schedule."""
+    legs, scalable = problem.circuit.legs, sized(problem)
+    new_block(m, "generators", "the limits of generators, and of the storage units' inverters")
+    units = legs.elements("generator", "storage")
+    for t in m.STEPS:
+        for name, members in units.items():
+            for leg in members:
+                (_add_sized_leg if name in scalable else _add_leg)(m, problem, leg, t)
+                m.available[legs.keys[leg], t] = leg_ranges(problem, leg, t)[0][1]
+            if problem.objective and legs.row[members[0]].equal_phases:
+                _add_equal_phases(m, problem, members, t, is_sized=name in scalable)
+    if problem.has_network:
+        add_voltage_control(m, problem)
+
+
+def _add_equal_phases(
+    m: Model, problem: Problem, members: list[int], t: int, is_sized: bool
+) -> None:
+    """Tie the outputs that are free. A needless equation would leave Ipopt short of freedom."""
+    legs = problem.circuit.legs
+    _, (q_low, q_high) = leg_ranges(problem, members[0], t)
+    outputs = {} if is_sized else {"p": m.p_gen}
+    if not (follows_voltage(legs.row[members[0]]) or q_low == q_high):
+        outputs["q"] = m.q_gen
+    first, *others = (legs.keys[leg] for leg in members)
+    for part, output in outputs.items():
+        low, high = output[first, t].bounds
+        for key in others if low is None or low != high else ():
+            tie = rows(m.generators, "equal_phases", "a leg gives what its unit's first leg does")
+            tie[key, t, part] = output[key, t] == output[first, t]
+
+
+def inverter_limits(problem: Problem, leg: int, t: int) -> tuple[Range, Range, float | None]:
+    """A leg's ranges, cut to its kVA, and the radius of its circle if that can still bind."""
+    legs = problem.circuit.legs
+    row, ((p_low, p_high), (q_low, q_high)) = legs.row[leg], leg_ranges(problem, leg, t)
+    if not problem.objective or isnan(row.kva):
+        return (p_low, p_high), (q_low, q_high), None
+    radius = row.kva / BASE_KVA / int(legs.count[leg])
+    if max(p_low, -p_high, 0) ** 2 + max(q_low, -q_high, 0) ** 2 > radius**2 * (1 + 1e-9):
+        raise OverRating(f"{legs.kind[leg]} {row.name!r} must run above its {row.kva:g} kVA")
+    p_low, p_high = (min(max(bound, -radius), radius) for bound in (p_low, p_high))
+    if p_low == p_high:  # then the disc is just a range of q, and exactly so
+        spare = sqrt(max(radius**2 - p_low**2, 0))
+        q_low, q_high = min(max(q_low, -spare), q_high), max(min(q_high, spare), q_low)
+    elif max(-p_low, p_high) ** 2 + max(-q_low, q_high) ** 2 > radius**2:
+        return (p_low, p_high), (max(q_low, -radius), min(q_high, radius)), radius
+    return (p_low, p_high), (q_low, q_high), None
+
+
+def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
+    legs = problem.circuit.legs
+    row, key = legs.row[leg], (legs.keys[leg], t)
+    p, q = m.p_gen[key], m.q_gen[key]
+    (p_low, p_high), q.bounds, radius = inverter_limits(problem, leg, t)
+    p.bounds = p_low, p_high
+    if radius:
+        limit = rows(m.generators, "apparent_power", "p^2 + q^2 is within the leg's share of kva")
+        span = p_low / radius, p_high / radius
+        within_disc(limit, key, variable(p, q), radius, SIDES * problem.formulation.linear, span)
+    if problem.objective and legs.kind[leg] == "generator":
+        if p_low < 0 < p_high and not isnan(row.pf_min):
+            raise Unsupported(f"generator {row.name!r}: pf_min needs real power of one sign")
+        limit_power_factor(m.generators, key, row, p if p_high > 0 else -p, q)
+
+
+def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
+    """The leg gives all that is available, and each of its limits grows with its size."""
+    legs = problem.circuit.legs
+    row, key = legs.row[leg], (legs.keys[leg], t)
+    if follows_voltage(row):
+        column = "volt_var" if row.volt_var else "vm_pu"
+        raise Unsupported(
+            f"hosting-capacity cannot size generator {row.name!r}, which has {column}"
+        )
+    p, q, size = m.p_gen[key], m.q_gen[key], m.size[row.name]
+    (_, p_high), (q_low, q_high) = leg_ranges(problem, leg, t)
+    if not isnan(row.kva):
+        radius = row.kva / BASE_KVA / int(legs.count[leg])
+        p_high = min(p_high, radius)
+        spare = sqrt(radius**2 - p_high**2)
+        q_low, q_high = max(q_low, -spare), min(q_high, spare)
+    scaled = rows(m.generators, "sized_output", "a leg's output and limits grow with its size")
+    scaled[*key, "p"] = p == p_high * size
+    if q_low == q_high == 0:
+        q.bounds = 0, 0
+    elif q_low == q_high:
+        scaled[*key, "q"] = q == q_low * size
+    elif q_high < inf:
+        scaled[*key, "least q"] = q >= q_low * size
+        scaled[*key, "most q"] = q <= q_high * size
+    limit_power_factor(m.generators, key, row, p, q)
+
+
+def limit_power_factor(block: Any, key: Key, row: Any, p_magnitude: Any, q: Any) -> None:
+    """Keep a leg within its unit's pf_min, if it has one."""
+    if not isnan(row.pf_min):
+        limit = rows(block, "power_factor", "|q| <= |p| tan(acos(pf_min))")
+        limit[*key, "most"] = q <= tan(acos(row.pf_min)) * p_magnitude
+        limit[*key, "least"] = q >= -tan(acos(row.pf_min)) * p_magnitude
+
+
+def decide(m: Model, schedule: Schedule) -> Schedule:
+    """The schedule with the outputs of every generating leg, the user's injections among them."""
+    power = np.hstack([schedule.power[:, : len(m.LOADS)], -by_step(m, m.p_gen, m.q_gen)])
+    return replace(schedule, power=power)
+
+
+def report(m: Model) -> dict[str, Any]:
+    """The sizes that hosting capacity chose."""
+    return {"sizes": {name: size.value for name, size in m.size.items()}}
+
+
+DEVICE = Device(
+    add, decide, laws=("generators.volt_var", "generators.holds_voltage"), report=report
+)

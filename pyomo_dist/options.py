@@ -1,0 +1,140 @@
+"""The options of `solve`. The other functions, the commands and batch studies all take these."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import Field, dataclass, field, fields
+from inspect import Parameter, cleandoc, signature
+from textwrap import fill
+from typing import Any, TypeVar
+
+from .errors import InputError, unknown
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _option(default: Any, meaning: str, written: Any = None, value: str = "") -> Any:
+    """`written` is the type that a flag or a study file gives, and `value` names a flag's value."""
+    return field(default=default, metadata={"meaning": meaning, "written": written, "value": value})
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to solve, and how."""
+
+    objective: Any = _option(
+        "import",
+        "What to minimise: a name, or a sum such as 'losses + 10*curtailment'. In Python, also a "
+        "dict of weights, or a function that takes the model and returns an expression.",
+        str,
+        "NAME",
+    )
+    v_min: float | None = _option(
+        None, "The lowest voltage in per unit, in place of the case's.", float, "PU"
+    )
+    v_max: float | None = _option(
+        None, "The highest voltage in per unit, in place of the case's.", float, "PU"
+    )
+    vn_max: float | None = _option(
+        None, "The highest voltage from a neutral to ground, in per unit.", float, "PU"
+    )
+    ratings: bool = _option(True, "Keep lines and transformers within their ratings.", bool)
+    unbalance_max_pct: float | None = _option(
+        None, "The most negative-sequence voltage, in percent of the positive.", float, "PCT"
+    )
+    soft_limits: bool = _option(
+        False, "If the limits cannot all be met, break them as little as can be.", bool
+    )
+    profiles: Any = _option(
+        None,
+        "A file or DataFrame of factors and prices over time, or 'case' for the case's own.",
+        str,
+        "FILE",
+    )
+    controls: Any = _option(
+        (),
+        "Also decide 'taps', 'capacitors' or both. In Python, a Result gives settings to hold.",
+        str,
+        "LIST",
+    )
+    extend: Any = _option(None, "A function that adds to the model before it is solved.")
+    as_published: bool = _option(False, "Keep a paper's own form where it is corrected.", bool)
+    refine: bool = _option(False, "Repair a linear answer until it holds in exact AC.", bool)
+    solver: Any = _option(
+        None,
+        "'highs', 'ipopt', an Ipopt's path, or any solver that Pyomo knows. By default, "
+        "whichever fits.",
+        str,
+        "NAME",
+    )
+    solver_options: Mapping[str, Any] | None = _option(
+        None, "Settings for the solver, by its own names.", dict, "NAME=VALUE"
+    )
+    time_limit: float | None = _option(
+        None, "Seconds for the solver, after which the best point found is taken.", float, "SECONDS"
+    )
+    tee: bool = _option(False, "Show the solver's log.", bool)
+
+    def __post_init__(self) -> None:
+        for name in ("ratings", "soft_limits"):
+            if str(getattr(self, name)) not in ("True", "False") or isinstance(
+                getattr(self, name), str
+            ):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if not (self.extend is None or callable(self.extend)):
+            raise InputError(f"extend must be a function that takes the model, not {self.extend!r}")
+        if not isinstance(self.solver_options, Mapping | None):
+            raise InputError(f"solver_options must be a dict, not {self.solver_options!r}")
+        if self.time_limit is not None and not _is_at_least(self.time_limit, 0):
+            raise InputError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+
+    def changed(self) -> list[str]:
+        """The names of those that are not at their defaults."""
+        return [
+            name
+            for name, one in OPTIONS.items()
+            if type(getattr(self, name)) is not type(one.default)
+            or getattr(self, name) != one.default
+        ]
+
+
+def _is_at_least(value: Any, least: float) -> bool:
+    try:
+        return bool(least <= value < float("inf"))
+    except TypeError:
+        return False
+
+
+OPTIONS: dict[str, Field[Any]] = {one.name: one for one in fields(Options)}
+SOLVER_OPTIONS = ("solver", "solver_options", "time_limit", "tee")
+MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, "refine")]
+SNAPSHOT_OPTIONS = [name for name in OPTIONS if name != "profiles"]
+
+
+def read_options(given: Mapping[str, Any], allowed: Collection[str] = OPTIONS) -> Options:
+    """Options from keywords. One that is not allowed is refused by name."""
+    for name in given:
+        if name not in allowed:
+            raise InputError(unknown("option", name, allowed))
+    return Options(**given)
+
+
+def documenting_options(function: F) -> F:
+    """Put the options into the signature and the docstring of a function that has `**options`."""
+    *own, _ = signature(function).parameters.values()
+    named = {parameter.name for parameter in own}
+    keywords = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=one.default, annotation=one.type)
+        for name, one in OPTIONS.items()
+        if name not in named
+    ]
+    function.__signature__ = signature(function).replace(parameters=own + keywords)  # type: ignore[attr-defined]
+    lines = [
+        fill(
+            f"{name}: {one.metadata['meaning']}",
+            96,
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 8,
+        )
+        for name, one in OPTIONS.items()
+    ]
+    function.__doc__ = cleandoc(function.__doc__ or "").replace("    {options}", "\n".join(lines))
+    return function

@@ -1,0 +1,171 @@
+"""The space that refine works in: a device model's columns and rows, sorted by what they are."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core.expr import identify_variables
+
+from ..backends.outer_approximation import square_roots
+from ..circuit.circuit import Array, Sparse
+from ..circuit.netlist import sparse
+from ..circuit.schedule import Schedule
+from ..circuit.state import State
+from ..errors import Unsupported
+from ..formulations.base import Model
+from ..powerflow.slopes import unknowns
+from ..powerflow.steps import solve_steps
+from ..solving.reading import read_schedule
+from ..solving.soft_limits import objective_range
+from .curvature import patterns_of
+from .device_model import matrices_of, readings_by_step
+from .linearising import decisions_at
+from .watching import Watch
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the model's columns, with the exact power flows that they give."""
+
+    x: Array
+    schedule: Schedule
+    states: list[State]
+    rows: Array  # the model's rows, without their constants; the objective is the last
+    excess: list[Array]  # of every limit, by step
+
+
+class Space:
+    """A device model as matrices. Its rows are the model's, then one for each bounded reading."""
+
+    def __init__(self, m: Model) -> None:
+        self.model, self.matrices = m, matrices_of(m)
+        matrices, circuit = self.matrices, m.problem.circuit
+        schedule, size = read_schedule(m), len(matrices.variables)
+        emf = [schedule.emf(circuit, t)[circuit.source_links] for t in m.STEPS]
+        self.readings = readings_by_step(m, matrices, emf)
+        self.decisions = [decisions_at(m, matrices, t) for t in m.STEPS]
+        self.is_reading = _marks([one.columns for one in self.readings], size)
+        self.is_output = _marks([one.columns[: one.outputs] for one in self.decisions], size)
+        free = np.unique(
+            np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
+        )
+        self.patterns = patterns_of(circuit, free)
+
+        span = matrices.upper - matrices.lower
+        megawatts = abs(schedule.power).sum(axis=1).max() or 1.0
+        usual = np.where(self.is_output, megawatts, 1)
+        self.unit = np.where(np.isfinite(span) & (span > 0) & ~matrices.integer, span, usual)
+        self._bounded = np.flatnonzero(
+            self.is_reading & (np.isfinite(matrices.lower) | np.isfinite(matrices.upper))
+        )
+        self.row_lower = np.append(matrices.row_lower, matrices.lower[self._bounded])
+        self.row_upper = np.append(matrices.row_upper, matrices.upper[self._bounded])
+        self._sort_rows()
+        in_objective = matrices.product_rows == len(matrices.members)
+        slopes = np.append(matrices.linear[[-1]].data, matrices.product_values[in_objective])
+        self.scale = 1 / objective_range(slopes, schedule)
+        self.coupled_roots = self._coupled_roots(in_objective)
+
+    def _sort_rows(self) -> None:
+        """Rows are linear in the decisions, discs of two of them, or known by their tangents."""
+        matrices, count = self.matrices, len(self.matrices.members)
+        rows, left, right, factors = (
+            matrices.product_rows,
+            matrices.left,
+            matrices.right,
+            matrices.product_values,
+        )
+        linear = abs(matrices.linear[:-1])
+        products = np.bincount(rows, minlength=count + 1)[:-1]
+        curved = _marks([np.array([row for row, _ in matrices.nonlinear], int)], count + 1)[:-1]
+        is_square = (left == right) & (factors > 0) & ~self.is_reading[left]
+        is_disc = (products == 2) & (np.bincount(rows, is_square, count + 1)[:-1] == 2) & ~curved
+        is_disc &= (
+            (linear.sum(axis=1) == 0) & np.isinf(matrices.row_lower) & (matrices.row_upper > 0)
+        )
+        is_linear = (products == 0) & ~curved & (linear @ self.is_reading == 0)
+        more = np.zeros(len(self._bounded), bool)
+        self.is_linear, self.is_disc = np.append(is_linear, more), np.append(is_disc, more)
+        largest = linear.max(axis=1).toarray().ravel() if linear.nnz else np.zeros(count)
+        self.row_size = np.append(np.maximum(largest, 1), 1.0 + more)
+
+        in_disc = np.append(is_disc, False)[rows]
+        radius = np.sqrt(matrices.row_upper[is_disc])
+        shape, terms = (len(radius), len(self.unit)), np.flatnonzero(in_disc)
+        self.discs = [np.ones(len(radius))] + [
+            sparse(np.arange(len(radius)), left[part], np.sqrt(factors[part]) / radius, shape)
+            for part in (terms[::2], terms[1::2])
+        ]
+        used = [
+            matrices.column[id(one)]
+            for _, body in matrices.nonlinear
+            for one in identify_variables(body)
+        ]
+        self.is_curved = _marks(
+            [left[~in_disc], right[~in_disc], np.array(used, int)], len(self.unit)
+        )
+        self.is_curved &= ~self.is_reading & ~matrices.integer
+
+    def _coupled_roots(self, in_objective: Array) -> Sparse:
+        """R, if the scaled objective has convex products of different decisions, as |R x|^2 / 2."""
+        matrices = self.matrices
+        left, right = matrices.left, matrices.right
+        own = in_objective & ~self.is_reading[left] & ~self.is_reading[right]
+        coupled = _marks(
+            [left[own & (left != right)], right[own & (left != right)]], len(self.unit)
+        )
+        terms = own & coupled[left]
+        self._in_roots = np.zeros_like(terms)
+        with suppress(Unsupported):
+            if terms.any():
+                values = 2 * self.scale * matrices.product_values[terms]
+                roots = square_roots(left[terms], right[terms], values, len(self.unit))
+                self._in_roots = terms
+                return roots
+        return sp.csr_array((0, len(self.unit)))
+
+    def jacobian(self, x: Array) -> Sparse:
+        """The slopes of every row, the objective last, in every column."""
+        own, count = self.matrices.jacobian(x), len(self._bounded)
+        bounded = sparse(np.arange(count), self._bounded, np.ones(count), (count, len(x)))
+        return sp.vstack([own[:-1], bounded, own[[-1]]], format="csr")
+
+    def hessian(self, row_weights: Array) -> Sparse:
+        """That of the weighted rows' products, but for those that are in discs or in roots."""
+        matrices = self.matrices
+        weights = np.append(row_weights[: len(matrices.members)], row_weights[-1])
+        values = weights[matrices.product_rows] * matrices.product_values * ~self._in_roots
+        half = sparse(matrices.left, matrices.right, values, (len(self.unit),) * 2)
+        return half + half.T
+
+    def point(self, x: Array, watches: list[Watch]) -> Point:
+        """Put decisions into the model, and solve the network there. Raises NotConverged."""
+        x = x.copy()
+        self._load(x)
+        schedule = read_schedule(self.model)
+        states = solve_steps(self.model.problem.circuit, schedule)
+        for readings, state in zip(self.readings, states):
+            x[readings.columns] = readings.values(unknowns(state))
+        self._load(x, np.flatnonzero(self.is_reading))
+        rows = self.matrices.rows_at(x)
+        rows = np.concatenate([rows[:-1], x[self._bounded], rows[-1:]])
+        excess = [watch.excess(state.x) for watch, state in zip(watches, states)]
+        return Point(x, schedule, states, rows, excess)
+
+    def _load(self, x: Array, columns: Array | None = None) -> None:
+        numbers = np.flatnonzero(~self.is_reading) if columns is None else columns
+        for k, value in zip(numbers.tolist(), x[numbers].tolist()):
+            if not (variable := self.matrices.variables[k]).fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def row_excess(self, point: Point) -> Array:
+        """How far each of the model's rows is from holding, over the size of its factors."""
+        rows = point.rows[:-1]
+        return np.maximum(self.row_lower - rows, rows - self.row_upper) / self.row_size
+
+
+def _marks(numbers: list[Array], size: int) -> Array:
+    marks = np.zeros(size, bool)
+    marks[np.concatenate(numbers)] = True
+    return marks

@@ -1,0 +1,108 @@
+"""Which of the network's limits get a row of their own in refine's convex problems.
+
+A feeder has thousands of limits, and few bind. The worst voltages are all neighbours, so only the
+local peaks along the feeder are taken. A limit that is watched stays so, as dropping one can
+diverge. The broken limits that are not watched share one row, for their sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..circuit.circuit import GROUND, Array, Sparse
+from ..circuit.limits import TOLERANCE, Limits
+from ..circuit.netlist import sparse
+
+NEAR_VOLTAGE, NEAR_OTHER = 0.004, 0.05  # shares of a limit, within which it is worth watching
+LEAST_BOUND = 1e-7  # stands for a limit of zero
+
+
+class AllLimits:
+    """Every limit in one list. Each is  sign (|rows x| / |over x| - level) <= 0,  in shares."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.circuit, gauges = limits.circuit, limits.gauges
+        self.kind = np.repeat(list(gauges), [len(one.bound) for one in gauges.values()])
+        self.number = np.concatenate([np.arange(len(one.bound)) for one in gauges.values()])
+        self.sign = np.concatenate([np.full(len(one.bound), one.sign) for one in gauges.values()])
+        bound = np.concatenate([one.bound for one in gauges.values()])
+        self.is_voltage = np.isin(self.kind, ("v_min", "v_max"))
+        bound = np.maximum(bound, LEAST_BOUND)
+        self.tolerance = TOLERANCE / bound
+        rows = sp.vstack([one.rows for one in gauges.values()], format="csr")
+        self.rows = sp.csr_array(sp.diags_array(1 / bound) @ rows, dtype=complex)
+        overs = [
+            sp.csr_array(one.rows.shape) if one.over is None else one.over
+            for one in gauges.values()
+        ]
+        self._over = sp.vstack(overs, format="csr")
+        self._lone = 1.0 * (np.diff(self._over.indptr) == 0)
+        self._neighbours = _neighbours(limits)
+
+    def values(self, x: Array) -> Array:
+        """Each limited quantity over its limit."""
+        return abs(self.rows @ x) / abs(self._over @ x + self._lone)
+
+    def gradients(self, chosen: Array, x: Array) -> tuple[Sparse, Sparse]:
+        """G for the chosen quantities' change along their own phasors, and across them."""
+        rows, over = self.rows[chosen], self._over[chosen]
+        value, under = rows @ x + 1e-30, over @ x + self._lone[chosen]
+        turned = sp.diags_array(value.conj() / abs(value) / abs(under)) @ rows
+        if not over.nnz:
+            return turned, -1j * turned
+        return turned - sp.diags_array(abs(value) / abs(under) / under) @ over, -1j * turned
+
+    def is_peak(self, excess: Array) -> Array:
+        """Whether no neighbouring voltage is further out. Limits of other kinds always are."""
+        one, other = self._neighbours
+        ranked = excess + 1e-13 * np.arange(len(excess))  # so that one of equals is the peak
+        peak = np.ones(len(excess), bool)
+        peak[one[ranked[other] > ranked[one]]] = False
+        return peak
+
+
+def _neighbours(limits: Limits) -> tuple[Array, Array]:
+    """The pairs of voltage limits, of the same kind, that a conductor joins."""
+    circuit, probes = limits.circuit, limits.circuit.probes
+    count = len(probes.start)
+    at = sparse(np.arange(count), probes.start, np.ones(count), (count, len(circuit.nodes)))
+    wires = abs(circuit.incidence[np.diff(circuit.incidence.indptr) == 2])
+    joined = (at @ wires.T @ wires @ at.T).tocoo()
+    alike = (probes.end[joined.row] == GROUND) == (probes.end[joined.col] == GROUND)
+    one, other = joined.row[alike], joined.col[alike]
+    return np.append(one, one + count), np.append(other, other + count)
+
+
+@dataclass
+class Watch:
+    """The limits of one step: their levels, and which are watched, with their last duals."""
+
+    limits: AllLimits
+    level: Array | float = 1.0
+    chosen: Array = None  # type: ignore[assignment]
+    duals: Array = None  # type: ignore[assignment]
+    rest: Array = None  # type: ignore[assignment]
+    """The broken limits that share a row."""
+    rest_dual: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.chosen, self.duals, self.rest = np.zeros(0, int), np.zeros(0), np.zeros(0, int)
+
+    def excess(self, x: Array) -> Array:
+        """How far past each limit the network is, as a share."""
+        return self.limits.sign * (self.limits.values(x) - self.level)
+
+    def update(self, excess: Array, most: int, gives_way: bool) -> None:
+        """Watch up to `most` more of the limits that are near or broken."""
+        limits = self.limits
+        near = excess > -np.where(limits.is_voltage, NEAR_VOLTAGE, NEAR_OTHER)
+        near[self.chosen] = False
+        found = np.flatnonzero(near & limits.is_peak(excess))
+        new = found[np.argsort(-excess[found])[:most]]
+        if gives_way:  # the sum is a poor model of a limit that has just been met, or broken
+            crossed = np.setxor1d(self.rest, np.flatnonzero(near & (excess > 0)))
+            new = np.union1d(new, crossed[np.argsort(abs(excess[crossed]))[:most]])
+        near[new] = False
+        self.chosen, self.duals = np.append(self.chosen, new), np.append(self.duals, 0.0 * new)
+        self.rest = np.flatnonzero(near & (excess > 0))
