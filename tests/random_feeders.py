@@ -44,6 +44,35 @@ class RandomFeeder:
         if self.random.random() < 0.3:
             self.lines.append(f"open {self.last_line} {self.random.choice([1, 2])}")
 
+    def over_a_day(self):
+        """The script with a shape of some kind on most of its devices and on its source."""
+        self.generator()
+        self.generator()
+        lines = [*self.lines, "new tshape.heat npts=3 interval=2 temp=[10 60 35]", *CURVES]
+        for line in self.lines:
+            kind, _, name = line.removeprefix("new ").split()[0].partition(".")
+            if kind in OVER_A_DAY and self.random.random() < 0.8:
+                lines.append(f"new loadshape.{name} {self.shape(kind)}")
+                lines.append(
+                    f"edit {kind}.{name} daily={name} {self.random.choice(OVER_A_DAY[kind])}"
+                )
+        return [
+            *lines,
+            "new loadshape.grid npts=6 mult=[1 1.02 .99 1 1.01 1]",
+            "vsource.source.daily=grid",
+        ]
+
+    def shape(self, kind):
+        count, actual = self.random.choice([2, 3, 6]), kind == "load" and self.random.random() < 0.3
+        low, high = (-1, 1) if kind == "storage" else (10, 30) if actual else (0, 1.2)
+        p, q = ([self.between(low, high) for _ in range(count)] for _ in "pq")
+        times = self.random.choice(["interval=1", "interval=2"]) if count < 6 else "interval=1"
+        if count == 3 and self.random.random() < 0.5:
+            times = "interval=0 hour=[1 2 6]"
+        times += self.random.choice(["", "", " interpolation=edge"])
+        reactive = self.random.choice(["", f"qmult={q}"])
+        return f"npts={count} {times} mult={p} {reactive} useactual={actual}"
+
     def between(self, low, high):
         return round(self.random.uniform(low, high), 3)
 
@@ -223,3 +252,13 @@ FOUR_WIRES = (
     "rmatrix=[0.4 | 0.05 0.4 | 0.05 0.05 0.4 | 0.05 0.05 0.05 0.5] "
     "xmatrix=[0.8 | 0.7 0.8 | 0.68 0.7 0.8 | 0.7 0.68 0.7 0.82] cmatrix=[9 | 0 9 | 0 0 9 | 0 0 0 9]"
 )
+CURVES = (
+    "new xycurve.losses npts=3 xarray=[0.1 0.4 1] yarray=[0.85 0.93 0.97]",
+    "new xycurve.heat npts=2 xarray=[0 75] yarray=[1.1 0.8]",
+)
+OVER_A_DAY = {
+    "load": [""],
+    "generator": ["", "status=fixed"],
+    "pvsystem": ["", "%pmpp=70", "effcurve=losses", "p-tcurve=heat tdaily=heat", "kvar=90"],
+    "storage": ["dispmode=follow", "dispmode=follow kwhrated=200 %stored=40", ""],
+}

@@ -111,7 +111,8 @@ def test_shapes_ratings_and_coordinates(tmp_path):
     drawn = pdist.power_flow(net.update("loads", None, model="power"), profiles=net.profiles).loads
     by_name = drawn.groupby(["name", "step"]).p_kw.sum()
     assert by_name["Cottages"].tolist() == pytest.approx([90, 180, 45, 135])
-    assert by_name["Dairy"].tolist() == pytest.approx([350, 350, 700, 700])
+    # The engine takes the nearest point of a coarser shape, and a half goes to the even one.
+    assert by_name["Dairy"].tolist() == pytest.approx([700, 350, 700, 700])
     assert net.lines.rating_a.dropna().to_dict() == {"Trunk": 400}
     assert net.buses.loc["cross", ["x", "y"]].tolist() == [3, 4]
 
@@ -131,9 +132,10 @@ def test_missing_bases_and_coordinates(tmp_path, plain):
         ("new load.Shed bus1=cross kv=11 kw=400,5", "load.Shed has kw=400,5"),
         ("new linecode.c nphases=2 rmatrix=[0,22 | 0,1 0,21]", "write decimals with a point"),
         ("set defaultbasefrequency=50\nsolve", "60 Hz, but the circuit is solved at 50 Hz"),
-        ("new indmach012.Motor bus1=cross kv=11 kw=50", "IndMach012.Motor is not supported"),
-        ("new isource.i bus1=cross amps=5", "Isource.i is not supported"),
-        ("new generator.g bus1=cross kv=11 kw=50 model=3", "holds its voltage"),
+        ("new indmach012.Motor bus1=cross kv=11 slipoption=fixed", "IndMach012.Motor .*fixed"),
+        ("new vccs.i bus1=cross", "VCCS.i is not supported"),
+        ("new autotrans.a buses=[cross y.1.2.3.4.4.4] kvs=[11 6]", "AutoTrans.a .*earthed"),
+        ("\n".join(f"new load.l{i} bus1=cross kw=1,5" for i in range(30)), "also lines 29, .* 38$"),
         (
             "new generator.g bus1=cross kv=11 model=6 usermodel=mine.so",
             "Generator.g .*user-written",
@@ -199,14 +201,14 @@ def test_loads_outside_their_band_are_counted(tmp_path):
         ("late_50hz", 2, "50 Hz"),
         ("decimal_comma", 2, "Load.farm has kw=400,5"),
         ("overloaded", 1, "no solution"),
-        ("unsupported", 2, "IndMach012"),
+        ("unsupported", 0, "converged"),
     ],
 )
 def test_awkward_circuits(folder, status, message, command, tmp_path):
     out = tmp_path / "out"
     code, printed = command("pf", FEEDERS / "awkward" / folder / "master.dss", "--out", out)
     assert (code, message in printed, out.exists()) == (status, True, status == 0)
-    if status == 0:
+    if status == 0 and folder != "unsupported":  # which has a motor besides
         assert command("pf", FEEDERS / "made" / "plain.dss", "--out", tmp_path / "plain")[0] == 0
         ours, plain = (pd.read_csv(one / "voltages.csv") for one in (out, tmp_path / "plain"))
         pd.testing.assert_frame_equal(ours, plain, rtol=1e-9)

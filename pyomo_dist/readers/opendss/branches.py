@@ -1,4 +1,4 @@
-"""Sources, lines, reactors, capacitors and transformers as table rows.
+"""Sources, lines, reactors and capacitors as table rows.
 
 Impedance matrices come from the engine's admittances, whatever geometry or code they arose from.
 """
@@ -16,7 +16,6 @@ from .rows import Rows, impedance_cells, matrix_text, tidy
 KM = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4}
 KM |= {"in": 2.54e-5, "cm": 1e-5, "mm": 1e-6}
 DEFAULT_AMPS = 400
-SOLID_EARTH_OHM = 1e-6
 
 
 def _ends(element: Element) -> dict[str, str]:
@@ -100,13 +99,16 @@ def line(rows: Rows, element: Element) -> None:
 
 def reactor(rows: Rows, element: Element) -> None:
     """Any fixed impedance: a Reactor, a Fault, or a Capacitor that is no plain shunt bank."""
+    is_rated = element.kind != "Capacitor" and "normamps" in rows.script.stated[element]
+    amps = tidy(element["NormAmps"]) if is_rated and element["NormAmps"] > 0 else None
     if not element.admittance.any():
         rows.notes.report(str(element), "ignored", "is switched off")
     elif len(element.buses) == 2:
         ends = _ends(element)
         if not any(element.wires[1]):
             ends |= {"to_bus": "", "to_phases": ""}
-        rows.add("reactors", element, **ends, **impedance_cells(_series_impedance(element)))
+        cells = impedance_cells(_series_impedance(element))
+        rows.add("reactors", element, **ends, **cells, rating_a=amps)
     else:  # a delta
         wires, bus = element.wires[0], element.buses[0]
         starts, stops = np.nonzero(np.triu(element.admittance, 1))
@@ -115,7 +117,8 @@ def reactor(rows: Rows, element: Element) -> None:
             "to_phases": spell(wires[i] for i in stops),
         }
         cells = impedance_cells(np.diag(-1 / element.admittance[starts, stops]))
-        rows.add("reactors", element, from_bus=bus, to_bus=bus, **phases, **cells)
+        amps = amps and tidy(amps / (3**0.5 if len(starts) == 3 else 1))  # in each of its legs
+        rows.add("reactors", element, from_bus=bus, to_bus=bus, **phases, **cells, rating_a=amps)
 
 
 def capacitor(rows: Rows, element: Element) -> None:
@@ -163,38 +166,3 @@ def wiring(connection: str, size: int, wires: list[int], suffix: object = "") ->
         phases = spell(wires[: size + (size < 3)])
         cells = {"phases": phases, "connection": "open-delta" if size == 2 else "delta"}
     return {f"{name}{suffix}": cell for name, cell in cells.items()}
-
-
-def transformer(rows: Rows, element: Element, regulated: int | None) -> None:
-    """A Transformer. `regulated` is the winding that a RegControl moves."""
-    size, count = element["Phases"], len(element.buses)
-    if count > 3 or size > 3:
-        rows.notes.refuse(str(element), "it has more than three windings or phases")
-        return
-    scale = rows.frequency / element["BaseFreq"]
-    cells: dict[str, Any] = {
-        f"x{pair}_pct": tidy(x * scale) for pair, x in zip((12, 13, 23), element["XSCArray"])
-    }
-    for i, (bus, wires) in enumerate(zip(element.buses, element.wires)):
-        k, connection = i + 1, element["Conn"][i]
-        cells |= wiring(connection, size, wires, k) | {f"bus{k}": bus, f"kv{k}": element["kV"][i]}
-        cells |= {f"tap{k}": tidy(element["Tap"][i]), f"r{k}_pct": tidy(element["pctR"][i])}
-        if connection == "wye" and element["RNeut"][i] >= 0 and wires[-1]:
-            earth = complex(element["RNeut"][i], element["XNeut"][i] * scale) or SOLID_EARTH_OHM
-            place = {"from_bus": bus, "phases": spell(wires[-1:])}
-            rows.add("reactors", element, f"_earth{k}", **place, r_ohm=earth.real, x_ohm=earth.imag)
-    if regulated:
-        low, high, taps = (element[name][regulated - 1] for name in ("MinTap", "MaxTap", "NumTaps"))
-        cells |= {"regulated_winding": regulated, "tap_min": low, "tap_max": high}
-        cells["tap_step"] = tidy((high - low) / taps) if taps and high > low else None
-    rows.add(
-        "transformers",
-        element,
-        **cells,
-        kva=element["kVA"][0],
-        shift=element["LeadLag"].lower(),
-        no_load_loss_pct=element["pctNoLoadLoss"],
-        magnetising_pct=tidy(element["pctIMag"] / scale),
-        antifloat_ppm=tidy(element["ppm_Antifloat"]),
-        rating_kva=rows.rating(element, "NormHkVA", 1.1 * element["kVA"][0]),
-    )

@@ -1,12 +1,12 @@
-"""Loads, generators, PV systems and storage as table rows, from their nameplate data."""
+"""Loads, machines, generators, PV systems and storage as table rows, from their nameplates."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from ...tables.conductors import spell
 from .branches import wiring
 from .engine import Element
 from .rows import Rows, tidy
-from .shapes import Shapes
 
 LAWS: dict[int, dict[str, Any]] = {
     1: {"model": "power"},
@@ -25,7 +25,7 @@ class Settings:
 
     load_factor: float
     generator_factor: float
-    growth: float
+    growth: dict[str | None, float]  # by growth shape; None is for the loads that have none
     all_impedance: bool
 
 
@@ -34,14 +34,13 @@ def _place(element: Element) -> dict[str, Any]:
     return {"bus": element.buses[0], **cells, "kv": element["kV"]}
 
 
-def load(rows: Rows, element: Element, settings: Settings, shapes: Shapes) -> None:
+def load(rows: Rows, element: Element, settings: Settings) -> None:
     """A Load of model 1 to 8."""
     model = 2 if settings.all_impedance else element["Model"]
-    if element["Growth"] and settings.growth != 1:
-        rows.notes.refuse(str(element), "it has a growth shape; set year=0, or scale the load")
     if element["Conn"] == "wye" and element["RNeut"] >= 0 and element.wires[0][-1]:
         rows.notes.report(str(element), "ignored", "its rneut has no effect in OpenDSS either")
-    factor = settings.growth * (settings.load_factor if element["Status"] == "Variable" else 1)
+    factor = settings.growth[element["Growth"]]
+    factor *= settings.load_factor if element["Status"] == "Variable" else 1
     if model == 4:
         law = {"model": "exponential", "p_exponent": element["CVRWatts"]}
         law["q_exponent"] = element["CVRVars"]
@@ -55,11 +54,6 @@ def load(rows: Rows, element: Element, settings: Settings, shapes: Shapes) -> No
         element,
         **_place(element),
         **law,
-        **(
-            {}
-            if element["Status"] == "Fixed"
-            else shapes.of(element, element["kW"], element["kvar"])
-        ),
         p_kw=tidy(element["kW"] * factor),
         q_kvar=tidy(element["kvar"] * (1 if model in (6, 7) else factor)),
         opendss_band=[model, element["VLowpu"], element["VMinpu"], element["VMaxpu"], cutoff],
@@ -73,9 +67,8 @@ def _is_plain(rows: Rows, element: Element, p_kw: float, q_kvar: float) -> bool:
         rows.notes.refuse(str(element), "balanced=yes makes its currents balanced, not its powers")
     elif element.values.get("ControlMode") == "GFM":
         rows.notes.refuse(str(element), "it forms the grid; model it as a Vsource")
-    elif model in (3, 6):
-        what = "holds its voltage" if is_generator and model == 3 else "runs a user's library"
-        rows.notes.refuse(str(element), f"model={model} {what}; give it a fixed kvar, with model=1")
+    elif model == (6 if is_generator else 3):
+        rows.notes.refuse(str(element), f"model={model} runs a user's library; use model=1")
     elif model in AS_LOAD_MODEL:
         rows.notes.report(str(element), "converted", f"model={model} is a negative load")
         if element["Conn"] == "delta" and element["Phases"] == 1:
@@ -101,33 +94,36 @@ def _inverter(element: Element) -> dict[str, float]:
     return {"kva": element["kVA"], **limits}
 
 
-def generator(rows: Rows, element: Element, settings: Settings, shapes: Shapes) -> None:
+def generator(rows: Rows, element: Element, settings: Settings) -> None:
     """A Generator. An OPF may curtail it, and move its kvar between minkvar and maxkvar."""
     if element["DispMode"] != "Default" and element["DispValue"] > 0 and not element["ForceOn"]:
         rows.notes.refuse(str(element), "its dispmode switches it; set forceon=yes, or disable it")
-    fixed = element["Status"] == "Fixed"
-    factor = 1 if fixed else settings.generator_factor
+    factor = 1 if element["Status"] == "Fixed" else settings.generator_factor
     p_kw = element["kW"] * factor
     q_kvar = element["kvar"] * (1 if element["Model"] in (4, 5) else factor)
-    if _is_plain(rows, element, p_kw, q_kvar):
-        reactive = [tidy(q) for q in (element["Minkvar"], element["Maxkvar"], q_kvar)]
-        rows.add(
-            "generators",
-            element,
-            **_set_point(element, p_kw, q_kvar),
-            **({} if fixed else shapes.of(element, element["kW"])),
-            p_min_kw=tidy(min(p_kw, 0)),
-            p_max_kw=tidy(max(p_kw, 0)),
-            q_min_kvar=min(reactive),
-            q_max_kvar=max(reactive),
-        )
+    if not _is_plain(rows, element, p_kw, q_kvar):
+        return
+    reactive = [tidy(element["Minkvar"]), tidy(element["Maxkvar"])]
+    holds_voltage = element["Model"] == 3
+    reactive += [] if holds_voltage else [tidy(q_kvar)]
+    rows.add(
+        "generators",
+        element,
+        **_set_point(element, p_kw, q_kvar),
+        p_min_kw=tidy(min(p_kw, 0)),
+        p_max_kw=tidy(max(p_kw, 0)),
+        q_min_kvar=min(reactive),
+        q_max_kvar=max(reactive),
+        kva=element["kVA"] if {"kva", "mva"} & rows.script.stated[element] else None,
+        vm_pu=element["Vpu"] if holds_voltage else None,
+    )
 
 
-def pv_system(rows: Rows, element: Element, shapes: Shapes) -> None:
+def pv_system(rows: Rows, element: Element) -> None:
     """A PVSystem. An OPF may curtail it, and use its spare kVA."""
     if _is_plain(rows, element, element["kW"], element["kvar"]):
         cells = _set_point(element, element["kW"], element["kvar"]) | _inverter(element)
-        rows.add("generators", element, **cells, **shapes.of(element, 1), p_max_kw=cells["p_kw"])
+        rows.add("generators", element, **cells, p_max_kw=cells["p_kw"])
 
 
 def storage(rows: Rows, element: Element) -> None:
@@ -147,3 +143,47 @@ def storage(rows: Rows, element: Element) -> None:
             charge_efficiency=tidy(element["pctEffCharge"] / 100),
             discharge_efficiency=tidy(element["pctEffDischarge"] / 100),
         )
+
+
+def induction_machine(rows: Rows, element: Element) -> None:
+    """An IndMach012."""
+    if element["Phases"] != 3:
+        rows.notes.refuse(str(element), "it has not three phases")
+    elif element["SlipOption"] != "VariableSlip":
+        rows.notes.refuse(str(element), "its slip is fixed; give its kw, with a variable slip")
+    elif abs(element["Slip"]) >= element["MaxSlip"]:
+        rows.notes.refuse(str(element), "it is held at its maxslip, short of its kw")
+    else:
+        base_ohm = 1000 * element["kV"] ** 2 / element["kVA"]
+        ohms = [tidy(element[f"pu{name}"] * base_ohm) for name in ("Rs", "Xs", "Rr", "Xr", "Xm")]
+        cells = wiring("delta", 3, element.wires[0]) | {
+            "bus": element.buses[0],
+            "kv": element["kV"],
+        }
+        rows.add("loads", element, **cells, model="induction", p_kw=element["kW"], machine_ohm=ohms)
+
+
+def current_source(rows: Rows, element: Element, kv: list[float]) -> None:
+    """An Isource, as loads that draw a fixed current. `kv` is to ground, at each of its ends."""
+    if tidy(element["Frequency"]) != tidy(rows.frequency):
+        rows.notes.report(str(element), "ignored", "runs at another frequency")
+        return
+    rows.notes.report(str(element), "converted", "is a negative load of fixed current")
+    size = element["Phases"]
+    step = {"p": -360, "n": 360, "z": 0}[element["Sequence"][0].lower()] / max(size, 3)
+
+    def add(suffix: str, end: int, wires: list[int], angle: float) -> None:
+        kw = (1 if end else -1) * element["Amps"] * kv[end] * len(wires)
+        rated = tidy(kv[end] * (3**0.5 if len(wires) > 1 else 1))
+        place = {"bus": element.buses[end], "phases": spell(wires), "kv": rated}
+        rows.add(
+            "loads", element, suffix, **place, model="fixed-current", p_kw=tidy(kw), angle_deg=angle
+        )
+
+    if size == 3 and step < 0 and all(element.wires[0]) and not any(element.wires[1]):
+        add("", 0, element.wires[0], element["Angle"])
+        return
+    for end, wires in enumerate(element.wires):
+        for i, wire in enumerate(wires):
+            if wire:
+                add(f"_{end + 1}_{i + 1}", end, [wire], element["Angle"] + step * i)

@@ -65,6 +65,19 @@ class Engine:
         """Whether a circuit has been defined."""
         return self._dss.NumCircuits > 0
 
+    def active_object(self) -> str:
+        """The 'Class.name' that a continuation line edits."""
+        active = self.circuit.ActiveClass
+        try:
+            return f"{active.ActiveClassName}.{active.Name}"
+        except DSSException:
+            return ""
+
+    def variable(self, name: str) -> str | None:
+        """The value of a script's @variable, if it has one."""
+        value = self.run(f"var {name}")
+        return None if value == name or value.startswith("Variable not found") else value
+
     def names(self, kind: str) -> list[str]:
         """The objects of a class."""
         self.circuit.SetActiveClass(kind)

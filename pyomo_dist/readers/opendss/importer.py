@@ -8,18 +8,19 @@ from dss import DSSException
 
 from ...errors import InputError, Unsupported, raise_faults
 from ...tables import conductors
-from . import branches, devices
+from . import accounting, branches, devices, transformers
+from .days import profiles_of
 from .engine import Element, Engine
 from .notes import Notes
 from .rows import Rows, tidy
 from .script import Script
-from .shapes import Shapes
+from .shapes import growth_factors
 
 MAX_NODES = 2_000_000
 WHOLE_MATRIX = 2
-RESERVED = {"hour", "time", "price", "load", "generation"}
-PARTS = ("Vsource", "Line", "Transformer", "Reactor", "Fault", "Capacitor")
-DEVICES = ("Load", "Generator", "PVSystem", "Storage")
+PARTS = ("Vsource", "Line", "Transformer", "AutoTrans", "Reactor", "Fault", "Capacitor")
+DEVICES = ("Load", "Generator", "PVSystem", "Storage", "IndMach012", "Isource")
+DISPATCHERS = ("InvControl", "ExpControl", "StorageController", "GenDispatcher")
 
 
 def import_circuit(engine: Engine, script: Script, notes: Notes) -> dict[str, Any]:
@@ -32,7 +33,6 @@ def import_circuit(engine: Engine, script: Script, notes: Notes) -> dict[str, An
         rows, profiles = _convert(engine, script, notes)
     except DSSException as problem:
         raise InputError(f"OpenDSS: {' '.join(problem.args[1].split())}") from None
-    raise_faults(notes.refusals, Unsupported)
     name = engine.circuit.Name
     name = script.spelling.get(f"circuit.{name}", name)
     return {"name": name, "tables": rows.tables, "profiles": profiles}
@@ -62,7 +62,7 @@ def _settings(engine: Engine) -> devices.Settings:
     return devices.Settings(
         load_factor=solution.LoadMult,
         generator_factor=solution.GenMult,
-        growth=(1 + solution.pctGrowth / 100) ** (solution.Year - 1) if solution.Year else 1,
+        growth=growth_factors(engine),
         all_impedance=engine.run("get loadmodel").lower().startswith("a"),
     )
 
@@ -82,22 +82,27 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
     regulated = {
         control["Transformer"].lower(): control["TapWinding"]
         for control in engine.values("RegControl")
-        if control["Transformer"]
+        if control["Transformer"] and control["MaxTapChange"]
     }
     rows, settings = Rows(script, notes, engine.circuit.Solution.Frequency), _settings(engine)
-    shapes = Shapes(engine, notes, RESERVED | {one["Name"] for k in DEVICES for one in values[k]})
     converters: dict[str, Callable[[Element], None]] = {
         "Vsource": lambda one: branches.source(rows, one),
         "Line": lambda one: branches.line(rows, one),
         "Reactor": lambda one: branches.reactor(rows, one),
         "Fault": lambda one: branches.reactor(rows, one),
         "Capacitor": lambda one: branches.capacitor(rows, one),
-        "Transformer": lambda one: branches.transformer(rows, one, regulated.get(one.name.lower())),
-        "Load": lambda one: devices.load(rows, one, settings, shapes),
-        "PVSystem": lambda one: devices.pv_system(rows, one, shapes),
-        "Generator": lambda one: devices.generator(rows, one, settings, shapes),
+        "Transformer": lambda one: transformers.transformer(
+            rows, one, regulated.get(one.name.lower())
+        ),
+        "AutoTrans": lambda one: transformers.autotransformer(rows, one),
+        "Load": lambda one: devices.load(rows, one, settings),
+        "PVSystem": lambda one: devices.pv_system(rows, one),
+        "Generator": lambda one: devices.generator(rows, one, settings),
         "Storage": lambda one: devices.storage(rows, one),
+        "IndMach012": lambda one: devices.induction_machine(rows, one),
+        "Isource": lambda one: devices.current_source(rows, one, _kv_to_ground(engine, rows, one)),
     }
+    with_shapes: list[Element] = []
     wired: dict[str, set[int]] = defaultdict(set)
     used: dict[str, set[int]] = defaultdict(set)
     for kind, convert in converters.items():
@@ -106,14 +111,30 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
             if kind not in ("Line", "Capacitor"):
                 rows.route_open_terminals(element)
             convert(element)
+            accounting.report_unused(rows, element)
+            with_shapes += [element] * (kind in (*DEVICES, "Vsource"))
             for bus, wires in zip(element.buses, element.wires):
                 (used if kind in (*DEVICES, "Capacitor") else wired)[bus].update(wires)
     _add_buses(engine, rows, {bus: wires - wired[bus] - {0} for bus, wires in used.items()})
-    profiles = shapes.profiles()
-    if profiles is None:
-        for row in rows.tables["loads"] + rows.tables["generators"]:
-            row.pop("profile", None), row.pop("q_profile", None)
-    return rows, profiles
+    accounting.report_unused_options(rows)
+    raise_faults(notes.refusals, Unsupported)
+    rows.held_controls = [
+        f"{kind}.{name}"
+        for kind in DISPATCHERS
+        for name in engine.names(kind)
+        if engine.activate(kind, name).Enabled
+    ]
+    return rows, profiles_of(engine, rows, with_shapes)
+
+
+def _kv_to_ground(engine: Engine, rows: Rows, element: Element) -> list[float]:
+    """At each of an element's buses: the base, or else the voltage that the bus has."""
+    found = []
+    for name in element.buses:
+        engine.circuit.SetActiveBus(rows.stubs.get(name, name))
+        bus = engine.circuit.ActiveBus
+        found.append(tidy(bus.kVBase or bus.VMagAngle[::2].max() / 1000 or 1, 6))
+    return found
 
 
 def _add_buses(engine: Engine, rows: Rows, loose: dict[str, set[int]]) -> None:

@@ -3,6 +3,7 @@
 from ...errors import some
 
 MOST_WARNINGS = 10
+SHARED = ("assumed", "not used")
 
 
 class Notes:
@@ -14,7 +15,7 @@ class Notes:
         self._report: dict[tuple[str, str], dict[str, None]] = {}
 
     def report(self, element: str, treatment: str, detail: str) -> None:
-        """Record that an element was 'ignored', 'held fixed', 'converted' or 'assumed'."""
+        """Record that an element was 'ignored', 'held fixed', 'converted' and so on."""
         self._report.setdefault((treatment, detail), {})[element] = None
 
     def warn(self, message: str) -> None:
@@ -29,9 +30,9 @@ class Notes:
         self.refusals.append(f"{element} is not supported: {reason}")
 
     def rows(self) -> list[tuple[str, str, str]]:
-        """The report: a row for each element, but one for all that share an assumption."""
+        """The report: a row for each element, but one for all that share a small matter."""
         return [
             (element, treatment, detail)
             for (treatment, detail), elements in self._report.items()
-            for element in ([some(elements)] if treatment == "assumed" else elements)
+            for element in ([some(elements)] if treatment in SHARED else elements)
         ]

@@ -46,6 +46,8 @@ class Rows:
         self.tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.script, self.notes, self.frequency = script, notes, frequency
         self.stubs: dict[str, str] = {}  # the buses behind open terminals, and their real buses
+        self.of: dict[str, list[tuple[str, dict[str, Any]]]] = defaultdict(list)  # by element
+        self.held_controls: list[str] = []  # those that set the power of devices
         self._taken: set[tuple[str, str]] = set()
 
     def add(self, table: str, element: Element, suffix: str = "", /, **cells: Any) -> None:
@@ -56,11 +58,12 @@ class Rows:
             self.notes.report(str(element), "converted", f"named {name!r}, as its name was taken")
         self._taken.add((group, name.lower()))
         self.tables[table].append({"name": name, **cells})
+        self.of[str(element)].append((table, self.tables[table][-1]))
 
     def rating(self, element: Element, name: str, default: float) -> float | None:
         """A rating, unless it is only the engine's default."""
         owners = str(element), f"linecode.{element.values.get('LineCode')}"
-        stated = any(owner.lower() in self.script.rated for owner in owners)
+        stated = any(name.lower() in self.script.stated[owner] for owner in owners)
         if element[name] > 0 and (stated or tidy(element[name]) != tidy(default)):
             return tidy(element[name])
         self.notes.report(str(element), "assumed", "unrated, as the file states no rating")

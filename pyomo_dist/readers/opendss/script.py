@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from dss import DSSException
 
 from ...errors import InputError, Unsupported, unknown
 from ...tables.text import read_text
+from .commas import decimal_comma, refuse_commas
 from .engine import Engine, properties
 from .notes import Notes
-from .syntax import Vocabulary, Word, commands, decimal_comma, locate, words
+from .stated import Stated, matching
+from .syntax import Vocabulary, Word, commands, locate, words
 
 MAX_DEPTH = 32
 MAX_FILES = 20_000
@@ -27,7 +30,8 @@ def _set_of(text: str) -> frozenset[str]:
 PASSED = _set_of(
     "allocateloads buildy calcvoltagebases clear clearall close disable enable init interpolate "
     "makebuslist open reconductor reduce remove reprocessbuses reset setbusxy setkvbase "
-    "setloadandgenkv _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvepflow"
+    "setloadandgenkv _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvepflow "
+    "var"
 )
 REFUSED = _set_of("capacity clone estimate makeposseq newactor rephase")
 DROPPED_OPTIONS = _set_of(
@@ -36,11 +40,11 @@ DROPPED_OPTIONS = _set_of(
     "tracecontrol voltexceptionreport"
 )
 LIBRARIES = _set_of("usermodel shaftmodel dynadll")
-DROPPED_PROPERTIES = _set_of("debugtrace userdata shaftdata dynadata")
+DROPPED_PROPERTIES = _set_of("debugtrace userdata shaftdata dynadata memorymapping")
 FILE_PROPERTIES = _set_of("csvfile sngfile dblfile pqcsvfile")
-RATINGS = _set_of("normamps normhkva")
 SWITCHING = _set_of("fuse recloser relay swtcontrol")
 IN_A_FILE = re.compile(r".\s*(file|sngfile|dblfile)\s*=", re.IGNORECASE)
+TIME_MODES = {1: "Daily", 2: "Yearly", 6: "Duty"}  # by the engine's numbers
 DUPLICATE, CONTROLS_UNSETTLED = 266, 485
 
 
@@ -49,17 +53,25 @@ class Script:
 
     def __init__(self, engine: Engine, notes: Notes, mark: Callable[[str], None]) -> None:
         self.spelling: dict[str, str] = {}  # names as written, by 'class.name' in lower case
-        self.rated: set[str] = set()  # the objects that state a rating
+        self.stated = Stated()
+        self.options: dict[str, str] = {}  # those that were set
+        self.time_mode = ""  # the last of Daily, Yearly and Duty that was set
         self.libraries: dict[str, str] = {}  # the objects that name a user's library
         self._engine, self._notes, self._mark = engine, notes, mark
         self._open: list[Path] = []
-        self._variables: dict[str, str] = {}
+        self._commas: dict[str, list[str]] = {}
         self._folder, self._place, self._object = Path(), "", ""
         self._snapshot = True
         self._files = self._commands = 0
 
-    def run(self, path: Path) -> None:
-        """Run one file."""
+    def run(self, master: Path) -> None:
+        """Run a master file. Decimal commas come first among its faults, as they cause others."""
+        try:
+            self._read(master)
+        finally:
+            refuse_commas(self._commas)
+
+    def _read(self, path: Path) -> None:
         self._files += 1
         if path.resolve() in self._open:
             raise self._fault(f"{path.name} includes itself")
@@ -76,7 +88,7 @@ class Script:
             self._commands += 1
             if self._commands > MAX_COMMANDS:
                 raise self._fault(f"the circuit has over {MAX_COMMANDS} commands")
-            self._do([self._substituted(word) for word in line] if self._variables else line)
+            self._do(list(map(self._substituted, line)))
         self._open.pop()
 
     def settle(self) -> None:
@@ -86,7 +98,7 @@ class Script:
             raise InputError(
                 "the file defines no circuit; name the master file, with 'New Circuit'"
             )
-        self._send("set mode=snapshot maxiterations=100 maxcontroliter=100")
+        self._send("set maxiterations=100 maxcontroliter=100")
         self._send("solve")
         self._send("set controlmode=off")
 
@@ -107,11 +119,13 @@ class Script:
                 raise self._fault(" ".join(message.split())) from None
 
     def _substituted(self, word: Word) -> Word:
-        name, rest = re.match(r"([^.^]*)(.*)", word.value).groups()  # type: ignore[union-attr]
-        if name.lower() not in self._variables:
+        """A word that is a variable, with the engine's value. It reads those in brackets itself."""
+        if not (found := "@" in word.raw and re.fullmatch(r"(@[^.^\s,]+)([.^]\S*)?", word.value)):
             return word
-        known = Word("", self._variables[name.lower()])
-        return word._replace(raw=known.value + rest if rest else known.raw)
+        if (value := self._engine.variable(found[1])) is None:
+            return word
+        value += found[2] or ""
+        return word._replace(raw=_enclosed(value) if re.search(r"[\s,=]", value) else value)
 
     def _do(self, line: list[Word]) -> None:
         first, *rest = line
@@ -133,14 +147,14 @@ class Script:
             self._coordinates(command, rest[0].value if rest else "")
         elif command == "cd":
             self._change_folder(rest[0].value if rest else "")
-        elif command == "var":
-            self._variables |= {
-                word.name.lower(): word.raw for word in rest if word.name[:1] == "@"
-            }
+        elif command in ("?", "get"):  # they set @result, and the object that ~ goes on with
+            with suppress(InputError):
+                self._send(command, rest)
         elif command == "reconductor" and any(w.name.lower().startswith("e") for w in rest):
             raise self._fault("reconductor with an edit string is not supported", Unsupported)
         elif command in PASSED:
-            self._snapshot |= command.startswith("clear")
+            if command.startswith("clear"):
+                self.stated, self.options, self.time_mode, self._snapshot = Stated(), {}, "", True
             self._send(command, rest)
         elif command in REFUSED:
             raise self._fault(f"the command {command} is not supported", Unsupported)
@@ -157,7 +171,7 @@ class Script:
 
     def _include(self, command: str, name: str) -> None:
         path, folder = self._find(name), self._folder
-        self.run(path)
+        self._read(path)
         self._folder = folder if command == "redirect" else path.parent
 
     def _change_folder(self, name: str) -> None:
@@ -175,7 +189,8 @@ class Script:
             self._notes.warn(f"{problem}; bus coordinates are left out")
 
     def _named(self, vocabulary: Vocabulary, given: list[Word]) -> Iterator[Word]:
-        for i, word in enumerate(vocabulary.named(given)):
+        named = enumerate(vocabulary.named(given))
+        for i, word in named:
             if not word.value:  # the engine stops reading here
                 if any(later.value for later in given[i:]):
                     self._notes.warn(f"{self._place}: what follows the empty {word.name} is lost")
@@ -183,14 +198,17 @@ class Script:
             following = given[i + 1] if i + 1 < len(given) else None
             if not word.name.startswith("bus") and (number := decimal_comma(word, following)):
                 owner = "" if vocabulary is self._engine.options else f"{self._object} has "
-                raise self._fault(f"{owner}{word.name}={number}; write decimals with a point")
+                self._commas.setdefault(self._place, []).append(f"{owner}{word.name}={number}")
+                if number != word.raw:
+                    next(named)
+                word = word._replace(raw=number.replace(",", "."))  # so as to find the others too
             yield word
 
     def _set(self, command: str, given: list[Word]) -> None:
-        kept = []
         for word in self._named(self._engine.options, given):
+            self.options[word.name] = word.value
             if word.name == "mode":
-                self._snapshot = word.value.lower().startswith("s")
+                self._set_mode(word)
             elif word.name == "datapath":
                 self._change_folder(word.value)
             elif word.name in DROPPED_OPTIONS:
@@ -198,19 +216,25 @@ class Script:
                     f"option {word.name}", "ignored", "does not describe the circuit"
                 )
             else:
-                kept.append(self._with_full_path(word))
-                if word.name in ("object", "element"):
-                    self._object = word.value
-        if kept:
-            self._send("set", kept)
+                self._send("set", [self._with_full_path(word)])
         if command == "solve" and self._snapshot:
             self._send("solve")
         elif command == "solve":
             self._notes.report(f"solve at {self._place}", "ignored", "is not a snapshot")
 
+    def _set_mode(self, word: Word) -> None:
+        """Setting any mode resets the fuses and switches, so go back to snapshots at once."""
+        self._snapshot = word.value.lower().startswith("s")
+        self._send("set", [word])
+        self.time_mode = TIME_MODES.get(self._engine.circuit.Solution.Mode, self.time_mode)
+        self._send("set mode=snapshot")
+
     def _edit(self, command: str, target: str, given: list[Word]) -> None:
         """Send an edit with its object's class spelt out, so its properties are those we read."""
-        if command != "more":
+        if command == "more":
+            active = self._engine.active_object()
+            self._object = self._object if self._object.lower() == active.lower() else active
+        else:
             kind = self._object.partition(".")[0]
             self._object = target if "." in target else f"{kind}.{target}"
         kind, _, name = self._object.partition(".")
@@ -218,18 +242,21 @@ class Script:
         if command == "new":
             self.spelling[f"{kind}.{name.lower()}"] = name
         if kind == "circuit":
-            kind, self._object = "vsource", "Vsource.source"
+            kind, name, self._object = "vsource", "source", "Vsource.source"
         if kind not in self._engine.classes:
             raise self._fault(unknown("class", kind, self._engine.classes.values()))
         kept = [] if command == "select" else list(self._safe(kind, given))
         quoted = Word("", f'"{target}"' if '"' not in target else f"'{target}'")
         self._send("edit" if command == "more" else command, [quoted, *kept])
+        edited = [name]
+        if command == "batchedit":
+            edited = matching(name, self._engine.names(kind))
+        for one in edited:
+            self.stated.record(kind, one, kept)
 
     def _safe(self, kind: str, given: list[Word]) -> Iterator[Word]:
         """The properties that write no file and load no library."""
         for word in self._named(properties(kind), given):
-            if word.name in RATINGS:
-                self.rated.add(self._object.lower())
             if word.name in MAX_COUNTS and _number(word.value) > MAX_COUNTS[word.name]:
                 raise self._fault(f"{word.name} is over the limit of {MAX_COUNTS[word.name]}")
             if word.name in LIBRARIES:
@@ -246,12 +273,16 @@ class Script:
         """An array such as (file=shape.csv, column=2), with the file found as on Windows."""
         if not IN_A_FILE.match(word.raw):
             return word
-        file, *others = words(word.value)
+        file, *others = map(self._substituted, words(word.value))
         text = " ".join(
             [f'{file.name}="{self._find(file.value)}"'] + [f"{w.name}={w.raw}" for w in others]
         )
-        opener, closer = next(pair for pair in ("()", "[]", "{}", "''") if pair[1] not in text)
-        return word._replace(raw=opener + text + closer)
+        return word._replace(raw=_enclosed(text))
+
+
+def _enclosed(text: str) -> str:
+    opener, closer = next((pair for pair in ("()", "[]", "{}", "''") if pair[1] not in text), '""')
+    return opener + text + closer
 
 
 def _number(text: str) -> float:

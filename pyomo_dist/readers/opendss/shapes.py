@@ -1,69 +1,99 @@
-"""Load shapes as profiles on one grid of times."""
+"""Load shapes: which ones a run over time follows, and their values on one grid of times."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .engine import Element, Engine
-from .notes import Notes
 
-MAX_CELLS = 5_000_000
+Series = NDArray[np.float64]
+MODES = ("Daily", "Yearly", "Duty")
 
 
-class Shapes:
-    """The shapes that devices follow: each one's daily shape, else its yearly, else its duty."""
+def shape_name(element: Element, mode: str, prefix: str = "") -> str:
+    """The shape that an element follows in a mode. With the prefix 'T', that of its temperature."""
+    if element.values.get("Status") == "Fixed":
+        return ""
+    falls_back = mode == "Duty" or element.kind in ("PVSystem", "Storage")
+    daily = element.values.get(f"{prefix}Daily") if falls_back else None
+    return element.values.get(prefix + mode) or daily or ""
 
-    def __init__(self, engine: Engine, notes: Notes, taken: set[str]) -> None:
-        self._engine, self._notes, self._taken = engine, notes, taken
-        self._read: dict[str, dict[str, Any]] = {}
-        self._columns: dict[str, tuple[Any, Any]] = {}  # the hour each point ends at, and values
 
-    def _shape(self, name: str) -> dict[str, Any]:
-        if name not in self._read:
-            shape = self._engine.circuit.LoadShapes
-            shape.Name = name
-            p, q, step = shape.Pmult, shape.Qmult, shape.HrInterval
-            hours = step * np.arange(1, len(p) + 1) if step else shape.TimeArray
-            has_q = len(q) == len(p) and (len(q) > 1 or q.any())
-            self._read[name] = {"hours": hours, "p": p, "q": q if has_q else None}
-            self._read[name] |= {"actual": shape.UseActual, "points": shape.Npts}
-        return self._read[name]
+def mode_of(elements: list[Element], asked: str) -> str:
+    """The mode that the script asked for, or else the first in which most elements have shapes."""
+    counts = {
+        mode: sum(bool(shape_name(one, mode) or shape_name(one, mode, "T")) for one in elements)
+        for mode in MODES
+    }
+    return asked if counts.get(asked) else max(counts, key=counts.__getitem__)
 
-    def of(self, element: Element, p_kw: float, q_kvar: float | None = None) -> dict[str, str]:
-        """The profile cells of an element. A shape in kW and kvar is divided by the given ones."""
-        name = element["Daily"] or element["Yearly"] or element["Duty"]
-        if not name or not (shape := self._shape(name))["points"]:
-            return {}
-        cells = {}
-        for cell, values, base in (
-            ("profile", shape["p"], p_kw),
-            ("q_profile", shape["q"], q_kvar),
-        ):
-            if values is not None and base is not None:
-                scale = (base or 1) if shape["actual"] else 1
-                column = name + "_q" * (cell == "q_profile") + f"_{scale:g}" * shape["actual"]
-                cells[cell] = column = f"shape_{column}" if column in self._taken else column
-                self._columns.setdefault(column, (shape["hours"], values / scale))
-        return cells
 
-    def profiles(self) -> dict[str, list[float]] | None:
-        """A column for each shape, on the finest step and the longest span. Short shapes repeat."""
-        if not self._columns:
-            return {}
-        gaps = np.concatenate([np.diff([0, *hours]) for hours, _ in self._columns.values()])
-        step = gaps[gaps > 0].min(initial=np.inf)
-        span = max(hours[-1] for hours, _ in self._columns.values())
-        if not 0 < span / step * len(self._columns) <= MAX_CELLS:
-            self._notes.warn(f"the load shapes are left out: they exceed {MAX_CELLS} values in all")
-            return None
-        starts = step * np.arange(round(span / step))
-        table = {"hour": starts.round(9).tolist()}
-        for name, (hours, values) in self._columns.items():
-            within = (starts + step / 2) % (hours[-1] or span)
-            if np.ptp(np.diff([0, *hours])) < 1e-9:
-                table[name] = values[
-                    np.searchsorted(hours, within).clip(max=len(values) - 1)
-                ].tolist()
-            else:
-                table[name] = np.interp(within + step / 2, hours, values).tolist()
-        return table
+@dataclass(frozen=True)
+class Shape:
+    """A shape's points, each at the hour at which its interval ends."""
+
+    hours: Series
+    p: Series
+    q: Series | None
+    is_even: bool
+    is_actual: bool  # in kW and kvar, and not factors
+    holds: bool  # whether it keeps each value until the next point
+
+    def at(self, values: Series, hours: Series) -> Series:
+        """Its `p` or `q` at some times, as the engine looks them up. A short shape repeats."""
+        if self.is_even:
+            places = (hours / self.hours[0]).round(9)
+            places = np.floor(places) if self.holds else places.round()
+            return values[(places.astype(int) - 1) % len(values)]
+        last = self.hours[-1] or np.inf
+        hours = np.where(hours > last + 1e-9, hours % last, hours)
+        if self.holds:
+            return np.append(0, values)[np.searchsorted(self.hours, hours + 1e-5)]
+        return np.interp(hours, self.hours, values)
+
+
+def read_shape(engine: Engine, name: str) -> Shape | None:
+    """A LoadShape, unless it has no points."""
+    shape = engine.circuit.LoadShapes
+    shape.Name = name
+    if not shape.Npts:
+        return None
+    p, q, step = shape.Pmult, shape.Qmult, shape.HrInterval
+    return Shape(
+        hours=step * np.arange(1, len(p) + 1) if step else shape.TimeArray,
+        p=p,
+        q=q if len(q) == len(p) and (len(q) > 1 or q.any()) else None,
+        is_even=bool(step),
+        is_actual=shape.UseActual,
+        holds=engine.run(f'? "loadshape.{name}.interpolation"').lower() == "edge",
+    )
+
+
+def temperature_hours(engine: Engine) -> dict[str, Series]:
+    """The times of each TShape's points."""
+    return {
+        one["Name"]: one["Interval"] * np.arange(1, len(one["Temp"]) + 1)
+        if one["Interval"]
+        else np.array(one["Hour"])
+        for one in engine.values("TShape")
+        if one["Temp"]
+    }
+
+
+def grid(times: list[Series]) -> tuple[float, int]:
+    """The finest step in hours, and how many of them the longest shape takes."""
+    gaps = np.concatenate([np.diff(hours, prepend=0) for hours in times])
+    step = gaps[gaps > 0].min(initial=np.inf)
+    return float(step), round(max(hours[-1] for hours in times) / step)
+
+
+def growth_factors(engine: Engine) -> dict[str | None, float]:
+    """What loads have grown by in the circuit's year, by growth shape, and with none."""
+    solution = engine.circuit.Solution
+    year, factors = solution.Year, {}
+    for shape in engine.values("GrowthShape"):
+        years, rates = shape["Year"] or [year], np.array(shape["Mult"] or [1.0])
+        each_year = np.searchsorted(years, np.arange(years[0], year), side="right") - 1
+        factors[shape["Name"]] = float(rates[each_year].prod()) if year else 1.0
+    return factors | {None: (1 + solution.pctGrowth / 100) ** (year - 1) if year else 1.0}

@@ -11,7 +11,6 @@ WORD = re.compile(
     r"""[ \t]*("[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]|/(?!/))*)"""
     r"[ \t]*([,=]?)"
 )
-DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 
 
 class Word(NamedTuple):
@@ -51,18 +50,6 @@ def words(line: str) -> list[Word]:
             found.append(Word(name.strip(), match[1], tight))
             name = ""
     return found
-
-
-def decimal_comma(word: Word, following: Word | None) -> str | None:
-    """The text of a number that a comma splits, such as 400,5, if this word has one."""
-    if word.comma and following and not following.name:
-        joined = f"{word.raw},{following.raw}"
-        return joined if DECIMAL_COMMA.fullmatch(joined) else None
-    if "," not in word.raw:
-        return None
-    parts = word.value.replace("|", " ").split()
-    numbers = all(DECIMAL_COMMA.fullmatch(part) or part.lstrip("+-").isdigit() for part in parts)
-    return word.raw if numbers and len(parts) > 1 else None
 
 
 class Vocabulary:
