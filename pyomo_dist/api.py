@@ -3,22 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-
 from .errors import InputError
 from .formulations.base import Formulation, Model
 from .modelling.builder import build_model
 from .modelling.from_options import pose
-from .modelling.limits import limits_to_watch
 from .modelling.problem import Problem
 from .modelling.registry import EXACT, find
 from .network.network import Network
-from .options import MODEL_OPTIONS, SOLVER_OPTIONS, Options, documenting_options, read_options
+from .options import (
+    MANY_SOLVES,
+    MODEL_OPTIONS,
+    SOLVER_OPTIONS,
+    Options,
+    documenting_options,
+    read_options,
+)
+from .planning.answer import answer
 from .results.result import Result
 from .solving.checking import with_warnings
-from .solving.models import answer, make_plain, read_solved, solve_built
+from .solving.models import read_solved, solve_built
 from .solving.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
-from .solving.optimiser import Optimiser
 from .solving.stopwatch import Stopwatch
 
 
@@ -30,6 +34,7 @@ def power_flow(
     solver: Any = None,
     as_published: bool = False,
     opendss_load_band: bool = False,
+    local_controls: bool = False,
 ) -> Result:
     """The power flow with every device at its set point. Limits are reported, not enforced.
 
@@ -39,12 +44,19 @@ def power_flow(
         solver: as for `solve`.
         as_published: keep a paper's own form where the default corrects it.
         opendss_load_band: change a load's law outside vminpu..vmaxpu, as OpenDSS does.
+        local_controls: let regulators and capacitors act by their own controls, at each step.
 
     Raises:
         NotConverged: there is no solution, as when the loads are beyond voltage collapse.
     """
     watch = Stopwatch()
-    options = Options(None, profiles=profiles, solver=solver, as_published=as_published)
+    options = Options(
+        None,
+        profiles=profiles,
+        solver=solver,
+        as_published=as_published,
+        local_controls=local_controls,
+    )
     with watch("build"):
         problem = pose(net, formulation, options)
     if solver is None and problem.formulation.model is find(EXACT).model:
@@ -52,7 +64,7 @@ def power_flow(
     elif opendss_load_band:
         raise InputError("only the numerical ac-d-e power flow can follow OpenDSS's load band")
     else:
-        result = _solved(problem, watch)
+        result = answer(problem, watch)
     if not opendss_load_band:
         warn_of_load_band(result)
     warn_of_spent_storage(result)
@@ -62,8 +74,8 @@ def power_flow(
 def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: Any) -> Model:
     """The OPF as a plain Pyomo model, to read or extend and then pass to `solve`.
 
-    The options are those of `solve`, but for `refine` and the solver's. Powers in the model are in
-    MW and Mvar, and voltages in per unit.
+    The options are those of `solve`, but for the solver's and those that take several solves.
+    Powers in the model are in MW and Mvar, and voltages in per unit.
     """
     model = build_model(pose(net, formulation, read_options(options, MODEL_OPTIONS)))
     model.as_built.handed_out = True
@@ -94,11 +106,7 @@ def solve(
         return with_warnings(solve_built(net, _for_built_model(net, formulation, given), watch))
     with watch("build"):
         problem = pose(net, formulation, given)
-    if given.refine and problem.formulation.name != EXACT:
-        from .refining.rounds import refine
-
-        return with_warnings(refine(problem, watch))
-    return with_warnings(_solved(problem, watch))
+    return with_warnings(answer(problem, watch))
 
 
 def result_of(model: Model) -> Result:
@@ -115,20 +123,12 @@ def result_of(model: Model) -> Result:
     return with_warnings(read_solved(model, Stopwatch()))
 
 
-def _solved(problem: Problem, watch: Stopwatch) -> Result:
-    with PauseGC():  # a model is many small objects, and none is garbage until the end
-        with watch("build"):
-            watched = limits_to_watch(problem) if problem.objective else ()
-            model = make_plain(build_model(problem, watched))
-        return answer(Optimiser(model, problem.options, watch))
-
-
 def _for_built_model(model: Model, formulation: Any, given: Options) -> Options:
     """The model's own options, with those that are about solving it."""
     allowed = (*SOLVER_OPTIONS, "soft_limits")
     changed = given.changed()
     for name in ["formulation"] * (formulation != EXACT) + changed:
         if name not in allowed:
-            remedy = "use solve(net, extend=...)" if name == "refine" else "give it to build()"
+            remedy = "use solve(net, extend=...)" if name in MANY_SOLVES else "give it to build()"
             raise InputError(f"a model that is already built cannot take {name}; {remedy}")
     return replace(model.problem.options, **{name: getattr(given, name) for name in changed})

@@ -58,6 +58,15 @@ class Options:
     extend: Any = _option(None, "A function that adds to the model before it is solved.")
     as_published: bool = _option(False, "Keep a paper's own form where it is corrected.", bool)
     refine: bool = _option(False, "Repair a linear answer until it holds in exact AC.", bool)
+    local_controls: bool = _option(
+        False, "Let regulators and capacitors act by their own controls, at each step.", bool
+    )
+    window_hours: float | None = _option(
+        None, "Plan storage this many hours at a time, carrying its charge over.", float, "HOURS"
+    )
+    lookahead_hours: float | None = _option(
+        None, "The hours beyond each window that are planned, but not kept.", float, "HOURS"
+    )
     solver: Any = _option(
         None,
         "'highs', 'ipopt', an Ipopt's path, or any solver that Pyomo knows. By default, "
@@ -74,7 +83,7 @@ class Options:
     tee: bool = _option(False, "Show the solver's log.", bool)
 
     def __post_init__(self) -> None:
-        for name in ("ratings", "soft_limits"):
+        for name in ("ratings", "soft_limits", "local_controls"):
             if str(getattr(self, name)) not in ("True", "False") or isinstance(
                 getattr(self, name), str
             ):
@@ -85,6 +94,13 @@ class Options:
             raise InputError(f"solver_options must be a dict, not {self.solver_options!r}")
         if self.time_limit is not None and not _is_at_least(self.time_limit, 0):
             raise InputError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        for name in ("window_hours", "lookahead_hours"):
+            if (hours := getattr(self, name)) is not None and not _is_at_least(hours, 0):
+                raise InputError(f"{name} must be a number of hours, not {hours!r}")
+        if not self.window_hours and (self.window_hours, self.lookahead_hours) != (None, None):
+            raise InputError("windows need a window_hours above 0")
+        if self.window_hours and self.profiles is None:
+            raise InputError("window_hours needs profiles")
 
     def changed(self) -> list[str]:
         """The names of those that are not at their defaults."""
@@ -105,8 +121,10 @@ def _is_at_least(value: Any, least: float) -> bool:
 
 OPTIONS: dict[str, Field[Any]] = {one.name: one for one in fields(Options)}
 SOLVER_OPTIONS = ("solver", "solver_options", "time_limit", "tee")
-MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, "refine")]
-SNAPSHOT_OPTIONS = [name for name in OPTIONS if name != "profiles"]
+WINDOW_OPTIONS = ("window_hours", "lookahead_hours")
+MANY_SOLVES = ("refine", "local_controls", *WINDOW_OPTIONS)  # which no one model can hold
+MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, *MANY_SOLVES)]
+SNAPSHOT_OPTIONS = [name for name in OPTIONS if name not in ("profiles", *WINDOW_OPTIONS)]
 
 
 def read_options(given: Mapping[str, Any], allowed: Collection[str] = OPTIONS) -> Options:

@@ -33,7 +33,7 @@ def assert_same_run(master, steps, mode="daily", tolerance=1e-6):
         assert max(errors) < tolerance, f"step {step}"
 
 
-@pytest.mark.parametrize("kind", importer.PARTS + importer.DEVICES)
+@pytest.mark.parametrize("kind", [*importer.PARTS, *importer.DEVICES, "RegControl", "CapControl"])
 def test_every_property_is_accounted_for_once(kind):
     account = accounting.ACCOUNTS[kind]
     assert sorted(" ".join(vars(account).values()).split()) == sorted(properties(kind).names)

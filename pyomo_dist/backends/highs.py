@@ -34,6 +34,7 @@ STATUS = {
     highspy.HighsModelStatus.kUnbounded: "unbounded",
     highspy.HighsModelStatus.kTimeLimit: OUT_OF_TIME,
 }
+PRIMAL = 4
 LONG_FROM = 5000  # the rows from which a run may take long enough to need interrupting
 
 
@@ -91,7 +92,10 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     """Solve an LP, from the basis of the last solve if there was one."""
     highs = loaded(matrices, settings)
     started = time.perf_counter()
-    highs.setBasis(_last_basis(matrices) or _power_flow_basis(highs, matrices))
+    basis = _last_basis(matrices)
+    highs.setBasis(basis or _power_flow_basis(highs, matrices))
+    if settings.is_soft and not basis:  # high prices make the dual simplex stray far
+        highs.setOptionValue("simplex_strategy", PRIMAL)
     for option, setting in settings.options.items():  # finding that basis may have changed one
         highs.setOptionValue(option, setting)
     if settings.time_limit is not None:
@@ -137,13 +141,15 @@ def is_degenerate(highs: Any, matrices: Matrices, x: Any) -> bool:
 
 
 def _last_basis(matrices: Matrices) -> Any:
-    """The basis of the solve before, if the program has at most gained rows since."""
+    """The basis of the solve before, if the program has at most gained rows and columns since."""
     if matrices.warm_start is None:
         return None
     before, columns, basis = matrices.warm_start
     sizes = [span.stop - span.start for span in matrices.spans.values()]
-    if (columns, len(before)) != (len(matrices.variables), len(sizes)):
+    if len(before) != len(sizes):
         return None
+    if columns < len(matrices.variables):
+        basis.col_status = [*basis.col_status, *[NONBASIC] * (len(matrices.variables) - columns)]
     if sizes == before:
         return basis
     if any(size < earlier for size, earlier in zip(sizes, before)):

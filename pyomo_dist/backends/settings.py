@@ -20,6 +20,7 @@ class Settings:
     time_limit: float | None = None
     tee: bool = False
     persist: bool = True  # False for a first try, which should give up early on a hard problem
+    is_soft: bool = False  # whether limits may give at a high price
 
     @property
     def name(self) -> str | None:

@@ -16,7 +16,7 @@ from ..modelling.builder import build_model, source_rows
 from ..modelling.devices.generators import follows_voltage
 from ..modelling.devices.loads import dependence, load_terms
 from ..modelling.problem import Problem
-from .flows import Flows
+from ..powerflow.flows import Flows
 
 TOLERANCE = 1e-10
 MOST_ITERATIONS = 200

@@ -14,15 +14,14 @@ from ..formulations.base import Formulation
 from ..modelling.devices.generators import OverRating
 from ..modelling.from_options import pose
 from ..modelling.problem import Problem
-from ..modelling.registry import EXACT
 from ..network.network import Network
 from ..options import SNAPSHOT_OPTIONS, Options
-from ..refining.rounds import refine
+from ..planning.answer import answer
+from ..powerflow.flows import Flows
+from ..progress import counted
 from ..results.result import Result
 from ..solving.kept_model import KeptModel
-from ..solving.models import answer
 from ..solving.stopwatch import Stopwatch
-from .flows import Flows
 from .result import BatchResult
 from .scenarios import QUANTITIES, Scenarios
 
@@ -85,11 +84,10 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
         raise InputError("generator_kvar is a set point, which an OPF decides for itself")
     legs = problem.circuit.legs
     most_kw = np.array([real_range(row)[1] for row in legs.row[legs.passive :]])
-    refines = problem.options.refine and problem.formulation.name != EXACT
-    if problem.formulation.linear and not (problem.formulation.lossless or refines):
+    if problem.formulation.linear and not (problem.formulation.lossless or problem.refines):
         problem = replace(problem, about=problem.operating_point)
     kept = KeptModel(problem)
-    for i in range(scenarios.count):
+    for i in counted("scenario", range(scenarios.count)):
         rows, watch = slice(i, i + 1), Stopwatch()
         if faults := scenarios.faults(rows):
             yield faults[0]
@@ -101,10 +99,7 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
         )
         try:
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
-                if refines:
-                    result = refine(replace(problem, schedule=schedule), watch)
-                else:
-                    result = answer(kept.optimiser(schedule, watch))
+                result = answer(replace(problem, schedule=schedule), watch, kept)
             yield result if result.check.converged else str(result.check)
         except (NoSolution, OverRating) as error:
             yield " ".join(str(error).split())

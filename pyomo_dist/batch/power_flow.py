@@ -14,8 +14,8 @@ from ..modelling.from_options import pose_power_flow
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, find
 from ..network.network import Network
-from .exact import ExactBatch
-from .flows import Flows
+from ..powerflow.compiled import ExactBatch
+from ..powerflow.flows import Flows
 from .linear import LinearBatch
 from .result import BatchResult, probe_magnitudes
 from .scenarios import Scenarios

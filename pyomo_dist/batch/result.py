@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..powerflow.flows import Flows
 from ..results.tables import node_columns
-from .flows import Flows
 
 
 class BatchResult:

@@ -29,13 +29,13 @@ def consumption(legs: Legs, power: Array) -> Law:
 
     def law(voltage: Array) -> Array:
         u = abs(voltage) / legs.rated
-        p = power.real * (legs.p_share * u[:, None] ** legs.p_exponent).sum(axis=1)
-        q = power.imag * (legs.q_share * u[:, None] ** legs.q_exponent).sum(axis=1)
+        p = power.real * (legs.p_share * u[..., None] ** legs.p_exponent).sum(axis=-1)
+        q = power.imag * (legs.q_share * u[..., None] ** legs.q_exponent).sum(axis=-1)
         for i, curve in curves.items():
-            q[i] = -np.interp(u[i], *curve)
+            q[..., i] = -np.interp(u[..., i], *curve)
         drawn = p + 1j * q
         if legs.follow_angles:
-            drawn[legs.follow_angles] = power_by_angle(legs, power, voltage)
+            drawn[..., legs.follow_angles] = power_by_angle(legs, power, voltage)
         return drawn
 
     return law

@@ -1,7 +1,7 @@
 """What changes from step to step: loads, available generation, prices and source voltages."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
-from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
+from ..tables.profiles import VALUE_COLUMNS, read_profiles, times_of, value_column
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
 from .laws import real_range
@@ -31,6 +31,10 @@ class Schedule:
     price: Array  # for each source, per kWh
     source_scale: Array  # for each source, the factor on its voltage
     taps: dict[str, Array]  # of the regulators that are moved from their tables' taps
+    times: Any = None  # the user's timestamps, as a pandas Index
+    first: int = 0  # the number of the first step, if this is a part of a longer schedule
+    charge: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For storage in a window, soc and soc_final in place of its table's."""
 
     def __len__(self) -> int:
         return len(self.start)
@@ -41,14 +45,19 @@ class Schedule:
         emf[circuit.source_links] *= self.source_scale[step, circuit.source_of]
         return emf
 
+    def when(self, step: int) -> str:
+        """The start of a message about a step."""
+        return f"at step {self.first + step}, " * self.timed
+
     def part(self, steps: slice) -> "Schedule":
         """Some of the steps."""
         arrays: dict[str, Any] = {
             name: value[steps]
             for name, value in vars(self).items()
-            if isinstance(value, np.ndarray)
+            if isinstance(value, np.ndarray | pd.Index)
         }
-        return replace(self, **arrays, taps={name: tap[steps] for name, tap in self.taps.items()})
+        taps = {name: tap[steps] for name, tap in self.taps.items()}
+        return replace(self, **arrays, taps=taps, first=self.first + (steps.start or 0))
 
     def at(self, step: int) -> "Schedule":
         """One step alone."""
@@ -58,6 +67,19 @@ class Schedule:
         """The schedule with a factor, by step and generating leg, on the real-power ranges."""
         ends = self.p_min * factor, self.p_max * factor
         return replace(self, p_min=np.minimum(*ends), p_max=np.maximum(*ends))
+
+
+def joined_schedules(parts: list[Schedule]) -> Schedule:
+    """Parts that follow each other, as one."""
+    first = parts[0]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name, value in vars(first).items()
+        if isinstance(value, np.ndarray)
+    }
+    taps = {name: np.concatenate([part.taps[name] for part in parts]) for name in first.taps}
+    times = None if first.times is None else first.times.append([one.times for one in parts[1:]])
+    return replace(first, **arrays, taps=taps, times=times, charge={})
 
 
 def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
@@ -147,7 +169,7 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
     start = frame.index.to_numpy()
     gaps = np.diff(start)
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)
-    return replace(schedule, timed=True, start=start, duration=duration)
+    return replace(schedule, timed=True, start=start, duration=duration, times=times_of(frame))
 
 
 def _put_values(schedule: Schedule, circuit: Circuit, frame: pd.DataFrame) -> None:

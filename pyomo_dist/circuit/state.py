@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .circuit import Array, Circuit
+from .circuit import Array, Circuit, Sparse
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,21 @@ class State:
 
 def exact_state(circuit: Circuit, voltage: Array, current: Array, leg_power: Array) -> State:
     """The state that true voltages and currents give."""
-    sources = circuit.source_links
-    delivered = -(circuit.incidence @ voltage)[sources] * current[sources].conj()
-    probe_vm = abs(circuit.probes.incidence @ voltage) / circuit.probes.nominal
-    return State(circuit, voltage, current, leg_power, delivered, probe_vm, voltage)
+    return exact_states(circuit, np.concatenate([voltage, current])[None], leg_power[None])[0]
+
+
+def exact_states(circuit: Circuit, x: Array, leg_power: Array) -> list[State]:
+    """The same for each row of [V; I]."""
+    voltage, current = np.split(x, [len(circuit.nodes)], axis=1)
+    at_sources = (circuit.derived(_source_rows) @ voltage.T).T
+    delivered = -at_sources * current[:, circuit.source_links].conj()
+    probe_vm = abs(circuit.probes.incidence @ voltage.T).T / circuit.probes.nominal
+    parts = zip(voltage, current, leg_power, delivered, probe_vm, voltage)
+    return [State(circuit, *one) for one in parts]
+
+
+def _source_rows(circuit: Circuit) -> Sparse:
+    return circuit.incidence[circuit.source_links]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A formulation's instance, with devices, limits and an objective added."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from operator import is_
 from typing import Any
@@ -14,10 +14,11 @@ from ..formulations.base import Model
 from .devices import DEVICES, generators
 from .devices.loads import set_loads
 from .limits import Watched, add_limits
-from .objectives import add_objective, add_own_terms
+from .objectives import add_objective, add_own_terms, reprice
 from .problem import Problem
 from .radial_data import model_data
 from .registry import require_support
+from .size import require_room
 
 OUR_BLOCKS = ("injections", "while_solving")  # which come after the model is built
 
@@ -35,6 +36,7 @@ class AsBuilt:
 def build_model(problem: Problem, watched: Watched | None = None) -> Model:
     """The Pyomo model of a problem. Given `watched`, it has only those ratings."""
     require_support(problem.formulation, problem.circuit)
+    require_room(problem)
     with PauseGC():
         m = problem.formulation.model.create_instance(model_data(problem))
         m.problem = problem
@@ -116,7 +118,15 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
     old: Problem = m.problem
     if old.has_own_parts or len(m.size) or m.generators.component("curve_filled") is not None:
         return None
+    formulation = old.formulation
+    is_linearised = formulation.linear and not formulation.lossless and old.about is None
+    if is_linearised or not _same(old.schedule.taps.values(), schedule.taps.values()):
+        return None
     problem = m.problem = replace(old, schedule=schedule)
+    uses_prices = any(part.term == "cost" for part in problem.objective)
+    weights = ([one.duration, one.price * uses_prices] for one in (old.schedule, schedule))
+    if not _same(*weights):
+        reprice(m, problem)
     set_loads(m, problem)
     changed = [m.load_p, m.load_q]
     if not np.array_equal(schedule.source_scale, old.schedule.source_scale):
@@ -127,12 +137,16 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
         changed += source_rows(m)
     active = slice(problem.circuit.legs.passive, None)
     before, now = ([one.p_min, one.p_max, one.power[:, active]] for one in (old.schedule, schedule))
-    if not all(map(np.array_equal, before, now)):
+    if not _same(before, now):
         m.del_component(m.generators)
         generators.add_limits(m, problem)
         remember_laws(m, list(generators.DEVICE.laws))
         m.as_built.constraints |= {name_in(m, rows) for rows in m.generators.component_objects()}
     return changed
+
+
+def _same(before: Iterable[Any], now: Iterable[Any]) -> bool:
+    return all(map(np.array_equal, before, now))
 
 
 def start_legs(m: Model, problem: Problem) -> None:

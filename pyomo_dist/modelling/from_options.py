@@ -18,6 +18,7 @@ from ..results.result import Result
 from .objectives import parse_objective
 from .problem import CONTROLS, Problem
 from .registry import find, reduces_neutrals
+from .size import require_room_for_result
 
 
 def pose(net: Network, formulation: Any, options: Options) -> Problem:
@@ -46,6 +47,7 @@ def pose(net: Network, formulation: Any, options: Options) -> Problem:
         controls=wanted,
         options=options,
     )
+    require_room_for_result(problem)
     return as_seen(problem, _simplified(net, problem.formulation))
 
 

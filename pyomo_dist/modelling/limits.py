@@ -38,11 +38,14 @@ def every_limit(problem: Problem) -> Watched:
 def limits_to_watch(
     problem: Problem, states: list[State] | None = None, share: float = WATCH_ABOVE
 ) -> Watched:
-    """Those of them that are used beyond a share, in these states or else at the set points."""
+    """Those of them that are used beyond a share, in these states or else at the first flows."""
     limits, found = problem.limits, set()
     if not (limits.ratings or limits.vn_max):
         return ()
-    for t, state in enumerate(states or problem.first_flow):
+    flows = [*enumerate(states or problem.first_flow)]
+    if states is None and not problem.formulation.linear:  # for Ipopt, a second solve is dear
+        flows += enumerate(problem.flow_at_full_output)
+    for t, state in flows:
         excess = excesses(limits, state)
         for kind in ON_DEMAND:
             used = excess[kind] > (share - 1) * limits.gauges[kind].bound

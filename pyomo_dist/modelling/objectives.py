@@ -202,19 +202,22 @@ def sense(problem: Problem) -> int:
     return -1 if [part.term for part in problem.objective] == ["hosting-capacity"] else 1
 
 
-def _parts(q: Quantities, problem: Problem) -> Parts:
-    for part in problem.objective:
-        if part.weight and not part.is_own:
-            for t, hours in enumerate(problem.schedule.duration.tolist()):
-                total = quicksum(OBJECTIVES[part.term](q, problem, t, part.argument))
-                yield part.weight * hours * total
+def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
+    """The sum of the named terms at one step."""
+    hours = float(problem.schedule.duration[t])
+    return sum(
+        part.weight * hours * quicksum(OBJECTIVES[part.term](q, problem, t, part.argument))
+        for part in problem.objective
+        if part.weight and not part.is_own
+    )
 
 
 def add_objective(m: Model, problem: Problem) -> None:
     """Add `m.objective`, with room for the terms that are the user's own functions."""
-    block = new_block(m, "objective_parts", "the terms of the objective")
-    total = quicksum(_parts(Symbols(m, problem), problem))
-    block.named = Expression(expr=total, doc="the terms that were given by name")
+    block, q = new_block(m, "objective_parts", "the terms of the objective"), Symbols(m, problem)
+    by_step = {t: _at_step(q, problem, t) for t in m.STEPS}
+    block.by_step = Expression(m.STEPS, initialize=by_step, doc="the named terms at each step")
+    block.named = Expression(expr=quicksum(block.by_step.values()), doc="the terms given by name")
     total = block.named
     if any(part.is_own for part in problem.objective):
         block.own = Expression(expr=0, doc="the terms that were given as functions")
@@ -225,6 +228,12 @@ def add_objective(m: Model, problem: Problem) -> None:
         sense=minimize if direction > 0 else maximize,
         doc=objective_name(problem.objective),
     )
+
+
+def reprice(m: Model, problem: Problem) -> None:
+    """Write the named terms again, for other prices or lengths of steps."""
+    for t, part in m.objective_parts.by_step.items():
+        part.expr = _at_step(Symbols(m, problem), problem, t)
 
 
 def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]:
@@ -247,4 +256,5 @@ def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]
 
 def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> float:
     """The sum of the objective's named terms in solved states."""
-    return float(sum(_parts(Numbers(problem, states, sizes), problem)))
+    q = Numbers(problem, states, sizes)
+    return float(sum(_at_step(q, problem, t) for t in range(len(states))))

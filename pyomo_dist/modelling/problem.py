@@ -1,5 +1,6 @@
 """Everything that defines one optimisation, before it is written as a Pyomo model."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from ..formulations.base import Formulation
 from ..network.network import Network
 from ..options import Options
 from ..powerflow.steps import solve_steps
-from .registry import find, known
+from .registry import EXACT, find, known
 
 CONTROLS = ("taps", "capacitors")
 CUSTOM = "custom"
@@ -79,6 +80,18 @@ class Problem:
         return self.about or _flows_or_no_load(self.limits.circuit, self.schedule)
 
     @cached_property
+    def flow_at_full_output(self) -> list[State]:
+        """The same with every generator at its most, unless that is its set point or collapses."""
+        legs, power = self.circuit.legs, self.schedule.power.copy()
+        grows = np.array(legs.kind[legs.passive :], str) == "generator"
+        outputs = power.real[:, legs.passive :]
+        outputs[:, grows] = -self.schedule.p_max[:, grows]
+        if not np.array_equal(power, self.schedule.power):
+            with suppress(NotConverged):
+                return solve_steps(self.limits.circuit, replace(self.schedule, power=power))
+        return []
+
+    @cached_property
     def operating_point(self) -> list[State]:
         """The same on the formulation's circuit, to start from or to linearise at."""
         if self.reduction:
@@ -108,6 +121,11 @@ class Problem:
         return any(part.term == "hosting-capacity" for part in self.objective)
 
     @property
+    def refines(self) -> bool:
+        """Whether the answer is to be refined in exact AC."""
+        return bool(self.options.refine) and self.formulation.name != EXACT
+
+    @property
     def whole_steps(self) -> bool:
         """Whether taps and capacitors move by whole steps, and not smoothly."""
         return self.formulation.linear or not self.has_network
@@ -123,6 +141,8 @@ class Problem:
 
 
 def _flows_or_no_load(circuit: Circuit, schedule: Schedule) -> list[State]:
+    with suppress(NotConverged):
+        return solve_steps(circuit, schedule)
     states = []
     for step in range(len(schedule)):
         try:

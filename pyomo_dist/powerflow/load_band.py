@@ -17,12 +17,14 @@ def _bands(legs: Legs) -> Array:
 
 
 def outside_band(legs: Legs, vm: Array) -> list[str]:
-    """The elements that OpenDSS would treat by another law at these leg voltages."""
+    """The elements that OpenDSS would treat by another law at these voltages, by step and leg."""
     model, _, low, high, cutoff = _bands(legs)
     u = vm / legs.rated
     outside = (model != 2) & ((u <= np.maximum(low, cutoff)) | (u > high)) & (legs.power != 0)
     return list(
-        dict.fromkeys(f"{legs.kind[i]} {legs.row[i].name}" for i in np.flatnonzero(outside))
+        dict.fromkeys(
+            f"{legs.kind[i]} {legs.row[i].name}" for i in np.flatnonzero(outside.any(axis=0))
+        )
     )
 
 

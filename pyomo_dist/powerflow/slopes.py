@@ -5,6 +5,7 @@ Re(G dX), and one solve with the transposed Jacobian then gives its slope in eve
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,8 +51,14 @@ def _linear_part(circuit: Circuit) -> Triplets:
 class Adjoint:
     """For each quantity, w such that adding dF to the residual changes it by Re(w dF)."""
 
-    weights: Array
+    parts: Array  # minus the real parts of w, and then its imaginary parts
+    size: int
     by_power: Array  # its slopes in what each leg is set to consume, as dP + j dQ
+
+    @cached_property
+    def weights(self) -> Array:
+        """w."""
+        return 1j * self.parts[:, self.size : 2 * self.size] - self.parts[:, : self.size]
 
 
 class Slopes:
@@ -92,23 +99,24 @@ class Slopes:
             ]
         self._gains[1][holders.legs.indices] = 0
         rows, cols, values = map(np.concatenate, zip(*parts))
-        jacobian = sp.csc_array((values, (rows, cols)), (self._size, self._size))
-        self._factors = splu(jacobian, relax=1, panel_size=1)
+        transposed = sp.csc_array((values, (cols, rows)), (self._size, self._size))
+        self._factors = splu(transposed, relax=1, panel_size=1)
 
     def adjoint(self, gradients: Sparse) -> Adjoint:
         """For rows G over X, or over its first part."""
-        size, (count, width) = len(self.x), gradients.shape
-        dense = gradients.toarray()
-        right = np.zeros((count, self._size))
-        right[:, :width], right[:, size : size + width] = dense.real, -dense.imag
-        solved = self._factors.solve(right.T, "T").T
-        weights = -(solved[:, :size] - 1j * solved[:, size : 2 * size])
-        by_p, by_q = (-(weights[:, self._first_leg :] * gain).real for gain in self._gains)
-        return Adjoint(weights, by_p + 1j * by_q)
+        size, first, entries = len(self.x), self._first_leg, gradients.tocoo()
+        entries.sum_duplicates()
+        right = np.zeros((gradients.shape[0], self._size))
+        right[entries.row, entries.col] = entries.data.real
+        right[entries.row, size + entries.col] = -entries.data.imag
+        solved = self._factors.solve(right.T).T
+        on_legs = solved[:, first:size] - 1j * solved[:, size + first : 2 * size]
+        by_p, by_q = ((on_legs * gain).real for gain in self._gains)
+        return Adjoint(solved, size, by_p + 1j * by_q)
 
     def by_ratio(self, adjoint: Adjoint, windings: list[Winding]) -> Array:
         """The slopes in a factor on these windings' weights, as a regulator's `ratio` is."""
-        nodes, slope = len(self._circuit.nodes), np.zeros(len(adjoint.weights))
+        nodes, slope = len(self._circuit.nodes), np.zeros(len(adjoint.parts))
         for winding in windings:
             link = nodes + winding.link
             for node, sign in ((winding.start, 1), (winding.end, -1)):
@@ -124,5 +132,5 @@ class Slopes:
         currents = self._gains[0][:, None] * powers.real + self._gains[1][:, None] * powers.imag
         right = np.zeros((self._size, powers.shape[1]), order="F")
         right[first:size], right[size + first : 2 * size] = currents.real, currents.imag
-        solved = self._factors.solve(right)
+        solved = self._factors.solve(right, "T")
         return solved[:size] + 1j * solved[size : 2 * size]

@@ -1,41 +1,99 @@
 """The exact power flow at every step of a schedule."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 from ..circuit.assembly import assemble
 from ..circuit.circuit import Array, Circuit, Legs
 from ..circuit.laws import Law, consumption
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
+from ..circuit.transformers import present_tap
 from ..errors import NotConverged
+from ..progress import counted
 from ..tables.table import Table
 from .solver import solve_exact
 
+# The kernel pays from this many power flows, once it is loaded. Compiling it costs about as much
+# as solving so many nodes one step at a time, where a step also costs as much as 150 nodes.
+KERNEL_STEPS, COMPILING_NODES, STEP_NODES = 100, 800_000, 150
+BLOCK_VALUES = 300_000  # the nodes times the steps that the kernel takes at once
+KEPT_NODES = 300_000  # of all the circuits that are kept for their taps
+
 
 def solve_steps(
-    circuit: Circuit, schedule: Schedule, law: Callable[[Legs, Array], Law] = consumption
+    circuit: Circuit,
+    schedule: Schedule,
+    law: Callable[[Legs, Array], Law] = consumption,
+    repeats: int = 1,
 ) -> list[State]:
-    """One state for each step. Raises NotConverged, naming the step."""
-    states = []
-    for step, tapped in enumerate(tapped_circuits(circuit, schedule)):
-        drawn = law(circuit.legs, schedule.power[step])
-        try:
-            states.append(solve_exact(tapped, drawn, schedule.emf(circuit, step)))
-        except NotConverged as problem:
-            raise NotConverged(f"at step {step}, " * schedule.timed + str(problem)) from None
+    """One state for each step. Raises NotConverged, naming the step.
+
+    `repeats` is how often such a schedule will be solved, which may make the kernel worth its cost.
+    """
+    found: list[State | None] = [None] * len(schedule)
+    if law is consumption and not schedule.taps and _kernel_pays(circuit, len(schedule), repeats):
+        found = _on_kernel(circuit, schedule)
+    states, circuits = [], tapped_circuits(circuit, schedule)
+    for step, tapped in zip(counted("step", range(len(schedule))), circuits):
+        states.append(found[step] or solve_step(tapped, schedule, step, law))
     return states
+
+
+def solve_step(
+    circuit: Circuit, schedule: Schedule, step: int, law: Callable[[Legs, Array], Law] = consumption
+) -> State:
+    """One step, on a circuit that has its taps."""
+    drawn = law(circuit.legs, schedule.power[step])
+    try:
+        return solve_exact(circuit, drawn, schedule.emf(circuit, step))
+    except NotConverged as problem:
+        raise NotConverged(schedule.when(step) + str(problem)) from None
+
+
+def _kernel_pays(circuit: Circuit, steps: int, repeats: int) -> bool:
+    if steps < 8 or steps * repeats < KERNEL_STEPS or not len(circuit.legs):
+        return False
+    kernel = sys.modules.get(f"{__package__}.kernel")
+    is_loaded = kernel is not None and bool(kernel.iterate.signatures)
+    return is_loaded or steps * repeats * (len(circuit.nodes) + STEP_NODES) > COMPILING_NODES
+
+
+def _on_kernel(circuit: Circuit, schedule: Schedule) -> list[State | None]:
+    from .compiled import ExactBatch
+
+    batch, size = circuit.derived(ExactBatch), max(BLOCK_VALUES // len(circuit.nodes), 32)
+    found = []
+    for start in counted("block of steps", range(0, len(schedule), size)):
+        part = schedule.part(slice(start, start + size))
+        found += batch.states(part.power.copy(), part.source_scale)
+    return found
 
 
 def tapped_circuits(circuit: Circuit, schedule: Schedule) -> Iterator[Circuit]:
     """The circuit at each step, with its regulators at that step's taps."""
-    tapped: dict[tuple[float, ...], Circuit] = {(): circuit}
     for step in range(len(schedule)):
-        taps = tuple(float(tap[step]) for tap in schedule.taps.values())
-        if taps not in tapped:
-            moved = with_taps(circuit.tables["transformers"], dict(zip(schedule.taps, taps)))
-            tapped[taps] = assemble(circuit.tables | {"transformers": moved})
-        yield tapped[taps]
+        yield at_taps(circuit, {name: float(tap[step]) for name, tap in schedule.taps.items()})
+
+
+def at_taps(circuit: Circuit, taps: dict[str, float]) -> Circuit:
+    """The circuit with some regulators at other taps. The latest of these are kept."""
+    if not taps:
+        return circuit
+    present = {w.transformer.name: present_tap(w.transformer) for w in circuit.windings}
+    moved = frozenset((name, tap) for name, tap in taps.items() if tap != present.get(name))
+    return circuit.derived(_assembler)(moved) if moved else circuit
+
+
+def _assembler(circuit: Circuit) -> Callable[[frozenset[tuple[str, float]]], Circuit]:
+    @lru_cache(maxsize=max(KEPT_NODES // len(circuit.nodes), 1))
+    def assembled(taps: frozenset[tuple[str, float]]) -> Circuit:
+        moved = with_taps(circuit.tables["transformers"], dict(taps))
+        return assemble(circuit.tables | {"transformers": moved})
+
+    return assembled
 
 
 def with_taps(transformers: Table, taps: dict[str, float]) -> Table:

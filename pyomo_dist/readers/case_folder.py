@@ -9,11 +9,12 @@ from ..errors import InputError, warn
 from ..tables import cells
 from ..tables.folders import replacing, require_whole
 from ..tables.profiles import read_profiles
-from ..tables.schema import FORMAT_VERSION, SCHEMA
+from ..tables.schema import SCHEMA
 from ..tables.spreadsheet import read_csv, write_csv
 from ..tables.table import Table
 from .contents import REPORT_COLUMNS, Contents
 
+FORMAT_VERSION = 1
 CASE_COLUMNS = ("format_version", "name", "description")
 WORKBOOKS = (".xlsx", ".xls", ".ods", ".tsv", ".txt")
 FILES = {f"{name}.csv": name for name in (*SCHEMA, "case", "profiles", "import_report")}

@@ -14,6 +14,7 @@ from ..circuit.circuit import Array, Sparse
 from ..modelling.shapes import sides
 
 SOLVED = ("Solved", "AlmostSolved")
+LARGEST_COST = 1000
 SIDES = 24  # of the polygon round a cone, for HiGHS
 
 
@@ -105,11 +106,14 @@ class Convex:
         counts = [int(part.sum()) for part in (equal, below, above)]
         cones = [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(counts[1] + counts[2])]
         cones += [clarabel.SecondOrderConeT(3)] * self._cone_count
-        found = _clarabel(p.weight[free], p.cost[free], matrix, side, cones)
+        scale = max(abs(p.cost[free]).max(initial=0) / LARGEST_COST, 1)
+        found = _clarabel(p.weight[free] / scale, p.cost[free] / scale, matrix, side, cones)
         if found is None:
             return None
         x[free] = np.clip(found.x, p.lower[free], p.upper[free])
-        on_equal, on_below, on_above, on_cones = np.split(np.array(found.z), np.cumsum(counts))
+        on_equal, on_below, on_above, on_cones = np.split(
+            scale * np.array(found.z), np.cumsum(counts)
+        )
         slopes, duals = np.zeros(len(low)), np.zeros(len(used))
         slopes[equal], slopes[below] = -on_equal, -on_below
         slopes[above] += on_above
@@ -159,10 +163,14 @@ class Convex:
 def _clarabel(weight: Array, cost: Array, matrix: Sparse, side: Array, cones: list[Any]) -> Any:
     if not len(cost):
         return SimpleNamespace(x=cost, z=np.zeros(len(side)))
-    for regularisation in (1e-9, 1e-7):
+    for careful, regularisation in ((False, 1e-9), (True, 1e-9), (True, 1e-7)):
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-8
+        settings.tol_feas = 1e-9
+        settings.reduced_tol_feas = 1e-5 if careful else 1e-7
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 5e-5 if careful else 1e-6
+        settings.iterative_refinement_enable = careful  # which takes most of the time
         settings.static_regularization_constant = regularisation
         hessian = sp.csc_matrix(sp.diags_array(weight))
         found = clarabel.DefaultSolver(

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from ..circuit.circuit import Array, Circuit
+from ..circuit.circuit import Array, Circuit, Legs, Sparse
+from ..circuit.netlist import sparse
 from ..powerflow.equations import TINY
 from ..powerflow.slopes import Slopes
 
@@ -30,25 +32,29 @@ class Patterns:
 
 def patterns_of(circuit: Circuit, free: Array) -> Patterns:
     """The leading eigenvectors of the losses' Hessian at no load, over the legs that are `free`."""
-    legs, count = circuit.legs, len(free)
-    incidence = legs.incidence[free]
+    legs, shares = circuit.legs, _moving_together(circuit.legs, free)
+    count, across = shares.shape[1], legs.incidence @ circuit.reference
+    currents = sp.diags_array(1 / np.where(abs(across) > 0.1, across, 1).conj()) @ shares
+    drawn = sp.csc_array(legs.incidence.T @ currents)
     transfer = np.zeros((count, count), complex)
     for start in range(0, count, AT_ONCE):
-        drawn = incidence[start : start + AT_ONCE].T.toarray()
-        right = np.vstack([drawn, np.zeros((len(circuit.emf), drawn.shape[1]))]).astype(complex)
-        transfer[:, start : start + AT_ONCE] = (
-            incidence @ circuit.no_load_factors.solve(right)[: len(drawn)]
-        )
-    across = incidence @ circuit.reference
-    across = np.where(abs(across) > 0.1, across, 1)
-    hessian = (transfer + transfer.conj().T).conj() / np.outer(across.conj(), across)
-    hessian += 1e-12 * np.eye(count)
+        part = drawn[:, start : start + AT_ONCE].toarray()
+        right = np.vstack([part, np.zeros((len(circuit.emf), part.shape[1]))])
+        voltages = circuit.no_load_factors.solve(right)[: len(part)]
+        transfer[:, start : start + AT_ONCE] = drawn.conj().T @ voltages
+    hessian = (transfer + transfer.conj().T).conj() + 1e-12 * np.eye(count)
     kept = max(count - PATTERNS, 0), count - 1
     sizes, vectors = scipy.linalg.eigh(hessian, subset_by_index=kept) if count else ([], hessian)
-    directions, remainder = np.zeros((len(legs), len(sizes)), complex), np.zeros(len(legs))
-    directions[free] = vectors
-    remainder[free] = (hessian.diagonal().real - abs(vectors) ** 2 @ sizes).clip(0)
+    directions = shares @ vectors
+    remainder = shares.sign() @ (hessian.diagonal().real - abs(vectors) ** 2 @ sizes).clip(0)
     return Patterns(np.hstack([directions, 1j * directions]), np.tile(sizes, 2), remainder)
+
+
+def _moving_together(legs: Legs, free: Array) -> Sparse:
+    """A column of length 1 for each free leg, or for all those of a unit with equal phases."""
+    owners = [legs.row[i].name if legs.row[i].equal_phases else legs.keys[i] for i in free]
+    _, group, sizes = np.unique(np.array(owners, str), return_inverse=True, return_counts=True)
+    return sparse(free, group, sizes[group] ** -0.5, (len(legs), len(sizes)))
 
 
 def network_curvature(circuit: Circuit, slopes: Slopes, weights: Array, changes: Array) -> Array:

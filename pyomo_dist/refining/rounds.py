@@ -13,24 +13,21 @@ from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
-from ..backends.choice import fill_duals
 from ..backends.highs import own_part
-from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.limits import broken_limits, describe, three_phase_buses
+from ..circuit.circuit import Array
+from ..circuit.limits import broken_limits, describe
 from ..circuit.schedule import Schedule
 from ..errors import CaseWarning, Infeasible, NoSolution, NotConverged, Unsupported, some
 from ..formulations.base import Model
 from ..modelling.builder import build_model, name_in
 from ..modelling.devices import DEVICES, mend_devices
-from ..modelling.limits import limit_key, limits_to_watch
+from ..modelling.limits import limits_to_watch
 from ..modelling.problem import Problem
 from ..options import SOLVER_OPTIONS
-from ..results.result import Result
+from ..progress import showing
 from ..results.solution import Solution
-from ..solving import duals
-from ..solving.blame import require_within, with_history
+from ..solving.blame import with_history
 from ..solving.models import make_plain
 from ..solving.optimiser import Optimiser, scratch_block, settings_of
 from ..solving.reading import read_schedule, solution_of
@@ -38,37 +35,35 @@ from ..solving.screening import screen
 from ..solving.soft_limits import PRECISION
 from ..solving.stopwatch import Stopwatch
 from .device_model import device_model
+from .pricing import with_prices
 from .space import Point, Space
-from .trial import Move, Trial
+from .trial import Move, Trial, Trust
 from .watching import AllLimits, Watch
 
 MOST_ROUNDS = 80
+PATIENT_ROUNDS = 10  # after these, less is asked of the objective if limits must give
 FREE_ROUNDS = 8  # after these, the integers are held while the limits can be met
 GAIN = 2e-6  # the share of the objective that a round must promise
-FIRST_PRICE, FULL_PRICE = 30.0, 1 / PRECISION  # of a violation; a low one is quicker to solve with
+FIRST_PRICE, FULL_PRICE = (
+    30.0,
+    round(1 / PRECISION),
+)  # of a violation; a low one is quicker to solve with
 FIRST_WATCH = 8  # the limits that the first round watches at a step; each later one may add more
+ROUGH = 0.03  # the unforeseen violation above which a round leaves out slight slopes
+SLIGHT = 1e-4  # the share of the least violation that may be left
+NOTHING = 1e-7  # of a violation
+HOPELESS = "in exact AC, the problem is infeasible even without voltage limits and ratings"
 SMALL = 1000  # nodes times steps, up to which the linear model is quick enough to start from
 
 
-def refine(problem: Problem, watch: Stopwatch) -> Result:
-    """An exact operating point that keeps every limit and is locally optimal."""
-    with PauseGC():
-        solution = refined(problem, watch)
-    with watch("check"):
-        result = Result(solution, solution.states, watch.seconds)
-    if not problem.options.soft_limits:
-        require_within(result, "in exact AC, the problem")
-    return result
-
-
 def refined(problem: Problem, watch: Stopwatch) -> Solution:
-    """That point, or if the limits cannot be met, the best at their least violation."""
+    """An exact operating point that is locally optimal, at the least violation of the limits."""
     start = _linear_answer(problem, watch)
     with watch("build"):
-        m = device_model(replace(problem.real, about=None))
-    with scratch_block(m), watch("solve"):
-        solution = _Search(m, start).run()
-    return replace(solution, formulation=problem.formulation.name)
+        m = device_model(replace(problem.real, about=None, options=problem.options))
+    with scratch_block(m), watch("solve"), showing() as say:
+        solution = _Search(m, start).run(say)
+    return replace(solution, formulation=problem.formulation.name, is_exact=True)
 
 
 def _linear_answer(problem: Problem, watch: Stopwatch) -> Schedule | None:
@@ -101,11 +96,14 @@ class _Search:
             watch = self._watches[t]
             watch.level = np.broadcast_to(watch.level, limits.sign.shape).copy()
             watch.level[first_rating + i] = loading
+        self._beyond_help = sum(loading - 1 for loading in screening.beyond_help.values())
         self._space = Space(m)
         self._point = self._first_point(start)
         self._weights = np.append(np.zeros(len(self._space.row_lower)), self._space.scale)
-        self._price, self._radius, self._rounds = FIRST_PRICE, 1.0, 0
+        self._trust, self._rounds = Trust(FIRST_PRICE), 0
+        self._priced, self._promised = FIRST_PRICE, np.inf  # the last round's price and violation
         self._choice: Array | None = None
+        self._bound = np.inf  # the objective before any device's rules were added
         self._choosing, self._unproven, self._gives_way = FREE_ROUNDS, "", False
 
     def _put(self, schedule: Schedule) -> Schedule:
@@ -122,7 +120,7 @@ class _Search:
         return read_schedule(m)
 
     def _first_point(self, start: Schedule | None) -> Point:
-        """The linear answer; if that lies beyond collapse, the set points; and then no generation."""
+        """The linear answer; if that lies beyond collapse, the set points; or else no output."""
         matrices, given = self._space.matrices, self._problem.schedule
         *others, last = filter(None, [start, given, replace(given, power=0 * given.power)])
 
@@ -137,30 +135,21 @@ class _Search:
                 return point(schedule)
         return point(last)
 
-    def run(self) -> Solution:
+    def run(self, say: Callable[[str], None]) -> Solution:
         """Raises NotConverged if the rounds do not settle."""
-        time_limit, best, relaxed = self._settings.time_limit, None, None
+        time_limit, best = self._settings.time_limit, None
         while self._rounds < MOST_ROUNDS:
             self._rounds += 1
-            trial, move = self._propose()
+            say(f"round {self._rounds}")
+            move = self._propose()
             self._log(move)
             if self._is_settled(move):
-                if self._gives_way and self._price < FULL_PRICE:
-                    self._price = FULL_PRICE
-                elif self._mend_devices():
-                    relaxed = self._point.rows[-1] if relaxed is None else relaxed
+                if self._gives_way and self._trust.price < self._full_price(move):
+                    self._trust.price = self._full_price(move)
                     continue
-                else:
-                    if (
-                        relaxed is not None
-                        and self._point.rows[-1] - relaxed
-                        > 10 * self._tolerance() / self._space.scale
-                    ):
-                        self._unproven = (
-                            self._unproven
-                            or "the directions of storage are the best that were found, and are not proven"
-                        )
-                    return self._solution(trial, move)
+                if self._mend_devices():
+                    continue
+                return self._solution(move)
             if self._holds() and (best is None or self._point.rows[-1] < best.rows[-1]):
                 best = None if any(one.faults(self._model) for one in DEVICES) else self._point
             if time_limit is not None and time.perf_counter() - self._started > time_limit:
@@ -172,24 +161,20 @@ class _Search:
         left = describe(broken) or ["the objective still moves"]
         raise NotConverged("\n  ".join([f"refine did not settle in {MOST_ROUNDS} rounds:", *left]))
 
-    def _propose(self) -> tuple[Trial, Move]:
-        most = FIRST_WATCH * min(self._rounds, 8)
+    def _propose(self) -> Move:
+        most = FIRST_WATCH * 2 ** min(self._rounds - 1, 5)
         for watch, excess in zip(self._watches, self._point.excess):
-            watch.update(excess, most, self._gives_way)
-        for radius in (self._radius, 1e3):  # the devices' own limits may lie beyond the first
-            trial = Trial(
-                self._space, self._point, self._watches, self._weights, self._price, radius
-            )
+            watch.update(excess, most, self._priced)
+        for radius in (self._trust.radius, 1e3):  # the devices' own limits may lie beyond the first
+            trust = replace(self._trust, radius=radius)
+            trial = Trial(self._space, self._point, self._watches, self._weights, trust)
             if move := self._best_move(trial):
                 for watch, found in zip(self._watches, move.limit_duals):
                     watch.duals, watch.rest_dual = found[:-1], found[-1]
-                self._weights = move.row_weights
-                self._gives_way = move.violation + move.row_violation > 1e-7
-                return trial, move
-        raise Infeasible(
-            "in exact AC, the problem is infeasible even without voltage limits and ratings: a "
-            "device's limits or an added constraint conflict"
-        )
+                self._weights, self._priced = move.row_weights, trust.price
+                self._gives_way = move.violation + move.row_violation > NOTHING
+                return move
+        raise Infeasible(f"{HOPELESS}: a device's limits or an added constraint conflict")
 
     def _best_move(self, trial: Trial) -> Move | None:
         """With the integers as they are, or as a search finds them if that is better."""
@@ -197,7 +182,7 @@ class _Search:
             return trial.move(np.zeros(0))
         held = None if self._choice is None else trial.move(self._choice)
         stuck = held is None or (
-            held.violation + held.row_violation > 1e-7 and self._choosing > -FREE_ROUNDS
+            held.violation + held.row_violation > NOTHING and self._choosing > -FREE_ROUNDS
         )
         if not (stuck or self._choosing > 0):
             return held
@@ -216,6 +201,15 @@ class _Search:
         space = self._space
         return GAIN * abs(space.scale * (self._point.rows[-1] + space.matrices.constant[-1])) + 1e-8
 
+    def _slight_gain(self) -> float:
+        impatience = 2 ** min(max(self._rounds - PATIENT_ROUNDS, 0) // 2, 6)
+        return 10 * self._tolerance() * (impatience if self._gives_way else 1)
+
+    def _full_price(self, move: Move) -> float:
+        """The whole objective is worth a thousandth of the violation, or of one limit if less."""
+        violation = max(move.violation + self._beyond_help, NOTHING)
+        return float(np.clip(10 ** np.ceil(np.log10(1000 / violation)), 1000, FULL_PRICE))
+
     def _rows_hold(self) -> bool:
         space, x = self._space, self._point.x
         whole = x[space.matrices.integer]
@@ -228,18 +222,15 @@ class _Search:
 
     def _is_settled(self, move: Move) -> bool:
         """Whether the point is as good, and breaks as little, as the convex problem says it can."""
-        if (
-            abs(move.objective) > self._tolerance() * (10 if self._gives_way else 1)
-            and self._radius > 1e-7
-        ):
-            return False
+        is_stuck = self._trust.radius < 1e-7
         if not self._gives_way:
-            return self._holds()
-        if move.row_violation > 1e-7:
+            return (abs(move.objective) <= self._tolerance() or is_stuck) and self._holds()
+        if move.row_violation > NOTHING:
             broken = self._space.row_excess(self._point).clip(0).sum()
             return abs(broken - move.row_violation) <= 1e-4 * broken
-        total = sum(excess.clip(0).sum() for excess in self._point.excess)
-        return self._rows_hold() and abs(total - move.violation) <= 5e-7 * max(total, 1)
+        is_least = abs(self._point.violation - move.violation) <= _slight(move.violation)
+        no_gain = move.objective >= -self._slight_gain() or is_stuck
+        return self._rows_hold() and is_least and no_gain
 
     def _take(self, move: Move) -> None:
         """Go to the new point, and set how far the next round may move."""
@@ -249,15 +240,13 @@ class _Search:
                 self._point = self._space.point(before.x + share * move.change, self._watches)
                 break
         if self._gives_way and self._rounds >= 3:
-            self._price = FULL_PRICE
+            self._trust.price = self._full_price(move)
         lagrangian = self._lagrangian(move)
-        foreseen = (lagrangian(self._point) - lagrangian(before)) / min(move.lagrangian, -1e-14)
-        if share < 1:
-            self._radius = share * move.reach
-        elif foreseen < 0.25 and move.reach > 0:
-            self._radius = 0.4 * move.reach
-        elif foreseen > 0.6 and move.reach > 0.9 * self._radius:
-            self._radius *= 2
+        self._trust.learn(move, lagrangian(self._point) - lagrangian(before), share)
+        if abs(move.objective) <= self._slight_gain() and self._promised <= move.violation + 5e-7:
+            self._trust.radius = max(0.3 * move.reach, 1e-3)  # more would only drift, with errors
+        self._promised = move.violation
+        self._trust.is_rough &= self._point.violation - move.violation > ROUGH
 
     def _lagrangian(self, move: Move) -> Callable[[Point], float]:
         space = self._space
@@ -276,23 +265,25 @@ class _Search:
         m, old = self._model, self._space
         if not mend_devices(m):
             return False
+        self._bound = min(self._bound, self._point.rows[-1])
         space = self._space = Space(m)
         weight_of = dict(zip(map(id, old.matrices.members), self._weights))
         weights = [weight_of.get(id(row), 0.0) for row in space.matrices.members]
         self._weights = np.append(weights, self._weights[len(old.matrices.members) :])
         self._point = space.point(space.matrices.start(), self._watches)
         self._choice = self._point.x[space.matrices.integer].round()
-        self._choosing, self._radius = FREE_ROUNDS, 1.0
+        self._choosing, self._trust.radius = FREE_ROUNDS, 1.0
         return True
 
     def _log(self, move: Move) -> None:
         if self._settings.tee:
-            matrices, point = self._space.matrices, self._point
+            space, point = self._space, self._point
+            objective = space.matrices.sense * (point.rows[-1] + space.matrices.constant[-1])
             print(
-                f"round {self._rounds:2}: objective {matrices.sense * (point.rows[-1] + matrices.constant[-1]):.9g}, "
-                f"violation {sum(one.clip(0).sum() for one in point.excess):.3g}, "
-                f"{sum(len(watch.chosen) for watch in self._watches)} limits watched; next, a move of "
-                f"{move.reach:.1e} to gain {-move.objective / self._space.scale:.2g} at violation {move.violation:.3g}"
+                f"round {self._rounds:2}: objective {objective:.9g}, violation "
+                f"{point.violation:.6g}, {sum(len(one.chosen) for one in self._watches)} limits "
+                f"watched; next, a move of {move.reach:.1e} to gain "
+                f"{-move.objective / space.scale:.2g} at violation {move.violation:.6g}"
             )
 
     def _exact(self) -> Solution:
@@ -310,44 +301,22 @@ class _Search:
         self._unproven = "refine ran out of time; time_limit gives it longer"
         return self._exact()
 
-    def _solution(self, trial: Trial, move: Move) -> Solution:
-        m, space, problem = self._model, self._space, self._problem
-        if move.row_violation > 1e-7:
+    def _solution(self, move: Move) -> Solution:
+        space, problem = self._space, self._problem
+        if move.row_violation > NOTHING:
             excess = space.row_excess(self._point)[: len(space.matrices.members)]
-            names = [name_in(m, space.matrices.members[k]) for k in np.flatnonzero(excess > 1e-7)]
-            raise Infeasible(
-                "in exact AC, the problem is infeasible even without voltage limits and ratings: "
-                f"an added constraint cannot be met ({some(names) or 'a bound on a variable'})"
-            )
+            rows = [space.matrices.members[k] for k in np.flatnonzero(excess > NOTHING)]
+            names = some(name_in(self._model, row) for row in rows) or "a bound on a variable"
+            raise Infeasible(f"{HOPELESS}: an added constraint cannot be met ({names})")
+        if self._point.rows[-1] - self._bound > 10 * self._tolerance() / space.scale:
+            self._unproven = "the directions of storage are the best found, and are not proven"
         solution = self._exact()
         broken = broken_limits(problem.limits, self._point.states, problem.schedule.timed)
         if len(broken):
             return replace(solution, gave_way=with_history(broken, problem))
-        factor = space.matrices.sense / space.scale
-        prices = np.array([step.prices(move.row_weights) for step in trial.steps])
-        by_row = -move.row_weights[: len(space.matrices.members)] / space.scale
-        fill_duals(space.matrices, by_row)
-        return replace(
-            solution,
-            prices=factor * prices / BASE_KVA / problem.schedule.duration[:, None],
-            duals=[*self._limit_duals(factor), *duals.own_duals(m, space.matrices, by_row)],
-        )
+        return with_prices(solution, space, self._point, self._watches, move.row_weights)
 
-    def _limit_duals(self, factor: float) -> list[duals.Dual]:
-        problem, found = self._problem, []
-        circuit = problem.circuit
-        for t, (watch, excess) in enumerate(zip(self._watches, self._point.excess)):
-            binds = (watch.duals > 1e-7) & (
-                excess[watch.chosen] > -10 * watch.limits.tolerance[watch.chosen]
-            )
-            for k, dual in zip(watch.chosen[binds], watch.duals[binds]):
-                kind, i = str(watch.limits.kind[k]), int(watch.limits.number[k])
-                if kind == "unbalance":
-                    key = circuit.derived(three_phase_buses)[i].name
-                elif watch.limits.is_voltage[k]:
-                    key = ".".join(circuit.probe_places[i])
-                else:
-                    key = limit_key(problem, kind, i)
-                slope = -factor * watch.limits.sign[k] * dual
-                found.append(duals.limit_dual(problem.limits, kind, i, key, t, slope))
-        return found
+
+def _slight(violation: float) -> float:
+    """The last trifle of a violation can cost much of the objective, and is not worth rounds."""
+    return max(SLIGHT * violation, 5e-7)

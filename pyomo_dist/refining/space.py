@@ -20,8 +20,10 @@ from ..solving.reading import read_schedule
 from ..solving.soft_limits import objective_range
 from .curvature import patterns_of
 from .device_model import matrices_of, readings_by_step
-from .linearising import decisions_at
+from .linearising import Linearised, decisions_at
 from .watching import Watch
+
+USUAL_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Point:
     states: list[State]
     rows: Array  # the model's rows, without their constants; the objective is the last
     excess: list[Array]  # of every limit, by step
+
+    @property
+    def violation(self) -> float:
+        """The sum of the shares by which limits are broken."""
+        return float(sum(one.clip(0).sum() for one in self.excess))
 
 
 class Space:
@@ -144,7 +151,7 @@ class Space:
         x = x.copy()
         self._load(x)
         schedule = read_schedule(self.model)
-        states = solve_steps(self.model.problem.circuit, schedule)
+        states = solve_steps(self.model.problem.circuit, schedule, repeats=USUAL_ROUNDS)
         for readings, state in zip(self.readings, states):
             x[readings.columns] = readings.values(unknowns(state))
         self._load(x, np.flatnonzero(self.is_reading))
@@ -152,6 +159,11 @@ class Space:
         rows = np.concatenate([rows[:-1], x[self._bounded], rows[-1:]])
         excess = [watch.excess(state.x) for watch, state in zip(watches, states)]
         return Point(x, schedule, states, rows, excess)
+
+    def linearised(self, point: Point, t: int, jacobian: Sparse, watch: Watch) -> Linearised:
+        """One step of a point, given the rows' slopes there in the model's columns."""
+        state, power = point.states[t], point.schedule.power[t]
+        return Linearised(state, power, self.decisions[t], self.readings[t], jacobian, watch)
 
     def _load(self, x: Array, columns: Array | None = None) -> None:
         numbers = np.flatnonzero(~self.is_reading) if columns is None else columns

@@ -5,6 +5,7 @@ may give, and so may each of the model's rows that is only linearised, so there 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,12 +13,38 @@ import scipy.sparse as sp
 from ..backends.settings import Settings
 from ..circuit.circuit import Array, Sparse
 from .convex import Answer, Convex
-from .linearising import Linearised
 from .space import Point, Space
 from .watching import Watch
 
 OWN_ROWS = 10  # the price on the model's own rows, over that on the network's limits
 STAY = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
+# A rating depends on the devices behind it, and slightly on all others, through the voltage. With
+# many ratings those slight slopes make the problem dense, so they wait until the last rounds.
+MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
+
+
+@dataclass
+class Trust:
+    """How a round is to take its model of the network. Each round's outcome adjusts it."""
+
+    price: float  # of a violation
+    radius: float = 1.0  # the largest change of an output, over its range
+    stiffness: float = 1.0  # a factor on the diagonal of the curvature
+    is_rough: bool = True
+
+    def learn(self, move: "Move", outcome: float, share: float) -> None:
+        """From the true change of the Lagrangian, when a share of a move was taken."""
+        foreseen = outcome / min(move.lagrangian, -1e-14)
+        if share < 1:
+            self.radius = share * move.reach
+            return
+        if foreseen < 0.25 and move.reach > 0:
+            self.radius = 0.4 * move.reach
+        elif foreseen > 0.6 and move.reach > 0.9 * self.radius:
+            self.radius *= 2
+        if move.guessed_bend > 0.05 * abs(move.lagrangian):
+            change = np.clip(1 + (outcome - move.lagrangian) / move.guessed_bend, 0.5, 2)
+            self.stiffness = float(np.clip(self.stiffness * change, 0.1, 10))
 
 
 @dataclass(frozen=True)
@@ -32,15 +59,19 @@ class Move:
     row_weights: Array  # the Lagrangian's weights on the model's rows, the objective last
     limit_duals: list[Array]  # by step: on the watched limits, and last on the rest
     lagrangian: float  # the change in the scaled objective and the weighted rows and limits
+    guessed_bend: float  # the part of that from the diagonal of the curvature, which is a guess
     reach: float  # the largest change of an output, over its range
 
 
 def _placed(dense: Array, where: Array, size: int) -> Sparse:
     """Dense rows over some columns, as sparse rows over all."""
-    count = len(dense)
-    return sp.csr_array(
-        (dense.ravel(), np.tile(where, count), len(where) * np.arange(count + 1)), (count, size)
-    )
+    rows, cols = np.nonzero(dense)
+    return sp.csr_array((dense[rows, cols], (rows, where[cols])), (len(dense), size))
+
+
+def _thinned(rows: Array, share: Any) -> Array:
+    """Rows without their entries that are below a share of their largest."""
+    return rows * (abs(rows) >= share * abs(rows).max(axis=1, initial=0, keepdims=True))
 
 
 def _picks(where: Array, size: int) -> Sparse:
@@ -57,36 +88,45 @@ class Trial:
         point: Point,
         watches: list[Watch],
         row_weights: Array,
-        price: float,
-        radius: float,
+        trust: Trust,
     ) -> None:
         self._space, self._point, self._watches = space, point, watches
         self._convex, unit = Convex(), space.unit
         jacobian, products = space.jacobian(point.x), space.hessian(row_weights)
         by_column = jacobian.tocsc()
-        self.steps = [
-            Linearised(state, power, decisions, readings, by_column, watch)
-            for state, power, decisions, readings, watch in zip(
-                point.states, point.schedule.power, space.decisions, space.readings, watches
-            )
-        ]
         weight = np.where(space.is_reading, 0, products.diagonal().clip(0))
-        entries, self._roots = [], []
-        for step, decisions in zip(self.steps, space.decisions):
+        guessed = np.zeros(len(unit))
+        entries, rows, self._roots, self._of_limits = [], [], [], []
+        for t, decisions in enumerate(space.decisions):
+            step = space.linearised(
+                point, t, by_column, watches[t]
+            )  # one at a time, as it is large
             roots, diagonal = step.curvature(space.patterns, row_weights, products)
-            weight[decisions.columns] += diagonal
-            self._roots.append(
-                _placed(roots * unit[decisions.columns], decisions.columns, len(unit))
-            )
-            entries.append(_placed(step.row_slopes, decisions.columns, len(unit)))
-        rows = np.concatenate([step.rows for step in self.steps])
-        through = _picks(rows, jacobian.shape[0]).T @ sp.vstack(entries, format="csr")
+            where, scale = decisions.columns, unit[decisions.columns]
+            guessed[where] = trust.stiffness * diagonal
+            self._roots.append(_placed(roots * scale, where, len(unit)))
+            entries.append(_placed(step.row_slopes, where, len(unit)))
+            rows.append(step.rows)
+            slight = SLIGHT_SLOPE * (len(step.discs) > MANY_DISCS)
+            is_minor = np.append(watches[t].duals < trust.price / 100, False)[:, None]
+            outward = _thinned(step.outward * scale, slight * is_minor * trust.is_rough)
+            sideways = _thinned(step.sideways * scale, slight)
+            slopes = (_placed(part, where, len(unit)) for part in (outward, sideways))
+            self._of_limits.append((*slopes, step.discs))
+        through = _picks(np.concatenate(rows), jacobian.shape[0]).T @ sp.vstack(
+            entries, format="csr"
+        )
         direct = jacobian @ sp.diags_array(1.0 * ~space.is_reading)
         self._slopes = sp.csr_array((direct + through) @ sp.diags_array(unit))
-        self._weight = weight * unit**2 + STAY * space.is_output / max(space.is_output.sum(), 1)
-        self._add_columns(radius)
-        self._add_model_rows(OWN_ROWS * price)
-        self._add_limits(price)
+        self._guessed = guessed * unit**2
+        self._weight = (
+            self._guessed
+            + weight * unit**2
+            + STAY * space.is_output / max(space.is_output.sum(), 1)
+        )
+        self._add_columns(trust.radius)
+        self._add_model_rows(OWN_ROWS * trust.price)
+        self._add_limits(trust.price)
 
     def _add_columns(self, radius: float) -> None:
         space, x, convex = self._space, self._point.x, self._convex
@@ -141,19 +181,14 @@ class Trial:
         convex.add_cones((nothing, radius), *scaled)
 
     def _add_limits(self, price: float) -> None:
-        space, convex = self._space, self._convex
-        outward, sideways, excess, discs, level, self._starts = [], [], [], [], [], [0]
-        for step, decisions, watch, now in zip(
-            self.steps, space.decisions, self._watches, self._point.excess
-        ):
-            where, unit = decisions.columns, space.unit[decisions.columns]
-            outward.append(_placed(step.outward * unit, where, len(space.unit)))
-            sideways.append(_placed(step.sideways * unit, where, len(space.unit)))
+        convex, (outward, sideways, step_discs) = self._convex, zip(*self._of_limits)
+        excess, discs, level, self._starts = [], [], [], [0]
+        for own_discs, watch, now in zip(step_discs, self._watches, self._point.excess):
             excess.append(
                 np.append(now[watch.chosen], now[watch.rest].sum() if len(watch.rest) else -1)
             )
-            discs.append(self._starts[-1] + step.discs)
-            level.append(np.broadcast_to(watch.level, now.shape)[watch.chosen[step.discs]])
+            discs.append(self._starts[-1] + own_discs)
+            level.append(np.broadcast_to(watch.level, now.shape)[watch.chosen[own_discs]])
             self._starts.append(self._starts[-1] + len(excess[-1]))
         self._excess, self._discs, self._level = map(np.concatenate, (excess, discs, level))
         self._outward, self._sideways = (
@@ -212,5 +247,6 @@ class Trial:
             + bend
             + duals @ expected
             + weights[self._tangents] @ rows,
+            guessed_bend=self._guessed @ change**2 / 2,
             reach=float(abs(change[space.is_output | space.is_curved]).max(initial=0)),
         )

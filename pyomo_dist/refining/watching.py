@@ -1,11 +1,12 @@
 """Which of the network's limits get a row of their own in refine's convex problems.
 
 A feeder has thousands of limits, and few bind. The worst voltages are all neighbours, so only the
-local peaks along the feeder are taken. A limit that is watched stays so, as dropping one can
-diverge. The broken limits that are not watched share one row, for their sum.
+local peaks along the feeder are taken. A limit that is far from binding is dropped, but only once,
+as to go on dropping it can diverge. The broken limits that are not watched share one row, for
+their sum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from ..circuit.limits import TOLERANCE, Limits
 from ..circuit.netlist import sparse
 
 NEAR_VOLTAGE, NEAR_OTHER = 0.004, 0.05  # shares of a limit, within which it is worth watching
+CROWD = 100  # the watched limits beyond which any that has room to spare is dropped
 LEAST_BOUND = 1e-7  # stands for a limit of zero
 
 
@@ -54,7 +56,7 @@ class AllLimits:
         return turned - sp.diags_array(abs(value) / abs(under) / under) @ over, -1j * turned
 
     def is_peak(self, excess: Array) -> Array:
-        """Whether no neighbouring voltage is further out. Limits of other kinds always are."""
+        """Whether no neighbouring voltage, or rating, is further out."""
         one, other = self._neighbours
         ranked = excess + 1e-13 * np.arange(len(excess))  # so that one of equals is the peak
         peak = np.ones(len(excess), bool)
@@ -63,7 +65,7 @@ class AllLimits:
 
 
 def _neighbours(limits: Limits) -> tuple[Array, Array]:
-    """The pairs of voltage limits, of the same kind, that a conductor joins."""
+    """The pairs of voltage limits of one kind that a conductor joins, and of ratings that meet."""
     circuit, probes = limits.circuit, limits.circuit.probes
     count = len(probes.start)
     at = sparse(np.arange(count), probes.start, np.ones(count), (count, len(circuit.nodes)))
@@ -71,7 +73,16 @@ def _neighbours(limits: Limits) -> tuple[Array, Array]:
     joined = (at @ wires.T @ wires @ at.T).tocoo()
     alike = (probes.end[joined.row] == GROUND) == (probes.end[joined.col] == GROUND)
     one, other = joined.row[alike], joined.col[alike]
-    return np.append(one, one + count), np.append(other, other + count)
+    ends = abs(circuit.incidence[[rating.links[0] for rating in limits.ratings]])
+    meeting = (ends @ ends.T).tocoo()
+    return (
+        np.concatenate([one, one + count, meeting.row + 2 * count]),
+        np.concatenate([other, other + count, meeting.col + 2 * count]),
+    )
+
+
+def _nothing() -> Array:
+    return np.zeros(0, int)
 
 
 @dataclass
@@ -80,29 +91,34 @@ class Watch:
 
     limits: AllLimits
     level: Array | float = 1.0
-    chosen: Array = None  # type: ignore[assignment]
-    duals: Array = None  # type: ignore[assignment]
-    rest: Array = None  # type: ignore[assignment]
-    """The broken limits that share a row."""
+    chosen: Array = field(default_factory=_nothing)
+    duals: Array = field(default_factory=lambda: np.zeros(0))
+    dropped: Array = field(default_factory=_nothing)
+    rest: Array = field(default_factory=_nothing)  # the broken limits that share a row
     rest_dual: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.chosen, self.duals, self.rest = np.zeros(0, int), np.zeros(0), np.zeros(0, int)
 
     def excess(self, x: Array) -> Array:
         """How far past each limit the network is, as a share."""
         return self.limits.sign * (self.limits.values(x) - self.level)
 
-    def update(self, excess: Array, most: int, gives_way: bool) -> None:
-        """Watch up to `most` more of the limits that are near or broken."""
+    def update(self, excess: Array, most: int, price: float) -> None:
+        """Watch up to `most` more of the limits that are near or broken, at a price on each."""
         limits = self.limits
         near = excess > -np.where(limits.is_voltage, NEAR_VOLTAGE, NEAR_OTHER)
+        is_crowded = len(self.chosen) > CROWD
+        is_slack = excess[self.chosen] < -1e-4 if is_crowded else ~near[self.chosen]
+        idle = is_slack & (self.duals < 1e-6 * price) & ~np.isin(self.chosen, self.dropped)
+        giving = limits.kind[self.chosen[self.duals > 0.99 * price]]
+        self.dropped = np.append(self.dropped, self.chosen[idle])
+        self.chosen, self.duals = self.chosen[~idle], self.duals[~idle]
         near[self.chosen] = False
+        near[self.dropped] &= (excess[self.dropped] > 0) | (not is_crowded)
         found = np.flatnonzero(near & limits.is_peak(excess))
         new = found[np.argsort(-excess[found])[:most]]
-        if gives_way:  # the sum is a poor model of a limit that has just been met, or broken
-            crossed = np.setxor1d(self.rest, np.flatnonzero(near & (excess > 0)))
-            new = np.union1d(new, crossed[np.argsort(abs(excess[crossed]))[:most]])
+        # Where limits give, the sum is a poor model of one that has just been met, or broken.
+        crossed = np.setxor1d(self.rest, np.flatnonzero(near & (excess > 0)))
+        crossed = crossed[near[crossed] & np.isin(limits.kind[crossed], giving)]
+        new = np.union1d(new, crossed[np.argsort(abs(excess[crossed]))[: min(most, 32)]])
         near[new] = False
         self.chosen, self.duals = np.append(self.chosen, new), np.append(self.duals, 0.0 * new)
         self.rest = np.flatnonzero(near & (excess > 0))

@@ -62,7 +62,9 @@ class Result:
         self.network = solution.network
         self.formulation = solution.formulation
         self.status = "optimal" if solution.objective_name else "converged"
-        if (solution.unproven or solution.is_read) and solution.objective_name:
+        if (
+            solution.unproven or solution.is_read or solution.in_windows
+        ) and solution.objective_name:
             self.status = "feasible"
         self.objective = solution.objective
         self.objective_name = solution.objective_name
@@ -104,7 +106,8 @@ class Result:
     @cached_property
     def totals(self) -> pd.DataFrame:
         """Import, generation, load and losses in kW, a row for each step."""
-        return pd.DataFrame(tables.balance(self._solution)).rename_axis("step").reset_index()
+        table = pd.DataFrame(tables.balance(self._solution)).rename_axis("step").reset_index()
+        return tables.with_times(table, self._solution)
 
     @cached_property
     def prices(self) -> pd.DataFrame:
@@ -217,7 +220,8 @@ class Result:
         solution = self._solution
         least = "the limits cannot all be met; this dispatch breaks them as little as can be"
         notes = *solution.notes, solution.unproven, least * (solution.gave_way is not None)
-        return list(filter(None, notes))
+        windows = "planned in windows: each is optimal, but the whole may not be"
+        return list(filter(None, [*notes, windows * solution.in_windows]))
 
     __repr__ = __str__
 

@@ -36,6 +36,7 @@ class Solution:
     has_angles: bool = True
     objective_name: str | None = None
     objective: float | None = None
+    objective_by_step: list[float] = field(default_factory=list)  # of its named terms
     judge: Callable[[list[State]], Verdict] | None = None  # of its replay, while the model lasts
     prices: Array | None = None  # by step and probe, per kWh + j per kvarh
     sizes: dict[str, float] = field(default_factory=dict)
@@ -44,6 +45,9 @@ class Solution:
     refinements: int | None = None
     rank_ratio: float | None = None
     unproven: str = ""  # why it may not be the best, if so
+    in_windows: bool = False  # whether it was planned in windows, and so may not be the best
+    is_exact: bool = False  # whether its states are already the exact power flows
+    is_moved: bool = False  # whether local controls have moved from where its model had them
     is_read: bool = False  # whether it was read from a model that someone else solved
     gave_way: Any = None  # the table of the limits that could not be met, if any
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit

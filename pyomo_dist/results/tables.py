@@ -15,12 +15,24 @@ from .solution import Solution
 def _by_step(
     solution: Solution, keys: dict[str, Any], steps: Iterable[dict[str, Any]]
 ) -> pd.DataFrame:
-    frames = [pd.DataFrame(keys | values) for values in steps]
+    values = list(steps)
     if not solution.schedule.timed:
-        return frames[0]
-    table = pd.concat(frames, ignore_index=True)
-    table.insert(0, "step", np.repeat(np.arange(len(frames)), len(frames[0])))
-    return table
+        return pd.DataFrame(keys | values[0])
+    places = pd.DataFrame(keys)
+    step = np.repeat(np.arange(len(values)), len(places))
+    table = places.take(np.tile(np.arange(len(places)), len(values))).reset_index(drop=True)
+    for name in values[0]:
+        table[name] = np.concatenate([one[name] for one in values])
+    table.insert(0, "step", step)
+    return with_times(table, solution)
+
+
+def with_times(table: pd.DataFrame, solution: Solution) -> pd.DataFrame:
+    """A table with a column `step`, and last the user's timestamps, if the profiles had any."""
+    if (times := solution.schedule.times) is None:
+        return table
+    steps = table["step"].fillna(-1).to_numpy(int)
+    return table.assign(time=times.take(steps, allow_fill=True, fill_value=pd.NaT))
 
 
 def _powers(power: Array) -> dict[str, Array]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..circuit.circuit import Circuit
 from ..circuit.limits import Gauge, rating_gauge
-from ..circuit.state import projected
+from ..circuit.state import State, projected
 from ..errors import NotConverged, some, warn
 from ..modelling.registry import EXACT
+from ..powerflow.local_controls import outside_their_band
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
 from ..results.solution import Solution
@@ -19,9 +20,12 @@ AGREEMENT_PU = 1e-4  # far above solver error, and far below the gap to another 
 
 def checked(solution: Solution, watch: Stopwatch) -> Result:
     """The result with its check. An exact model must agree with the numerical power flow."""
+    exact: list[State] | None
     with watch("check"):
         try:
-            exact = solve_steps(solution.circuit, solution.schedule)
+            exact = solution.states
+            if not solution.is_exact:
+                exact = solve_steps(solution.circuit, solution.schedule)
         except NotConverged as problem:
             if solution.formulation == EXACT:
                 raise NotConverged(
@@ -34,7 +38,8 @@ def checked(solution: Solution, watch: Stopwatch) -> Result:
             solution = replace(solution, states=states, simplified=False)
         result = Result(solution, exact, watch.seconds)
     error = result.check.max_vm_error_pu or 0
-    if solution.formulation == EXACT and error > AGREEMENT_PU and not result.check.edited:
+    may_differ = result.check.edited or solution.is_moved or solution.formulation != EXACT
+    if error > AGREEMENT_PU and not may_differ:
         raise NotConverged(
             f"the solver stopped at a low-voltage solution, {error:.2g} pu from the one that the "
             "network would run at; raise v_min"
@@ -49,6 +54,12 @@ def with_warnings(result: Result) -> Result:
         warn(message)
     if result.check.edited:
         warn(str(result.check).splitlines()[-1].strip())
+    is_held = not solution.schedule.taps
+    if replay and is_held and (names := outside_their_band(replay.circuit, replay.states)):
+        warn(
+            f"regulators are held outside their band: {some(names, 3)}; to let them act, pass "
+            "local_controls=True or --local-controls"
+        )
     nameplates = solution.circuit.nameplates
     if replay and nameplates:
         gauge = solution.circuit.derived(_nameplate_gauge)

@@ -1,9 +1,10 @@
-"""One model that serves many snapshots, whose loads, generation and prices differ."""
+"""One model that serves many snapshots or steps, whose loads, generation and prices differ."""
 
 from dataclasses import replace
 
 from ..circuit.schedule import Schedule
 from ..modelling.builder import build_model, reschedule
+from ..modelling.limits import limits_to_watch
 from ..modelling.problem import Problem
 from .models import make_plain
 from .optimiser import Optimiser
@@ -21,10 +22,13 @@ class KeptModel:
         """The optimiser, ready to solve for this schedule."""
         kept, self._optimiser = self._optimiser, None  # an error may leave it half changed
         with watch("build"):
-            changed = reschedule(kept.model, schedule) if kept else None
+            is_alike = kept and len(schedule) == len(kept.model.STEPS) == 1 and not schedule.charge
+            changed = reschedule(kept.model, schedule) if kept and is_alike else None
         if kept is None or changed is None:
             with watch("build"):
-                model = make_plain(build_model(replace(self._problem, schedule=schedule), ()))
+                problem = replace(self._problem, schedule=schedule)
+                watched = limits_to_watch(problem) if problem.objective else ()
+                model = make_plain(build_model(problem, watched))
             kept = Optimiser(model, self._problem.options, watch)
         else:
             kept.resume(changed, watch)

@@ -24,8 +24,7 @@ from .stopwatch import Stopwatch
 FAR = 100  # times the network's size: a bound for its variables that no solution comes near
 
 
-def answer(optimiser: Optimiser) -> Result:
-    """The checked optimum. Raises Infeasible, with the nearest answer, unless limits are soft."""
+def _answer(optimiser: Optimiser) -> Result:
     result = checked(optimiser.solve(), optimiser.watch)
     if not optimiser.options.soft_limits:
         require_within(result, result.formulation)
@@ -56,7 +55,7 @@ def make_plain(m: Model) -> Model:
 def solve_built(m: Model, options: Options, watch: Stopwatch) -> Result:
     """Solve the user's model, and leave it as it was but for its values."""
     if not components.needs_rewriting(m):
-        return answer(Optimiser(m, options, watch))
+        return _answer(Optimiser(m, options, watch))
     with watch("build"):
         copy = m.clone()
         twins = {
@@ -64,7 +63,7 @@ def solve_built(m: Model, options: Options, watch: Stopwatch) -> Result:
             for kind in (Var, BooleanVar, Constraint)
         }
         make_plain(copy)
-    result = answer(Optimiser(copy, options, watch))
+    result = _answer(Optimiser(copy, options, watch))
     for ours, theirs in twins[Var]:
         ours.set_value(theirs.value, skip_validation=True)
     for ours, theirs in twins[BooleanVar]:

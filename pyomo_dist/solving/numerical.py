@@ -1,9 +1,12 @@
 """The exact power flow without a Pyomo model."""
 
+import numpy as np
+
 from ..circuit.laws import consumption
 from ..errors import some, warn
 from ..modelling.problem import Problem
 from ..powerflow.load_band import banded_consumption, outside_band
+from ..powerflow.local_controls import with_controls_acting
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
 from ..results.solution import Solution
@@ -15,12 +18,16 @@ def numerical_power_flow(problem: Problem, opendss_load_band: bool, watch: Stopw
     """The power flow of a problem whose formulation has the exact equations."""
     with watch("solve"):
         law = banded_consumption if opendss_load_band else consumption
-        states = solve_steps(problem.circuit, problem.schedule, law)
+        schedule, states = problem.schedule, None
+        if problem.options.local_controls:
+            schedule, states = with_controls_acting(problem.real.circuit, schedule, law=law)
+        if states is None or problem.original:
+            states = solve_steps(problem.circuit, schedule, law)
     solution = Solution(
         problem.network,
         problem.real.circuit,
         problem.real.limits,
-        problem.schedule,
+        schedule,
         states,
         problem.formulation.name,
         solver="numerical",
@@ -35,11 +42,8 @@ def warn_of_load_band(result: Result) -> None:
     if replay is None:
         return
     legs = replay.circuit.legs
-    names = {
-        name: None
-        for state in replay.states
-        for name in outside_band(legs, abs(legs.incidence @ state.voltage))
-    }
+    across = np.array([abs(legs.incidence @ state.voltage) for state in replay.states])
+    names = outside_band(legs, across)
     if names:
         count = "1 load or generator lies"
         if len(names) > 1:

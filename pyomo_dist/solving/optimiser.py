@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.choice import fill_duals, run
+from ..backends.choice import fill_duals, is_direct, run
 from ..backends.matrices import Matrices
 from ..backends.settings import OUT_OF_TIME, Outcome, Settings
 from ..circuit.limits import TOLERANCE, broken_limits
@@ -131,8 +131,12 @@ class Optimiser:
         return replace(solution, gave_way=with_history(broken, problem))
 
     def _polished(self, priced: Outcome, soft: SoftLimits) -> Outcome:
-        """The best for the model's own objective at that violation. Ipopt has found it already."""
-        if "ipopt" in priced.solver.lower() and not self.matrices.integer.any():
+        """The best for the model's own objective at that violation.
+
+        Ipopt and our HiGHS are precise enough to have found it already, but a search is not.
+        """
+        is_precise = is_direct(settings_of(self.options)) or "ipopt" in priced.solver.lower()
+        if is_precise and not (self.matrices.cones or self.matrices.integer.any()):
             duals = None if priced.duals is None else priced.duals / soft.scale
             return replace(priced, duals=duals)
         soft.hold(*[CONIC_SPARE] * bool(self.matrices.cones))
@@ -150,7 +154,10 @@ class Optimiser:
 
     def _attempt(self, soft: SoftLimits | None = None, persist: bool = True) -> Outcome:
         """Solve, adding each limit that turns out to bind, and each rule that a device breaks."""
-        m, settings = self.model, replace(settings_of(self.options), persist=persist)
+        m, settings = (
+            self.model,
+            replace(settings_of(self.options), persist=persist, is_soft=bool(soft)),
+        )
         while True:
             with self.watch("hand-over"):
                 outcome = run(self.matrices, settings)

@@ -88,6 +88,8 @@ def solution_of(m: Model, schedule: Schedule, states: list[State], solver: str) 
         reported["objective_name"] = objective_name(problem.objective) if as_built else CUSTOM
         reported["objective"] = 0.0 if objective is None else value(objective, exception=False)
         reported["bound"] = reported["objective"] if as_built and _proves_bound(m) else None
+        steps = m.objective_parts.by_step.values()
+        reported["objective_by_step"] = [value(part, exception=False) for part in steps]
         for device in DEVICES:
             reported |= device.report(m)
     return Solution(

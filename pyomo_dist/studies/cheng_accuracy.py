@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import splu
 
-from ..batch.flows import Flows
 from ..batch.linear import LinearBatch
 from ..cases.catalogue import load
 from ..circuit.assembly import circuit_of
@@ -21,6 +20,7 @@ from ..online.days import Day, synthetic_day
 from ..online.simulator import Run, errors_of, simulate
 from ..plots.style import colour, finish
 from ..powerflow.equations import equations_of
+from ..powerflow.flows import Flows
 from ..powerflow.solver import newton_step, solve_exact
 from .report import Report
 

@@ -89,3 +89,7 @@ def _elapsed(table: Table, name: str, faults: list[str]) -> np.ndarray:
         for i in np.flatnonzero(times.isna()).tolist()
     ]
     return np.asarray((times - times.min()).total_seconds()) / 3600
+
+
+def times_of(profiles: pd.DataFrame) -> pd.Index | None:
+    return None

@@ -1,11 +1,12 @@
 """Checks that look at several cells of one row. Each yields (column, what is wrong)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from math import isnan, nan
 from typing import Any
 
 from . import cells, conductors
+from .schema import CAPACITOR_CONTROL, REGULATOR_CONTROL
 
 Faults = Iterator[tuple[str, str]]
 
@@ -86,6 +87,23 @@ def _transformer(row: Any) -> Faults:
     if not isnan(row.regulated_winding) and row.regulated_winding not in range(1, count + 1):
         yield "regulated_winding", f"must be a winding's number, 1 to {count}"
     yield from _ordered(row, "tap_min", "tap_max")
+    yield from _control(row, "set_point_v", REGULATOR_CONTROL, ["band_v", "pt_ratio"])
+    if not isnan(row.set_point_v) and isnan(row.regulated_winding):
+        yield "regulated_winding", "is needed with set_point_v"
+    if isnan(row.ct_primary_a) and (abs(row.ldc_r_v) > 0 or abs(row.ldc_x_v) > 0):
+        yield "ct_primary_a", "is needed with ldc_r_v and ldc_x_v"
+    if not isnan(row.sensed_winding) and row.sensed_winding not in range(1, count + 1):
+        yield "sensed_winding", f"must be a winding's number, 1 to {count}"
+
+
+def _control(row: Any, main: str, columns: Iterable[str], needed: list[str]) -> Faults:
+    """The columns of a local control go together."""
+    is_controlled = not cells.is_blank(getattr(row, main))
+    for column in needed if is_controlled else columns:
+        if cells.is_blank(getattr(row, column)) == is_controlled:
+            yield column, f"goes with {main}: give both or neither"
+    if row.sensed_phase.lower() not in ("", "a", "b", "c", "max", "min", "mean"):
+        yield "sensed_phase", f"must be a, b, c, max, min or mean, not {row.sensed_phase!r}"
 
 
 def _capacitor(row: Any) -> Faults:
@@ -94,6 +112,10 @@ def _capacitor(row: Any) -> Faults:
         if getattr(row, column) % 1 > 0:
             yield column, "must be a whole number"
     yield from _ordered(row, "steps_on", "steps")
+    needed = ["on_setting", "off_setting"]
+    needed += ["sensed_branch"] * (row.control in ("kvar", "current", "power-factor"))
+    senses_volts = row.control == "voltage" or row.override_min_v > 0 or row.override_max_v > 0
+    yield from _control(row, "control", CAPACITOR_CONTROL, needed + ["pt_ratio"] * senses_volts)
 
 
 def _band(row: Any) -> Faults:

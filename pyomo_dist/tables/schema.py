@@ -8,7 +8,6 @@ from typing import Any
 from ..errors import unknown
 from . import cells
 
-FORMAT_VERSION = 1
 REQUIRED: Any = object()
 
 
@@ -92,6 +91,32 @@ INVERTER = {
     "volt_var": NUMBERS,
     "opendss_band": NUMBERS,
 }
+SENSING = {
+    "sensed_phase": TEXT,
+    "sensed_bus": TEXT,
+    "pt_ratio": _positive(),
+    "delay_s": _number(least=0),
+}
+REGULATOR_CONTROL = {
+    "set_point_v": _positive(),
+    "band_v": _positive(),
+    "ct_primary_a": _positive(),
+    "ldc_r_v": _number(),
+    "ldc_x_v": _number(),
+    "first_house_v": _positive(),
+    "sensed_winding": _number(least=1, most=3),
+    **SENSING,
+}
+CAPACITOR_CONTROL = {
+    "control": Column(_choice("voltage", "kvar", "current", "power-factor", "time").read),
+    "on_setting": _number(),
+    "off_setting": _number(),
+    "override_min_v": _positive(),
+    "override_max_v": _positive(),
+    "sensed_branch": TEXT,
+    "sensed_end": _number(least=1, most=3),
+    **SENSING,
+}
 
 
 def _winding(k: int, needed: Any) -> dict[str, Column]:
@@ -167,12 +192,14 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "tap_min": _positive(0.9),
         "tap_max": _positive(1.1),
         "tap_step": _positive(0.00625),
+        **REGULATOR_CONTROL,
     },
     "capacitors": {
         **DEVICE,
         "q_kvar": _number(REQUIRED, least=0),
         "steps": _number(1.0, least=1),
         "steps_on": _number(least=0),
+        **CAPACITOR_CONTROL,
     },
     "loads": {
         **DEVICE,
@@ -221,4 +248,15 @@ DEVICE_TABLES = ("capacitors", "loads", "generators", "storage")
 SINGULAR = {table: table.removesuffix("s") for table in SCHEMA} | {
     "buses": "bus",
     "switches": "switch",
+}
+
+# The columns that format 2 added. A case that leaves them blank is written in format 1.
+LOCAL_CONTROL_COLUMNS = {"transformers": [*REGULATOR_CONTROL], "capacitors": [*CAPACITOR_CONTROL]}
+LATER_COLUMNS = LOCAL_CONTROL_COLUMNS | {
+    "buses": ["vn_max_pu"],
+    "lines": ["conductor_ratings_a"],
+    "switches": ["conductor_ratings_a"],
+    "reactors": ["conductor_ratings_a"],
+    "loads": ["machine_ohm", "angle_deg"],
+    "generators": ["vm_pu", "q_profile"],
 }

@@ -27,14 +27,14 @@ def add(m: Model, problem: Problem) -> None:
     """Add `charge`, `discharge` and `energy`. In a snapshot a unit keeps its set point."""
     legs, timed = problem.circuit.legs, problem.schedule.timed
     units = legs.elements("storage") if problem.objective else {}
-    names = list(units) if timed else []
+    names, by_name = list(units) if timed else [], _units(m)
     block = new_block(m, "storage", "the storage units' energy")
     flow: dict[str, Any] = {"within": NonNegativeReals, "initialize": 0}
     m.charge = Var(names, m.STEPS, **flow, doc="MW taken in")
     m.discharge = Var(names, m.STEPS, **flow, doc="MW given out")
     m.energy = Var(names, m.STEPS, doc="MWh at the end of a step")
     for members in units.values():
-        row, keys = legs.row[members[0]], [legs.keys[leg] for leg in members]
+        row, keys = by_name[legs.row[members[0]].name], [legs.keys[leg] for leg in members]
         if timed:
             _add_unit(m, problem, row, keys)
         for key in () if timed else keys:
@@ -63,8 +63,7 @@ def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
             share = (charge + discharge) / len(keys)
             limit_power_factor(block, (key, t), row, share, m.q_gen[key, t])
         before = energy
-    final = min(row.soc, row.soc_max) if isnan(row.soc_final) else row.soc_final
-    most = -lowest * row.charge_efficiency * durations.sum()
+    final, most = _final(row), _most_gained(row, durations.sum())
     if (final - row.soc) * row.kwh > most + 1e-9:
         raise Infeasible(
             f"storage {name!r} cannot reach soc_final: it gains {most:.4g} kWh at most"
@@ -73,8 +72,29 @@ def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
     ending[name] = before >= final * capacity
 
 
+def _final(row: Any) -> float:
+    return min(row.soc, row.soc_max) if isnan(row.soc_final) else row.soc_final
+
+
+def _most_gained(row: Any, hours: float) -> float:
+    """In kWh."""
+    return -real_range(row)[0] * row.charge_efficiency * hours
+
+
+def charge_in_window(row: Any, soc: float, hours: float, hours_after: float) -> tuple[float, float]:
+    """A unit's soc and soc_final for a window that it enters at `soc`, with more hours to follow.
+
+    It must end no emptier than the horizon began, and full enough to reach its final charge.
+    """
+    usual = min(_final(row), row.soc, soc + _most_gained(row, hours) / row.kwh)
+    return soc, max(usual, _final(row) - _most_gained(row, hours_after) / row.kwh)
+
+
 def _units(m: Model) -> dict[str, Any]:
-    return {row.name: row for row in m.problem.circuit.tables["storage"].rows}
+    units = {row.name: row for row in m.problem.circuit.tables["storage"].rows}
+    for name, (soc, final) in m.problem.schedule.charge.items():
+        units[name] = units[name]._replace(soc=soc, soc_final=final)
+    return units
 
 
 def faults(m: Model) -> list[tuple[str, int]]:

@@ -22,6 +22,10 @@ REASONS = {
         SET_POINT_ONLY
     ),
     "%pminnovars %pminkvarmax dischargetrigger chargetrigger timechargetrig": SET_POINT_ONLY,
+    "reversible revvreg revband revr revx revthreshold revneutral rev_z cogen ldc_z": (
+        "local_controls regulates forward only, and compensates by r and x"
+    ),
+    "delayoff deadtime pctminkvar controlsignal": "local_controls goes by its settings and delay",
     "maxtap mintap numtaps": "an autotransformer's taps are held",
 }
 REASON_FOR = {name: reason for names, reason in REASONS.items() for name in names.split()}
@@ -139,6 +143,19 @@ ACCOUNTS = {
         used=f"bus1 kv kw conn kva purs puxs purr puxr puxm {SHAPES} {COMMON}",
         no_effect="pf slip h d debugtrace spectrum",
         refused="phases maxslip slipoption",
+    ),
+    "RegControl": Account(
+        used="transformer winding vreg band ptratio ctprim r x bus delay maxtapchange tapwinding "
+        f"vlimit ptphase remoteptratio tapnum {COMMON}",
+        no_effect="tapdelay debugtrace inversetime eventlog reset revdelay",
+        reported="reversible revvreg revband revr revx revthreshold revneutral rev_z cogen ldc_z",
+    ),
+    "CapControl": Account(
+        used="element terminal capacitor type ptratio ctratio onsetting offsetting delay "
+        f"voltoverride vmax vmin ctphase ptphase vbus {COMMON}",
+        no_effect="eventlog userdata reset",
+        reported="delayoff deadtime pctminkvar controlsignal",
+        refused="usermodel",
     ),
 }
 

@@ -9,6 +9,7 @@ from dss import DSSException
 from ...errors import InputError, Unsupported, raise_faults
 from ...tables import conductors
 from . import accounting, branches, devices, transformers
+from .controls import add_controls
 from .days import profiles_of
 from .engine import Element, Engine
 from .notes import Notes
@@ -102,7 +103,7 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
         "IndMach012": lambda one: devices.induction_machine(rows, one),
         "Isource": lambda one: devices.current_source(rows, one, _kv_to_ground(engine, rows, one)),
     }
-    with_shapes: list[Element] = []
+    elements: dict[str, Element] = {}
     wired: dict[str, set[int]] = defaultdict(set)
     used: dict[str, set[int]] = defaultdict(set)
     for kind, convert in converters.items():
@@ -111,13 +112,15 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
             if kind not in ("Line", "Capacitor"):
                 rows.route_open_terminals(element)
             convert(element)
-            accounting.report_unused(rows, element)
-            with_shapes += [element] * (kind in (*DEVICES, "Vsource"))
+            elements[str(element).lower()] = element
             for bus, wires in zip(element.buses, element.wires):
                 (used if kind in (*DEVICES, "Capacitor") else wired)[bus].update(wires)
     _add_buses(engine, rows, {bus: wires - wired[bus] - {0} for bus, wires in used.items()})
-    accounting.report_unused_options(rows)
     raise_faults(notes.refusals, Unsupported)
+    for element in [*elements.values(), *add_controls(engine, rows, elements)]:
+        accounting.report_unused(rows, element)
+    accounting.report_unused_options(rows)
+    with_shapes = [one for one in elements.values() if one.kind in (*DEVICES, "Vsource")]
     rows.held_controls = [
         f"{kind}.{name}"
         for kind in DISPATCHERS

@@ -18,7 +18,14 @@ CONVERGED, COLLAPSED, UNSETTLED = 0, 1, 2
 CONSTANT_POWER, POLYNOMIAL, GENERAL = 0, 1, 2
 Array = Any
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+def compiled(function: Any) -> Any:
+    """Compile on first use, and keep the code on disk if there is anywhere to write it."""
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return njit(cache=True, **settings)(function)
+    except (RuntimeError, OSError):
+        return njit(**settings)(function)
 
 
 @compiled

@@ -1,4 +1,6 @@
-"""Exact power flows for many scenarios."""
+"""Exact power flows for many scenarios or steps, on the compiled kernel."""
+
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,14 +8,15 @@ import scipy.sparse as sp
 from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
 from ..circuit.laws import consumption, power_by_angle, volt_var_curves
+from ..circuit.state import State, exact_states
 from ..errors import NotConverged
-from ..powerflow import holding
-from ..powerflow.equations import equations_of
-from ..powerflow.solver import solve_exact
-from . import kernel, tapes
+from . import holding, kernel, tapes
+from .equations import TINY, equations_of
 from .flows import Flows
+from .solver import RESIDUAL_TOLERANCE, solve_exact
 
 TOLERANCE = 1e-8  # per unit, on the last change of any leg's voltage
+STATE_TOLERANCE = 1e-10
 COLLAPSE = "the power flow has no solution that could be found: the voltage collapses"
 
 
@@ -31,6 +34,7 @@ class ExactBatch:
         outputs = sp.eye_array(len(idle), format="csr")[wanted]
         self._to_legs = tapes.record(*factors, equations.injection, equations.across, idle)
         self._to_nodes = tapes.record(*factors, equations.injection, outputs, idle)
+        self._factors, self._idle = factors, idle
         self._legs = _leg_arrays(circuit, equations.nominal)
         self._start = equations.across @ idle.sum(axis=1)
         # A fall through the floor proves collapse only where the plain iteration is at home.
@@ -42,11 +46,15 @@ class ExactBatch:
         emf[self._circuit.source_links] *= scales[self._circuit.source_of]
         return emf
 
-    def _iterate(self, power: Array, scales: Array) -> tuple[Array, Array, Array]:
-        return kernel.iterate(*self._to_legs, self._legs, self._start, power, scales, TOLERANCE)
+    def _iterate(
+        self, power: Array, scales: Array, tolerance: float = TOLERANCE
+    ) -> tuple[Array, Array, Array]:
+        return kernel.iterate(*self._to_legs, self._legs, self._start, power, scales, tolerance)
 
-    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
-        """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
+    def _settle(
+        self, power: Array, scales: Array, flows: Flows, tolerance: float = TOLERANCE
+    ) -> tuple[Array, Array, Array, Array]:
+        """Fill in the voltages. Returns the legs' currents and powers, the supply, and endings."""
         circuit = self._circuit
         supply = np.empty((len(power), len(circuit.source_links)), complex)
         outputs = np.zeros((len(circuit.derived(holders_of).names), len(power)))
@@ -54,16 +62,48 @@ class ExactBatch:
         if len(outputs):
             given = np.ascontiguousarray(holding.with_outputs(circuit, power.T, outputs).T)
         for _ in range(holding.MOST_ROUNDS):
-            currents, flows.drawn[:], endings = self._iterate(given, scales)
+            currents, flows.drawn[:], endings = self._iterate(given, scales, tolerance)
             kernel.spread(*self._to_nodes, currents, scales, flows.voltage, flows.vm, supply)
             if not (len(outputs) or circuit.legs.follow_angles):
                 break
             with np.errstate(all="ignore"):
                 given, outputs, moved = self._followed(power, given, outputs, flows.voltage)
             solved = endings == kernel.CONVERGED
-            endings[~(moved < TOLERANCE)] = kernel.UNSETTLED
-            if not (moved[solved] >= TOLERANCE).any():
+            endings[~(moved < tolerance)] = kernel.UNSETTLED
+            if not (moved[solved] >= tolerance).any():
                 break
+        return currents, given, supply, endings
+
+    @cached_property
+    def _to_everything(self) -> tapes.Tape:
+        injection = self._circuit.derived(equations_of).injection
+        outputs = sp.eye_array(len(self._idle), format="csr")
+        return tapes.record(*self._factors, injection, outputs, self._idle)
+
+    def states(self, power: Array, scales: Array) -> list[State | None]:
+        """The whole state of each scenario, or None where the residuals are not small enough."""
+        circuit, equations = self._circuit, self._circuit.derived(equations_of)
+        power, scales = np.ascontiguousarray(power), np.ascontiguousarray(scales)
+        flows = Flows.empty(circuit, len(power))
+        currents, given, _, endings = self._settle(power, scales, flows, STATE_TOLERANCE)
+        x, nothing = np.empty((len(power), len(self._idle)), complex), np.empty((len(power), 0))
+        kernel.spread(*self._to_everything, currents, scales, x, np.empty(x.shape), nothing + 0j)
+        given[:, circuit.legs.follow_angles] = power[:, circuit.legs.follow_angles]
+        across = (equations.across @ x.T).T
+        with np.errstate(all="ignore"):
+            drawn = consumption(circuit.legs, given)(across)
+            residual = (
+                equations.matrix @ x.T + equations.injection @ (drawn / (across + TINY)).conj().T
+            )
+            residual[equations.nodes :] += np.transpose([self._emf(scale) for scale in scales])
+            holds = (abs(residual).max(axis=0) < RESIDUAL_TOLERANCE) & (endings == kernel.CONVERGED)
+            states = exact_states(circuit, x, drawn)
+        return [state if good else None for state, good in zip(states, holds)]
+
+    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+        """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
+        circuit = self._circuit
+        _, _, supply, endings = self._settle(power, scales, flows)
         terminals = circuit.incidence[circuit.source_links]
         used = np.unique(terminals.indices)
         flows.supplied[:] = -(terminals[:, used] @ flows.voltage[:, used].T).T * supply.conj()

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import GROUND, Array, Circuit, Sparse
 from ..circuit.netlist import sparse
-from ..powerflow.equations import Equations
+from .equations import Equations
 
 ACCURACY = 2e-9  # per unit, that the quick factors must reach
 

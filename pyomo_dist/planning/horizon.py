@@ -1,0 +1,153 @@
+"""Solving a horizon whole, a step at a time where nothing couples its steps, or in windows."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pyomo.common.gc_manager import PauseGC
+
+from ..circuit.schedule import Schedule, joined_schedules
+from ..errors import NoSolution, Unsupported
+from ..modelling.devices.storage import charge_in_window
+from ..modelling.objectives import measure
+from ..modelling.problem import Problem
+from ..progress import counted
+from ..refining.rounds import refined
+from ..results.solution import Solution, Verdict
+from ..solving.kept_model import KeptModel
+from ..solving.stopwatch import Stopwatch
+
+REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
+Window = tuple[int, int, int]  # its first step, the end of those that it keeps, and its end
+
+
+def solve_horizon(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) -> Solution:
+    """The optimum, or if the limits cannot be met, the best at their least violation."""
+    windows, kept = list(_windows(problem)), kept or KeptModel(problem)
+    if len(windows) == 1:
+        return _solved(problem, kept, watch)
+    parts: list[Solution] = []
+    started, limit = time.perf_counter(), problem.options.time_limit
+    for start, end, far in counted("window" if _stores(problem) else "part", windows):
+        part = replace(problem, schedule=_schedule(problem, start, far, parts))
+        if limit is not None:  # a search for integers would use up all that it is given
+            left = max(limit - time.perf_counter() + started, 0.0)
+            share = left / (len(windows) - len(parts)) if problem.controls else left
+            part = replace(part, options=replace(problem.options, time_limit=share))
+        try:
+            parts.append(_first_steps(_solved(part, kept, watch), end - start))
+        except NoSolution as error:
+            steps = f"step {start}" if far == start + 1 else f"steps {start} to {far - 1}"
+            if not str(error).startswith("at step"):
+                error.args = (f"at {steps}, {error}",)
+            raise
+    return _joined(problem, parts)
+
+
+def _solved(problem: Problem, kept: KeptModel, watch: Stopwatch) -> Solution:
+    with PauseGC():  # a model is many small objects, and none is garbage until the end
+        if problem.refines:
+            return refined(problem, watch)
+        optimiser = kept.optimiser(problem.schedule, watch)
+        optimiser.options = problem.options
+        return optimiser.solve()
+
+
+def _stores(problem: Problem) -> bool:
+    return bool(problem.objective) and "storage" in problem.circuit.legs.kind
+
+
+def _windows(problem: Problem) -> Iterator[Window]:
+    count, options = len(problem.schedule), problem.options
+    if problem.has_own_parts or problem.sizes_generators:
+        if options.window_hours:
+            cause = "hosting-capacity" if problem.sizes_generators else "extend, or your objective,"
+            raise Unsupported(
+                f"{cause} may tie any steps together, so it cannot go with window_hours; "
+                "solve each window yourself, with its own profiles"
+            )
+        yield 0, count, count
+    elif not _stores(problem):
+        size = np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS).item()
+        size = size if problem.refines else 1
+        for start in range(0, count, size):
+            yield start, min(start + size, count), min(start + size, count)
+    else:
+        hours, start = problem.schedule.start, 0
+        keep, more = options.window_hours or np.inf, options.lookahead_hours or 0
+        while start < count:
+            ends = np.searchsorted(hours, hours[start] + np.array([keep, keep + more]) - 1e-9)
+            end, far = np.maximum(ends, start + 1).tolist()
+            yield start, count if far == count else end, far
+            start = count if far == count else end
+
+
+def _schedule(problem: Problem, start: int, far: int, before: list[Solution]) -> Schedule:
+    """Some steps, with the charge that the window before has left."""
+    schedule, legs = problem.schedule.part(slice(start, far)), problem.circuit.legs
+    if not _stores(problem):
+        return schedule
+    hours, charge = (schedule.duration.sum(), problem.schedule.duration[far:].sum()), {}
+    for name, members in legs.elements("storage").items():
+        row = legs.row[members[0]]
+        soc = float(before[-1].energy[name][-1]) / row.kwh if before else row.soc
+        charge[name] = charge_in_window(row, soc, *hours)
+    return replace(schedule, charge=charge)
+
+
+def _first_steps(solution: Solution, count: int) -> Solution:
+    """The steps that are kept, numbered as in the whole horizon, and free of their model."""
+    first, broken, duals = solution.schedule.first, solution.gave_way, solution.duals
+    if broken is not None:
+        broken = broken[broken["step"] < count].assign(step=lambda table: table["step"] + first)
+    return replace(
+        solution,
+        schedule=solution.schedule.part(slice(0, count)),
+        states=solution.states[:count],
+        objective_by_step=solution.objective_by_step[:count],
+        prices=None if solution.prices is None else solution.prices[:count],
+        energy={name: kwh[:count] for name, kwh in solution.energy.items()},
+        gave_way=broken if broken is not None and len(broken) else None,
+        duals=duals and [(*row[:2], row[2] + first, *row[3:]) for row in duals if row[2] < count],
+        judge=None,
+    )
+
+
+def _joined(problem: Problem, parts: list[Solution]) -> Solution:
+    def every(name: str) -> list:
+        """One field of all the parts, or nothing if any lacks it."""
+        values = [getattr(part, name) for part in parts]
+        return [] if any(value is None for value in values) else values
+
+    schedule, real = joined_schedules([part.schedule for part in parts]), problem.real
+    whole = replace(
+        parts[0],
+        schedule=schedule,
+        states=[state for part in parts for state in part.states],
+        iterations=sum(every("iterations")) or None,
+        refinements=max(every("refinements"), default=None),
+        rank_ratio=max(every("rank_ratio"), default=None),
+    )
+    if not problem.objective:
+        return whole
+    broken = [part.gave_way for part in parts if part.gave_way is not None]
+    unproven = next((part.unproven for part in parts if part.unproven), "")
+    return replace(
+        whole,
+        objective=sum(sum(part.objective_by_step) for part in parts),
+        judge=lambda exact: Verdict(measure(replace(real, schedule=schedule), exact, {})),
+        prices=np.concatenate(every("prices")) if every("prices") else None,
+        duals=[row for rows in every("duals") for row in rows] if every("duals") else None,
+        degenerate=any(every("degenerate")),
+        energy={name: np.concatenate([one.energy[name] for one in parts]) for name in whole.energy},
+        gave_way=_worst_first(pd.concat(broken)) if broken else None,
+        unproven=unproven and f"in some of the steps, {unproven}",
+        bound=sum(every("bound")) if every("bound") and not _stores(problem) else None,
+        in_windows=_stores(problem),
+    )
+
+
+def _worst_first(broken: pd.DataFrame) -> pd.DataFrame:
+    return broken.iloc[np.argsort(-broken["excess"] / broken["bound"])].reset_index(drop=True)

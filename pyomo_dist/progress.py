@@ -1,0 +1,71 @@
+"""One line that shows how far long work has come, in a terminal or a notebook. A pipe gets none."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
+QUIET_SECONDS, REFRESH_SECONDS = 2.0, 0.2
+
+
+class _Line:
+    """What each piece of work in hand says of itself, the outermost first."""
+
+    def __init__(self) -> None:
+        self.parts: list[str] = []
+        self.due, self.width = 0.0, 0
+
+    def draw(self) -> None:
+        if time.monotonic() >= self.due:
+            text = ", ".join(filter(None, self.parts))
+            print(f"\r{text:{self.width}}\r{text}", end="", file=sys.stderr, flush=True)
+            self.due, self.width = time.monotonic() + REFRESH_SECONDS, len(text)
+
+    def clear(self) -> None:
+        if self.width:
+            print(f"\r{'':{self.width}}\r", end="", file=sys.stderr, flush=True)
+        self.width = 0
+
+
+LINE = _Line()
+
+
+def _is_watched() -> bool:
+    if threading.current_thread() is not threading.main_thread() or sys.stderr is None:
+        return False
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
+@contextmanager
+def showing(text: str = "") -> Iterator[Callable[[str], None]]:
+    """Yield a function that sets this work's part of the line. A `text` shows at once."""
+    if not _is_watched():
+        yield lambda text: None
+        return
+    place = len(LINE.parts)
+    LINE.parts.append("")
+
+    def say(text: str) -> None:
+        LINE.parts[place:] = [text]
+        LINE.draw()
+
+    if not place:
+        LINE.due = time.monotonic() + (0 if text else QUIET_SECONDS)
+    try:
+        say(text)
+        yield say
+    finally:
+        del LINE.parts[place:]
+        if not place:
+            LINE.clear()
+
+
+def counted(name: str, items: Collection[T]) -> Iterator[T]:
+    """The items, while the line says such as 'window 3 of 365'."""
+    with showing() as say:
+        for number, item in enumerate(items, 1):
+            say(f"{name} {number} of {len(items)}" * (len(items) > 1))
+            yield item
