@@ -31,6 +31,7 @@ _HOMES = {
     "compare": "comparison",
     "inject": "modelling.injections",
     "load": "cases.catalogue",
+    "load_result": "reopening",
     "power_flow": "api",
     "register": "modelling.registry",
     "result_of": "api",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from .modelling.injections import inject as inject
     from .modelling.registry import register as register
     from .network.network import Network as Network
+    from .reopening import load_result as load_result
     from .results.check import Check as Check
     from .results.result import Result as Result
     from .studies.catalogue import study as study

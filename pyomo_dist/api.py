@@ -19,6 +19,7 @@ from .options import (
     read_options,
 )
 from .planning.answer import answer
+from .progress import showing
 from .results.result import Result
 from .solving.checking import with_warnings
 from .solving.models import read_solved, solve_built
@@ -60,7 +61,8 @@ def power_flow(
     with watch("build"):
         problem = pose(net, formulation, options)
     if solver is None and problem.formulation.model is find(EXACT).model:
-        result = numerical_power_flow(problem, opendss_load_band, watch)
+        with showing():
+            result = numerical_power_flow(problem, opendss_load_band, watch)
     elif opendss_load_band:
         raise InputError("only the numerical ac-d-e power flow can follow OpenDSS's load band")
     else:

@@ -1,6 +1,5 @@
 """Formulations side by side, each beside the exact optimum."""
 
-import json
 import os
 import time
 from collections.abc import Iterable
@@ -15,15 +14,18 @@ import pandas as pd
 
 from .api import solve
 from .backends.choice import warm_up
+from .backends.other_solvers import name_of
 from .circuit.limits import describe
 from .errors import Infeasible, NoSolution, Unsupported
 from .formulations.base import Formulation
 from .modelling.registry import EXACT, find, known
 from .network.network import Network
 from .options import read_options
-from .results.result import FILES, FORMAT_VERSION, Result, versions
-from .tables.folders import replacing, require_replaceable
-from .tables.spreadsheet import write_csv
+from .progress import showing
+from .readers.case_writer import write_files
+from .results.files import DETAILS, results_folder, versions
+from .results.result import Result
+from .tables.sheets import write_csv
 
 STAND_INS = ("taylor", "fixed-point")  # the linear models that take any network
 SHOWN = {  # column: heading, format
@@ -93,14 +95,12 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
-        reductions: dict[str, list[str]] = {}
+        shared: dict[str, list[str]] = {}
         for name, result in self.results.items():
-            for note in result._solution.notes:
-                reductions.setdefault(note.partition(": ")[2], []).append(name)
-        notes += [f"{', '.join(names)}: {note}" for note, names in reductions.items()]
+            for note in result._notes():
+                shared.setdefault(note.removeprefix(f"{name}: "), []).append(name)
+        notes += [f"{', '.join(names)}: {note}" for note, names in shared.items()]
         for name, result in self.results.items():
-            if result._solution.unproven:
-                notes.append(f"{name}: {result._solution.unproven}")
             if not result.check.converged:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
@@ -114,7 +114,7 @@ class Comparison:
 
     def _title(self) -> str:
         exact = self.results[EXACT]
-        return f"{exact.network.name}: objective {exact.objective_name}, against {exact.solver}"
+        return f"{exact._name()}: objective {exact.objective_name}, against {exact.solver}"
 
     def _shown(self) -> pd.DataFrame:
         table = self.table.round(dict.fromkeys(("objective", "exact_objective"), 9))
@@ -141,24 +141,26 @@ class Comparison:
         from .plots.comparison import errors
         from .plots.style import new_figure
 
-        require_replaceable(Path(folder), FILES)
-        with replacing(Path(folder), FILES) as scratch:
+        summary = {
+            "results": {name: result.summary() for name, result in self.results.items()},
+            "failures": {name: str(error) for name, error in self.failures.items()},
+            "bound": self.bound,
+            "versions": versions(),
+        }
+        files: dict[str, dict[str, pd.DataFrame]] = {}
+        for name, result in self.results.items():
+            for file, table in result._files().items():
+                is_main = file in ("voltages", "dispatch", "flows") or "/" in file
+                files.setdefault(file if is_main else f"{DETAILS}/{file}", {})[name] = table
+        with results_folder(Path(folder), summary) as scratch:
             write_csv(self.table.reset_index(), scratch / "comparison.csv")
-            for table in ("voltages", "dispatch", "flows"):
-                parts = {name: getattr(result, table) for name, result in self.results.items()}
+            for file, parts in files.items():
                 joined = pd.concat(parts, names=["formulation"]).reset_index(level=0)
-                write_csv(joined, scratch / f"{table}.csv")
+                write_csv(joined, scratch / f"{file}.csv")
+            write_files(self.results[EXACT].network._contents(), scratch / DETAILS / "case")
             figure = new_figure()
             errors(self, ax=figure.subplots())
             figure.savefig(scratch / "comparison.png")
-            summary = {
-                "format_version": FORMAT_VERSION,
-                "results": {name: result.summary() for name, result in self.results.items()},
-                "failures": {name: str(error) for name, error in self.failures.items()},
-                "bound": self.bound,
-                "versions": versions(),
-            }
-            (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
 
 
 def _status(error: Exception) -> str:
@@ -175,12 +177,15 @@ def compare(
     Args:
         formulations: by default lp-d-e, lindist3flow, phasor and any that you have added. One of
             those that cannot model the problem gives its place to one that can.
-        options: as for `solve`.
+        options: as for `solve`. A `solver` that is no Ipopt is for all but the exact problem.
 
     A formulation that fails gets a row that says so. If the exact problem fails, that is raised;
     an `Infeasible` has the comparison at the least violation as `nearest`.
     """
     read_options(options)
+    solver = options.get("solver")
+    takes_exact = solver is None or "ipopt" in name_of(solver).lower() or os.sep in name_of(solver)
+    for_exact = {} if takes_exact else dict.fromkeys(("solver", "solver_options"))
     spares = [find(name) for name in STAND_INS] if formulations is None else []
     if formulations is None:
         formulations = [one for one in known().values() if not one.on_request]
@@ -192,7 +197,11 @@ def compare(
     for formulation in waiting:
         name, started = formulation.name, time.perf_counter()
         try:
-            comparison.results[name] = solve(net, formulation, **options)
+            with showing() as say:
+                say(name)
+                comparison.results[name] = solve(
+                    net, formulation, **options | (for_exact if name == EXACT else {})
+                )
         except (NoSolution, Unsupported) as error:
             if name == EXACT:
                 if not isinstance(error, Infeasible) or error.nearest is None:

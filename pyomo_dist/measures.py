@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .circuit.limits import three_phase_buses, unbalance
 from .errors import InputError
+from .results.phasors import phasors
 from .results.result import Result
 
 __all__ = ["mape", "mean_relative_error", "rmse", "unbalance_factor", "worst_error"]
@@ -41,10 +42,11 @@ def mape(values: ArrayLike, exact: ArrayLike, least: float = 1e-9) -> float:
 
 def unbalance_factor(result: Result, step: int = 0) -> pd.Series:
     """|V2| / |V1| in percent at each three-phase bus. It needs a result with angles."""
-    if not result._solution.has_angles:
+    if result.voltages["va_deg"].isna().any():
         raise InputError(
             f"{result.formulation} has no angles; use result.exact, or another formulation"
         )
-    state = result._solution.states[step]
-    buses = [bus.name for bus in state.circuit.derived(three_phase_buses)]
-    return pd.Series(100 * unbalance(state), pd.Index(buses, name="bus"), name="unbalance_pct")
+    circuit, voltage = phasors(result, step)
+    buses = [bus.name for bus in circuit.derived(three_phase_buses)]
+    shares = unbalance(circuit, voltage)
+    return pd.Series(100 * shares, pd.Index(buses, name="bus"), name="unbalance_pct")

@@ -16,11 +16,12 @@ class _Line:
 
     def __init__(self) -> None:
         self.parts: list[str] = []
-        self.due, self.width = 0.0, 0
+        self.started, self.due, self.width = 0.0, 0.0, 0
 
     def draw(self) -> None:
         if time.monotonic() >= self.due:
-            text = ", ".join(filter(None, self.parts))
+            seconds = f"{time.monotonic() - self.started:.0f} s"
+            text = ", ".join(filter(None, [*self.parts, seconds]))
             print(f"\r{text:{self.width}}\r{text}", end="", file=sys.stderr, flush=True)
             self.due, self.width = time.monotonic() + REFRESH_SECONDS, len(text)
 
@@ -53,7 +54,8 @@ def showing(text: str = "") -> Iterator[Callable[[str], None]]:
         LINE.draw()
 
     if not place:
-        LINE.due = time.monotonic() + (0 if text else QUIET_SECONDS)
+        LINE.started = time.monotonic()
+        LINE.due = LINE.started + (0 if text else QUIET_SECONDS)
     try:
         say(text)
         yield say

@@ -12,7 +12,7 @@ from helpers import ROOT
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
 transforms cases results measures modelling backends solving refining planning api plots comparison
-batch online studies cli __main__"""
+reopening batch online studies cli __main__"""
 FILES = {
     path.relative_to(ROOT).with_suffix("").as_posix().removeprefix("pyomo_dist/"): path
     for folder in ("pyomo_dist", "formulations")

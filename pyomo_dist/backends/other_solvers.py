@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,9 +70,9 @@ def find(solver: Any) -> Any:
 
 def name_of(solver: Any) -> str:
     """A solver's own name."""
-    return (
-        solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__))
-    )
+    if isinstance(solver, str | os.PathLike):
+        return os.fspath(solver)
+    return str(getattr(solver, "name", type(solver).__name__))
 
 
 def solve(matrices: Matrices, settings: Settings) -> Outcome:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,28 @@ from ..cases.catalogue import cases, load
 from ..circuit.assembly import circuit_of
 from ..errors import InputError, raise_faults, unknown, warn
 from ..modelling.registry import find, require_support
+from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..options import OPTIONS, SNAPSHOT_OPTIONS
+from ..tables import cells
+from ..tables.schema import LATER_COLUMNS, LOCAL_CONTROL_COLUMNS
+from ..tables.table import Table
 from ..tables.text import read_text
 from .job import TABLES, Job
-from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, TablePlan, whole
-from .scenarios import Scenarios
+from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, whole
+from .scenarios import scenarios_of
+from .table_plan import TablePlan
 
 WRITTEN_AS = {"objective": str | dict, "controls": list | str}
 KEYS: dict[str, dict[str, Any]] = {
-    "": {"case": str, "formulations": list, "scenarios": dict, "opf": dict, "output": dict},
+    "": {
+        "case": str,
+        "formulations": list,
+        "scenarios": dict,
+        "opf": dict,
+        "output": dict,
+        "local_controls": bool,
+    },
     "scenarios": {"table": str, "profiles": str, "grid": dict, "random": dict},
     "opf": {
         name: WRITTEN_AS.get(name, float | int if written is float else written)
@@ -34,6 +46,7 @@ KEYS: dict[str, dict[str, Any]] = {
 }
 CHUNK_VALUES = 2_500_000  # nodes times scenarios, in a chunk of power flows
 OPF_CHUNK = 25
+MAX_SCENARIOS, MAX_CHUNKS = 1_000_000_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -82,8 +95,14 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
     raise_faults([unknown("output table", name, allowed) for name in tables if name not in allowed])
     names = dict.fromkeys(find(name).name for name in settings.get("formulations") or ["ac-d-e"])
     # The summary is written last, and marks its chunk as done.
-    job = Job(net, tuple(names), opf, (*sorted(set(tables) - {"summary"}), "summary"))
-    for problem in Job(net, job.formulations, opf, ()).problems:
+    job = Job(
+        net,
+        tuple(names),
+        opf,
+        (*sorted(set(tables) - {"summary"}), "summary"),
+        settings.get("local_controls", False),
+    )
+    for problem in replace(job).problems:  # on a copy, so that the job stays light to send
         require_support(problem.formulation, problem.circuit)
 
     plan, circuit = _plan(net, settings["scenarios"], path.parent), circuit_of(net)
@@ -95,17 +114,21 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
         warn("a batch solves each step on its own, at the sources' own prices; 'price' is not used")
     if not plan.count:
         raise InputError("there are no scenarios")
-    Scenarios(circuit, plan.chunk(0, 1)[0])
+    if plan.count > MAX_SCENARIOS:
+        raise InputError(f"there are {plan.count:,} scenarios, and the limit is {MAX_SCENARIOS:,}")
+    scenarios_of(circuit, plan.chunk(0, 1)[0])
     usual_size = OPF_CHUNK if opf is not None else max(CHUNK_VALUES // len(circuit.nodes), 32)
     size = whole("output.chunk", output.get("chunk", min(usual_size, 10_000)), 1)
+    if plan.count > size * MAX_CHUNKS:
+        raise InputError(
+            f"{plan.count:,} scenarios in chunks of {size:,} pass the limit of {MAX_CHUNKS:,} "
+            "chunks; raise output.chunk"
+        )
+    require_room_for_batch(circuit, min(size, plan.count))
     folder = path.parent / output.get("folder", f"{path.stem}-results")
-    parts = [
-        job.formulations,
-        job.opf,
-        job.tables,
-        size,
-        {k: t.columns for k, t in circuit.tables.items()},
-    ]
+    acting = job.local_controls or (opf or {}).get("local_controls", False)
+    stated = {kind: _stated_columns(table, acting) for kind, table in circuit.tables.items()}
+    parts = [job.formulations, job.opf, job.tables, size, stated] + ["local controls"] * acting
     return Description(job, plan, size, folder, settings, _fingerprint(parts, plan))
 
 
@@ -116,7 +139,7 @@ def _key_faults(settings: dict[str, Any]) -> list[str]:
         for key, value in given.items() if isinstance(given, dict) else ():
             if key not in kinds:
                 faults.append(unknown(f"{section} key".strip(), key, kinds))
-            elif not isinstance(value, kinds[key]):
+            elif not isinstance(value, kinds[key]) or (type(value) is bool) != (kinds[key] is bool):
                 faults.append(f"{key} cannot be {value!r}; docs/batch.md shows each key")
     return faults
 
@@ -126,10 +149,21 @@ def _plan(net: Network, given: dict[str, Any], folder: Path) -> Plan:
         raise InputError(f"scenarios needs exactly one of {', '.join(KEYS['scenarios'])}")
     ((kind, value),) = given.items()
     if kind == "table":
-        return TablePlan.read(net, folder / value)
+        return TablePlan(net, folder / value)
     if kind == "profiles":
         return ProfilePlan.read(net, None if value == "case" else folder / value)
     return GridPlan.read(net, value) if kind == "grid" else RandomPlan.read(net, value)
+
+
+def _stated_columns(table: Table, controls_act: bool) -> dict[str, list[Any]]:
+    """Those of format 1, and the later ones that have a say, so that older studies still resume."""
+    idle = () if controls_act else LOCAL_CONTROL_COLUMNS.get(table.kind, ())
+    return {
+        name: column
+        for name, column in table.columns.items()
+        if name not in LATER_COLUMNS.get(table.kind, ())
+        or not (name in idle or all(map(cells.is_blank, column)))
+    }
 
 
 def _fingerprint(parts: Collection[Any], plan: Plan) -> str:
@@ -141,4 +175,5 @@ def _fingerprint(parts: Collection[Any], plan: Plan) -> str:
         return [list(map(str, frame.columns)), hashlib.sha256(rows.tobytes()).hexdigest()]
 
     fields = {name: value for name, value in vars(plan).items() if name != "net"}
+    fields = plan.contents if isinstance(plan, TablePlan) else fields
     return hashlib.sha256(json.dumps([*parts, fields], default=plain).encode()).hexdigest()

@@ -19,7 +19,7 @@ from ..options import Options
 from .opf import solved_batch
 from .power_flow import PreparedPowerFlow
 from .result import BatchResult
-from .scenarios import Scenarios
+from .scenarios import scenarios_of
 
 TABLES = ("summary", "voltages", "angles", "dispatch")
 _BUILDING = threading.Lock()  # Pyomo is not safe across threads
@@ -34,11 +34,13 @@ class Job:
     formulations: tuple[str, ...]
     opf: dict[str, Any] | None
     tables: tuple[str, ...]
+    local_controls: bool = False
 
     @cached_property
     def problems(self) -> list[Problem]:
         """One for each formulation."""
-        options = Options(objective=None) if self.opf is None else Options(**self.opf)
+        given = {"objective": None} if self.opf is None else self.opf
+        options = Options(**{"local_controls": self.local_controls, **given})
         return [pose(self.net, name, options) for name in self.formulations]
 
     @cached_property
@@ -46,17 +48,17 @@ class Job:
         with _BUILDING:
             return [PreparedPowerFlow(problem) for problem in self.problems]
 
-    def results(self, values: dict[str, Any]) -> list[BatchResult]:
+    def results(self, values: Any) -> list[BatchResult]:
         """Each formulation's answers. An OPF starts afresh, so no chunk depends on another."""
         if self.opf is None:
             return [prepared.run(values, threads=1) for prepared in self._prepared]
         with _BUILDING:
-            return [solved_batch(one, Scenarios(one.real.circuit, values)) for one in self.problems]
+            return [
+                solved_batch(one, scenarios_of(one.real.circuit, values)) for one in self.problems
+            ]
 
 
-def run_chunk(
-    packed: bytes, start: int, values: dict[str, Any], labels: dict[str, Array]
-) -> dict[str, bytes]:
+def run_chunk(packed: bytes, start: int, values: Any, labels: dict[str, Array]) -> dict[str, bytes]:
     """The Parquet file of each table, for a pickled Job and the scenarios from number `start`."""
     if getattr(_latest, "packed", None) != packed:
         _latest.job, _latest.packed = pickle.loads(packed), packed

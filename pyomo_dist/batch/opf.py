@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA
-from ..circuit.laws import real_range
 from ..errors import CaseWarning, InputError, NoSolution, unknown, warn
 from ..formulations.base import Formulation
 from ..modelling.devices.generators import OverRating
 from ..modelling.from_options import pose
 from ..modelling.problem import Problem
+from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..options import SNAPSHOT_OPTIONS, Options
 from ..planning.answer import answer
@@ -56,6 +56,7 @@ def batch_solve(
 def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     """Gather the answers of `solve_each` into arrays."""
     circuit, count = problem.real.circuit, scenarios.count
+    require_room_for_batch(circuit, count)
     flows, figures = Flows.empty(circuit, count), np.full((count, len(FIGURES)), np.nan)
     outputs, status = {}, np.full(count, "", object)
     for i, found in enumerate(solve_each(problem, scenarios)):
@@ -82,8 +83,6 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
     """Each scenario's checked result, or the reason that it has none."""
     if "generator_kvar" in scenarios.given:
         raise InputError("generator_kvar is a set point, which an OPF decides for itself")
-    legs = problem.circuit.legs
-    most_kw = np.array([real_range(row)[1] for row in legs.row[legs.passive :]])
     if problem.formulation.linear and not (problem.formulation.lossless or problem.refines):
         problem = replace(problem, about=problem.operating_point)
     kept = KeptModel(problem)
@@ -92,11 +91,7 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
         if faults := scenarios.faults(rows):
             yield faults[0]
             continue
-        schedule = replace(
-            problem.schedule.with_available(scenarios.available(rows, most_kw)),
-            power=scenarios.power(rows),
-            source_scale=scenarios.source_scale(rows),
-        )
+        schedule = scenarios.snapshot(problem.schedule, i)
         try:
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
                 result = answer(replace(problem, schedule=schedule), watch, kept)

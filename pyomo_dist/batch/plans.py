@@ -1,6 +1,6 @@
-"""The ways to describe scenarios: a table, profiles, a grid, or seeded random draws.
+"""The ways to describe scenarios: profiles, a grid, or seeded random draws.
 
-A plan gives any range of its scenarios on request, so none but a table is ever held whole.
+A plan gives any range of its scenarios on request, so they are never held whole.
 """
 
 from dataclasses import dataclass
@@ -13,17 +13,16 @@ import pandas as pd
 
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import Array
-from ..circuit.schedule import followed_columns
-from ..errors import InputError, raise_faults, unknown
+from ..circuit.schedule import schedule_of
+from ..errors import InputError, unknown
 from ..network.network import Network
 from ..tables import cells
-from ..tables.profiles import read_numbers, read_profiles
-from ..tables.spreadsheet import read_csv
+from ..tables.profiles import read_profiles
 from .scenarios import QUANTITIES
 
 DRAW_BLOCK = 256  # scenarios that share a random stream, whatever the size of a chunk
 DISTRIBUTIONS = ("uniform", "normal")
-Values = dict[str, Any]
+Values = Any  # by quantity, or a Schedule
 
 
 class Plan(Protocol):
@@ -37,7 +36,7 @@ class Plan(Protocol):
         """The arguments for `batch_power_flow`, and the columns that label each scenario."""
 
 
-def _gathered(columns: dict[str, Array], net: Network) -> Values:
+def gathered(columns: dict[str, Array], net: Network) -> Values:
     """Columns such as 'load_scale' and 'load_kw:671' as arguments. An element's own column wins."""
     values: Values = {}
     for quantity in dict.fromkeys(name.partition(":")[0] for name in columns):
@@ -53,56 +52,21 @@ def _gathered(columns: dict[str, Array], net: Network) -> Values:
     return values
 
 
-def _column_name(heading: str) -> str:
+def column_name(heading: str) -> str:
+    """A heading such as 'Load kW: Mill', as 'load_kw:Mill'."""
     quantity, colon, element = heading.partition(":")
     if cells.header(quantity) not in QUANTITIES:
         raise InputError(f"scenarios: {unknown('quantity', quantity, QUANTITIES)}")
     return cells.header(quantity) + colon + element.strip()
 
 
-@dataclass(frozen=True)
-class TablePlan:
-    """A row for each scenario. A column `label` is carried into the results."""
-
-    net: Network
-    columns: dict[str, Array]
-    labels: dict[str, Array]
-
-    @classmethod
-    def read(cls, net: Network, path: Path) -> "TablePlan":
-        """From a CSV or Parquet file."""
-        if path.suffix.lower() == ".parquet":
-            try:
-                given = {str(name): x.to_numpy() for name, x in pd.read_parquet(path).items()}
-            except (OSError, ValueError) as problem:
-                raise InputError(f"{path} cannot be read: {problem}") from None
-        else:
-            table, faults = read_csv(
-                path, "scenarios", ["label", *QUANTITIES], lambda name: not _is_label(name)
-            )
-            given = {
-                name: np.array(x) if _is_label(name) else read_numbers(table, name, faults)
-                for name, x in table.columns.items()
-            }
-            raise_faults(faults)
-        label = next(filter(_is_label, given), None)
-        labels = {"label": given.pop(label).astype(str)} if label else {}
-        return cls(net, {_column_name(name): x for name, x in given.items()}, labels)
-
-    @property
-    def count(self) -> int:
-        return len(next(iter(self.columns.values()), ()))
-
-    def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
-        columns, labels = (
-            {name: x[start:stop] for name, x in part.items()}
-            for part in (self.columns, self.labels)
-        )
-        return _gathered(columns, self.net), labels
-
-
-def _is_label(heading: str) -> bool:
-    return cells.header(heading) == "label"
+def require_once(place: str, headings: list[str]) -> None:
+    """Refuse two headings that mean the same."""
+    seen: dict[str, str] = {}
+    for heading in headings:
+        if (name := column_name(heading).lower()) in seen:
+            raise InputError(f"{place}: {seen[name]} and {heading} are the same; keep one")
+        seen[name] = heading
 
 
 @dataclass(frozen=True)
@@ -114,7 +78,7 @@ class ProfilePlan:
 
     @classmethod
     def read(cls, net: Network, path: Path | None) -> "ProfilePlan":
-        """From a CSV file, or else from the case."""
+        """From a file, or else from the case."""
         return cls(net, read_profiles(path or net.profiles))
 
     @property
@@ -123,19 +87,11 @@ class ProfilePlan:
 
     def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
         part = self.profiles.iloc[start:stop]
-        followed = followed_columns(
-            circuit_of(self.net).tables, part.columns, self.net.profiles.columns
-        )
-        loads, generators = followed["load"].items(), followed["generator"].items()
-        kvar = self.net.loads["q_kvar"]
-        values = {
-            "load_scale": {name: part[p].to_numpy() for name, (p, _) in loads},
-            "load_kvar": {
-                name: kvar[name] * part[q].to_numpy() for name, (p, q) in loads if p != q
-            },
-            "generator_scale": {name: part[p].to_numpy() for name, (p, _) in generators},
-        }
-        return {name: x for name, x in values.items() if x}, {"hour": part.index.to_numpy()}
+        schedule = schedule_of(circuit_of(self.net), part, self.net.profiles.columns)
+        labels = {"hour": part.index.to_numpy()}
+        if schedule.times is not None:
+            labels["time"] = schedule.times.astype(str).to_numpy(str)
+        return schedule, labels
 
 
 @dataclass(frozen=True)
@@ -148,9 +104,9 @@ class GridPlan:
     @classmethod
     def read(cls, net: Network, given: dict[str, Any]) -> "GridPlan":
         """From the file's `scenarios.grid`."""
-        return cls(
-            net, {_column_name(name): _numbers(f"grid.{name}", x) for name, x in given.items()}
-        )
+        require_once("grid", list(given))
+        axes = {column_name(name): _numbers(f"grid.{name}", x) for name, x in given.items()}
+        return cls(net, axes)
 
     @property
     def count(self) -> int:
@@ -163,7 +119,7 @@ class GridPlan:
         columns = {
             name: np.take(axis, place) for (name, axis), place in zip(self.axes.items(), places)
         }
-        return _gathered(columns, self.net), columns
+        return gathered(columns, self.net), columns
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,28 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..circuit.circuit import Circuit
+from ..circuit.circuit import Array, Circuit
+from ..circuit.schedule import Schedule
 from ..circuit.state import phase_shifts
-from ..errors import InputError, warn
+from ..errors import InputError, NotConverged, Unsupported, warn
 from ..formulations.base import Formulation
 from ..modelling.from_options import pose_power_flow
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, find
+from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..powerflow.compiled import ExactBatch
 from ..powerflow.flows import Flows
+from ..powerflow.local_controls import with_controls_acting
+from ..progress import counted
 from .linear import LinearBatch
 from .result import BatchResult, probe_magnitudes
-from .scenarios import Scenarios
+from .scenarios import Scenarios, scenarios_of
 
 BLOCK_VALUES = 300_000  # the legs times the scenarios that a thread takes at once
 SMALLEST_BLOCK = 256
@@ -30,6 +35,7 @@ def batch_power_flow(
     *,
     threads: int | None = None,
     as_published: bool = False,
+    local_controls: bool = False,
     **scenarios: Any,
 ) -> BatchResult:
     """The power flow of every scenario. One that fails is marked, and the others go on.
@@ -37,6 +43,7 @@ def batch_power_flow(
     Args:
         formulation: 'ac-d-e' runs on a compiled kernel. A linear one is checked against it.
         threads: how many to use; by default one for each processor.
+        local_controls: let regulators and capacitors act, each time from the case's settings.
         scenarios: any of `load_scale`, `load_kw`, `load_kvar`, `generator_scale`, `generator_kw`,
             `generator_kvar` and `source_vm_pu`. Each is an array of scenarios by elements in their
             table's order, a DataFrame with columns named for some of them, or one value for each
@@ -44,7 +51,9 @@ def batch_power_flow(
     """
     if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    problem = pose_power_flow(net, formulation, as_published=as_published)
+    problem = pose_power_flow(
+        net, formulation, as_published=as_published, local_controls=local_controls
+    )
     return PreparedPowerFlow(problem).run(scenarios, threads or os.cpu_count() or 1)
 
 
@@ -56,12 +65,17 @@ class PreparedPowerFlow:
         if problem.reduction:
             warn(f"{problem.formulation.name}: {problem.reduction}")
         is_exact = problem.formulation.model is find(EXACT).model
-        self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
+        self._solver: Any
+        if problem.options.local_controls:
+            self._solver = _WithLocalControls(problem)
+        else:
+            self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
 
-    def run(self, values: dict[str, Any], threads: int) -> BatchResult:
+    def run(self, values: dict[str, Any] | Schedule, threads: int) -> BatchResult:
         """Solve the scenarios that these values describe."""
         problem, circuit = self._problem, self._problem.real.circuit
-        scenarios = Scenarios(circuit, values)
+        scenarios = scenarios_of(circuit, values)
+        require_room_for_batch(circuit, scenarios.count)
         flows = _solved(self._solver, circuit, scenarios, threads)
         if problem.formulation.simplifications:
             flows.voltage *= phase_shifts(problem.limits.circuit, circuit)
@@ -74,10 +88,30 @@ class PreparedPowerFlow:
         return result
 
 
+class _WithLocalControls:
+    """Exact power flows one at a time, since each may move the taps."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.formulation.name != EXACT:
+            raise Unsupported(
+                f"a batch power flow in {problem.formulation.name} cannot have local_controls; "
+                "use ac-d-e"
+            )
+        self._problem = problem
+
+    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+        for i in range(len(power)):
+            given = replace(self._problem.schedule, power=power[[i]], source_scale=scales[[i]])
+            try:
+                flows.put(i, with_controls_acting(self._problem.circuit, given)[1][0])
+            except NotConverged as problem:
+                flows.fail(i, str(problem))
+
+
 def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -> Flows:
     flows = Flows.empty(circuit, scenarios.count)
     size = max(SMALLEST_BLOCK, BLOCK_VALUES // max(len(circuit.legs), 100))
-    if isinstance(solver, LinearBatch):
+    if not isinstance(solver, ExactBatch):
         size, threads = SMALLEST_BLOCK, 1  # SciPy's factors are not shared between threads
 
     def solve(start: int) -> None:
@@ -92,6 +126,10 @@ def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -
         for i, reason in faults.items():
             flows.fail(start + i, reason)
 
-    with ThreadPoolExecutor(threads) as pool:
-        list((map if threads == 1 else pool.map)(solve, range(0, scenarios.count, size)))
+    starts, pool = range(0, scenarios.count, size), ThreadPoolExecutor(threads)
+    try:
+        done = (map if threads == 1 else pool.map)(solve, starts)
+        list(zip(counted("block of scenarios", starts), done))
+    finally:
+        pool.shutdown(cancel_futures=True)
     return flows

@@ -9,9 +9,12 @@ from typing import Any
 
 from ..errors import InputError
 from . import workers
-from .description import read_description
+from .description import Description, read_description
 from .plans import whole
-from .store import Store
+from .store import Store, opened
+
+MAX_JOBS = 1024
+Progress = Callable[[int, int], object]
 
 
 def run_batch(
@@ -20,7 +23,7 @@ def run_batch(
     *,
     jobs: int = 1,
     scheduler: Any = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Path:
     """Run the study that a TOML file describes, and return the folder of its Parquet tables.
 
@@ -36,9 +39,17 @@ def run_batch(
     """
     if whole("jobs", jobs, 1) > 1 and scheduler is not None:
         raise InputError("give jobs or a scheduler, not both")
+    if jobs > MAX_JOBS:
+        raise InputError(f"jobs is over the limit of {MAX_JOBS}; use a scheduler for more")
     study = read_description(Path(file))
-    folder, count = Path(out or study.folder), study.plan.count
-    store, packed = Store(folder, study), pickle.dumps(study.job)
+    folder = Path(out or study.folder)
+    with opened(folder, study) as store:
+        _run(study, store, jobs, scheduler, progress or (lambda done, total: None))
+    return folder
+
+
+def _run(study: Description, store: Store, jobs: int, scheduler: Any, report: Progress) -> None:
+    count, packed = study.plan.count, pickle.dumps(study.job)
     left = {
         start: min(study.chunk_size, count - start)
         for start in study.starts
@@ -49,11 +60,10 @@ def run_batch(
         finished = workers.on_cluster(tasks, scheduler)
     else:
         finished = workers.on_local_workers(tasks, jobs) if jobs > 1 else workers.in_process(tasks)
-    done, report = count - sum(left.values()), progress or (lambda done, total: None)
+    done = count - sum(left.values())
     report(done, count)
     with closing(finished):
         for start, files in finished:
             store.put(start, files)
             done += left[start]
             report(done, count)
-    return folder

@@ -1,13 +1,15 @@
 """Scenario values by element, turned into the powers of legs and the scales of sources."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.laws import real_range
+from ..circuit.schedule import Schedule
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.schema import SINGULAR
@@ -136,9 +138,16 @@ class Scenarios:
             scale[:, one.targets] = one.at(rows) / vm[one.targets]
         return scale
 
-    def available(self, rows: slice, most_kw: Array) -> Array:
-        """For an OPF, the factor on each generating leg's real-power limits, by scenario."""
-        passive = self._circuit.legs.passive
+    def snapshot(self, base: Schedule, i: int) -> Schedule:
+        """One scenario, with what generators have available."""
+        rows = slice(i, i + 1)
+        available = base.with_available(self._available(rows))
+        return replace(available, power=self.power(rows), source_scale=self.source_scale(rows))
+
+    def _available(self, rows: slice) -> Array:
+        """The factor on each generating leg's real-power limits, by scenario."""
+        legs, passive = self._circuit.legs, self._circuit.legs.passive
+        most_kw = np.array([real_range(row)[1] for row in legs.row[passive:]])
         factor = np.ones((len(range(self.count)[rows]), len(most_kw)))
         if one := self.given.get("generator_scale"):
             factor[:, one.targets - passive] = one.at(rows)
@@ -147,3 +156,26 @@ class Scenarios:
                 raise InputError("generator_kw in an OPF needs generators with a p_max_kw or p_kw")
             factor[:, one.targets - passive] = one.at(rows) / most_kw[one.targets - passive]
         return factor
+
+
+class Steps(Scenarios):
+    """The steps of profiles, as scenarios."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule, self.given, self.count = schedule, {}, len(schedule)
+        self.index = pd.RangeIndex(self.count, name="scenario")
+
+    def power(self, rows: slice) -> Array:
+        return self._schedule.power[rows].copy()
+
+    def source_scale(self, rows: slice) -> Array:
+        return self._schedule.source_scale[rows].copy()
+
+    def snapshot(self, base: Schedule, i: int) -> Schedule:
+        step = self._schedule.at(i)
+        return replace(step, timed=False, duration=base.duration, price=base.price, times=None)
+
+
+def scenarios_of(circuit: Circuit, values: Mapping[str, Any] | Schedule) -> Scenarios:
+    """From values by quantity, or from the steps of profiles."""
+    return Steps(values) if isinstance(values, Schedule) else Scenarios(circuit, values)

@@ -3,15 +3,43 @@
 import json
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
-from ..results.result import versions
+import filelock
+
+from ..errors import InputError, warn
+from ..results.files import versions
 from ..tables.folders import require_folder
 from .description import Description
 
 FORMAT_VERSION = 1
-MANIFEST = "study.json"
+MANIFEST, LOCK = "study.json", ".running"
+
+
+@contextmanager
+def opened(folder: Path, study: Description) -> Iterator["Store"]:
+    """The store, for this run alone. The system frees the lock however the run ends."""
+    require_folder(folder)
+    lock = filelock.FileLock(folder / LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"another run of a study is already writing to {folder}; let it end, or stop it"
+        ) from None
+    except NotImplementedError:
+        warn(f"{folder} cannot be locked, so do not run this study twice at once")
+    except OSError as problem:
+        raise InputError(f"cannot write to {folder}: {problem.strerror or problem}") from None
+    try:
+        yield Store(folder, study)
+    finally:
+        with suppress(OSError):
+            (folder / LOCK).unlink()
+        lock.release()
 
 
 class Store:
@@ -19,13 +47,11 @@ class Store:
 
     def __init__(self, folder: Path, study: Description) -> None:
         self._folder, self._tables = folder, study.job.tables
-        require_folder(folder)
         if (folder / MANIFEST).exists():
             self._require_same(study)
-        elif folder.exists() and any(not file.name.startswith(".") for file in folder.iterdir()):
+        elif any(not file.name.startswith(".") for file in folder.iterdir()):
             raise InputError(f"{folder} is not empty and holds no batch study; name a new folder")
         else:
-            folder.mkdir(parents=True, exist_ok=True)
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "fingerprint": study.fingerprint,
@@ -34,7 +60,7 @@ class Store:
                 "settings": study.settings,
                 "versions": versions(),
             }
-            self._write(folder / MANIFEST, json.dumps(manifest, indent=2).encode())
+            self._write(folder / MANIFEST, json.dumps(manifest, indent=2, default=str).encode())
         for leftover in folder.glob(".writing-*"):
             leftover.unlink()
         for table in self._tables:

@@ -1,11 +1,18 @@
 """Where chunks are solved: in this process, in local ones, or on a Dask cluster."""
 
+import asyncio
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    ProcessPoolExecutor,
+    wait,
+)
 from contextlib import ExitStack
 from itertools import islice
 from typing import Any
@@ -15,7 +22,7 @@ from .job import run_chunk
 
 Task = tuple[Any, ...]  # the arguments of run_chunk
 Done = Generator[tuple[int, dict[str, bytes]], None, None]
-CONNECT_SECONDS = 15
+CONNECT_SECONDS, POLL_SECONDS = 15, 2
 
 
 def in_process(tasks: Iterable[Task]) -> Done:
@@ -50,7 +57,7 @@ def _follow_parent() -> None:
 def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
     """The same from a Dask scheduler's address or a Client. Dask redoes a lost worker's part."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError('a Dask cluster needs the extra: pip install ".[cluster]"') from None
     with ExitStack() as stack:
@@ -66,7 +73,21 @@ def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
                 ) from None
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        yield from _completed(executor, tasks, lambda: 2 * max(sum(client.nthreads().values()), 1))
+
+        def room() -> int:
+            if client.status != "running":
+                raise ConnectionError
+            return 2 * max(sum(client.nthreads().values()), 1)
+
+        try:
+            yield from _completed(executor, tasks, room)
+        except (OSError, CancelledError, asyncio.CancelledError, KilledWorker) as problem:
+            lost = (
+                "workers kept dying" if isinstance(problem, KilledWorker) else "scheduler was lost"
+            )
+            raise NotConverged(
+                f"the Dask {lost}; what was finished is kept, so run again"
+            ) from None
 
 
 def _completed(executor: Any, tasks: Iterable[Task], room: Callable[[], int]) -> Done:
@@ -78,5 +99,5 @@ def _completed(executor: Any, tasks: Iterable[Task], room: Callable[[], int]) ->
             running[executor.submit(run_chunk, *task)] = task[1]
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in wait(running, POLL_SECONDS, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()

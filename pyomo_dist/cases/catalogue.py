@@ -1,14 +1,16 @@
 """Opening a case by its name or path."""
 
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from .. import data
 from ..errors import InputError, unknown
 from ..network.network import Network
-from ..readers.case_folder import read_about, read_folder
+from ..readers.case_folder import read_about, read_folder, read_workbook
 from ..readers.opendss.reader import read_opendss
+from ..tables.sheets import OTHER_WORKBOOKS, WORKBOOKS
 from .variants import VARIANTS
 
 
@@ -33,7 +35,7 @@ def _natural(name: str) -> tuple[str, int, str]:
 @cache
 def _bundled(name: str) -> Network:
     if name not in VARIANTS:
-        return Network._from_contents(read_folder(_folders()[name]))
+        return Network._from_contents(replace(read_folder(_folders()[name]), read={}))
     variant = VARIANTS[name]
     net = variant.derive(_bundled(variant.base))
     net.name, net.description = name, variant.description
@@ -41,7 +43,7 @@ def _bundled(name: str) -> Network:
 
 
 def load(case: str | os.PathLike[str]) -> Network:
-    """Open a bundled case by name, a folder of CSV tables, or an OpenDSS master file.
+    """Open a bundled case by name, a folder of CSV tables, a workbook, or an OpenDSS master file.
 
     A bundled name wins over a folder of the same name; write './ieee13' for the folder.
     """
@@ -57,6 +59,8 @@ def load(case: str | os.PathLike[str]) -> Network:
         raise InputError(unknown("case", os.fspath(case), sorted(names)))
     if path.is_dir():
         return Network._from_contents(read_folder(path))
-    if path.suffix.lower() in (".csv", ".xls", ".xlsx", ".json", ".zip"):
+    if path.suffix.lower() in WORKBOOKS + OTHER_WORKBOOKS:
+        return Network._from_contents(read_workbook(path))
+    if path.suffix.lower() in (".csv", ".json", ".zip"):
         raise InputError(f"{path} is not a case; name a folder of CSV tables, or an OpenDSS file")
     return Network._from_contents(read_opendss(path))

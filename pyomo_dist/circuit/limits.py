@@ -161,9 +161,10 @@ def rating_units(circuit: Circuit, rating: Rating) -> tuple[float, str]:
     return BASE_KVA / circuit.base_kv[incidence.indices[incidence.indptr[rating.links[0]]]], "A"
 
 
-def unbalance(state: State) -> Array:
+def unbalance(circuit: Circuit, voltage: Array) -> Array:
     """|V2| / |V1| at each three-phase bus."""
-    return limits_of(state.circuit, unbalance_max_pct=0).gauges["unbalance"].read(state.x)
+    gauge = limits_of(circuit, unbalance_max_pct=0).gauges["unbalance"]
+    return gauge.read(np.append(voltage, 0 * circuit.emf))
 
 
 def excesses(limits: Limits, state: State) -> dict[str, Array]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
-from ..tables.profiles import VALUE_COLUMNS, read_profiles, times_of, value_column
+from ..tables.clock import times_of
+from ..tables.profiles import VALUE_COLUMNS, read_profiles, remarks_of, value_column
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
 from .laws import real_range
@@ -101,7 +102,7 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
 
 
 def followed_columns(
-    tables: Tables, columns: Iterable[str], own_columns: Iterable[str]
+    tables: Tables, profiles: pd.DataFrame, own_columns: Iterable[str]
 ) -> Followed:
     """For each load and generator that follows factors, the columns for its P and its Q.
 
@@ -109,7 +110,7 @@ def followed_columns(
     `generation`. Other columns are refused, unless they are `price`, the values of one element,
     or the case's own.
     """
-    spelt = {name.lower(): name for name in columns}
+    spelt = {name.lower(): name for name in profiles}
     known = {"price", *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
     known |= {
         f"{quantity}:{name.lower()}"
@@ -134,6 +135,11 @@ def followed_columns(
                 faults.append(
                     f"{kind} {row.name!r} follows profile {row.profile!r}, which is missing"
                 )
+    faults += [
+        f"the profiles' column {name} has no numbers"
+        for name in remarks_of(profiles.head(0))
+        if name.lower() in known or value_column(name)
+    ]
     raise_faults(
         [
             unknown("profile", spelt[name], sorted(known - {""}))
@@ -150,10 +156,10 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
     if profiles is None:
         return snapshot(circuit)
     frame = read_profiles(profiles)
+    followed = followed_columns(circuit.tables, frame, own_columns)
     if frame.empty:
         raise InputError("the profiles need rows, and a column of values such as load or price")
     schedule, legs = snapshot(circuit, len(frame)), circuit.legs
-    followed = followed_columns(circuit.tables, frame.columns, own_columns)
     series = dict(zip(frame.columns, frame.to_numpy().T))
     available = np.ones_like(schedule.p_max)
     for i, (kind, row) in enumerate(zip(legs.kind, legs.row)):

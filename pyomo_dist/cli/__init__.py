@@ -9,9 +9,11 @@ import typer
 
 from .. import __version__
 from ..errors import CaseWarning, InputError, NoSolution
+from ..progress import LINE
 from . import information, solving, studies
+from .interruption import Interruption
 
-NO_SOLUTION, BAD_INPUT = 1, 2
+NO_SOLUTION, BAD_INPUT, STOPPED = 1, 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -19,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit status: 0 done, 1 no solution, 2 bad input or usage.",
+    epilog="Exit status: 0 done, 1 no solution, 2 bad input or usage, 130 stopped.",
 )
 for command in (
     solving.compare,
@@ -50,6 +52,7 @@ def _options(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    LINE.clear()
     print(f"warning: {message}", file=sys.stderr)
 
 
@@ -60,8 +63,22 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = _show_warning
+        interruption = Interruption()
+        if arguments is None:  # this is a process of its own, and not a call from Python
+            interruption.watch()
+            sys.unraisablehook = _unless_interrupted
         try:
             app(arguments, prog_name="pyomo-dist")
-        except (NoSolution, InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
+        except BaseException as error:
+            if interruption.happened or isinstance(error, KeyboardInterrupt):
+                sys.exit(STOPPED)
+            if not isinstance(error, NoSolution | InputError | OSError | MemoryError):
+                raise
+            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
             sys.exit(NO_SOLUTION if isinstance(error, NoSolution) else BAD_INPUT)
+
+
+def _unless_interrupted(unraisable: Any) -> None:
+    """Ctrl-C in a callback cannot be raised. The watchdog then ends the process."""
+    if not issubclass(unraisable.exc_type, KeyboardInterrupt):
+        sys.__unraisablehook__(unraisable)

@@ -9,7 +9,7 @@ import pyomo_dist as pdist
 
 from ..errors import InputError, NoSolution
 
-EXTRAS = {"conic": ("cvxpy", "clarabel"), "cluster": ("distributed",), "notebooks": ("jupyterlab",)}
+EXTRAS = {"conic": ("cvxpy",), "cluster": ("distributed",), "notebooks": ("jupyterlab",)}
 REMEDIES = {
     "PYOMO_DIST_IPOPT": "not set; it may name any Ipopt executable",
     "IDAES": "not found; pip install idaes-pse, then run: idaes get-extensions",
@@ -51,13 +51,15 @@ def _installed(package: str) -> str | None:
 
 def doctor() -> None:
     """Say which solvers were found, try them, and say how to get what is missing."""
-    from ..backends import ipopt_executable
-    from ..results.result import PACKAGES
+    from ..backends import ipopt_executable, other_solvers
+    from ..results.files import PACKAGES
 
     print(f"pyomo-dist {pdist.__version__} on Python {sys.version.split()[0]}")
     print(", ".join(_installed(name) or f"{name} is MISSING" for name in PACKAGES), end="\n\n")
     found = {place: path or REMEDIES[place] for place, path in ipopt_executable.candidates()}
     _section("Ipopt, in order of preference", found | {"casadi wheel": "comes with pyomo-dist"})
+    others = ", ".join(other_solvers.installed()) or "none; try glpk or cbc"
+    _section("Other solvers, for --solver", {"found": others})
     extras = {
         name: ", ".join(map(str, present))
         if all(present := list(map(_installed, packages)))

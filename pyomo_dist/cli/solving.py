@@ -1,7 +1,6 @@
 """The commands that work on one case."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,35 +8,26 @@ from typer import Argument, Option
 
 import pyomo_dist as pdist
 
-from ..errors import NotConverged
+from ..errors import Infeasible, NotConverged
+from ..progress import showing
 from . import options as o
 
 
-@contextmanager
-def working(message: str) -> Iterator[None]:
-    """Show that work goes on, if someone is watching."""
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with console.status(message):
-            yield
-    else:
-        yield
-
-
-def _open(case: str, out: Path | None = None) -> Any:
-    """The network. A folder that cannot take results is refused first."""
-    from ..results.result import FILES
-    from ..tables.folders import require_replaceable
+def _run(case: str, out: Path | None, work: Callable[[Any], Any]) -> None:
+    """Read a case, work on it, and report. A folder that cannot take results is refused first."""
+    from ..results.files import require_results_folder
 
     if out:
-        require_replaceable(out, FILES)
-    with working("reading the case"):
-        return pdist.load(case)
-
-
-def _report(result: Any, out: Path | None) -> None:
+        require_results_folder(out, ["summary.json", "voltages.csv", "flows.csv", "dispatch.csv"])
+    with showing("reading the case"):
+        net = pdist.load(case)
+    try:
+        with showing("solving"):
+            result = work(net)
+    except Infeasible as error:
+        if error.nearest is not None:
+            print(f"The nearest answer:\n{error.nearest}\n", flush=True)
+        raise
     if isinstance(result, pdist.Result) and not result.check.converged:
         raise NotConverged(f"{result.formulation} gave an answer, but {result.check}")
     print(result)
@@ -46,99 +36,40 @@ def _report(result: Any, out: Path | None) -> None:
         print(f"written to {out}")
 
 
+@o.with_flags()
 def compare(
     case: o.Case,
     formulations: Annotated[
         str | None, Option(metavar="A,B", help="By default lp-d-e, lindist3flow and phasor.")
     ] = None,
-    objective: o.Objective = "import",
-    v_min: o.VMin = None,
-    v_max: o.VMax = None,
-    ratings: o.Ratings = True,
-    unbalance_max_pct: o.Unbalance = None,
-    controls: o.Controls = "",
-    profiles: o.Profiles = None,
-    as_published: o.AsPublished = False,
-    refine: o.Refine = False,
     out: o.Out = None,
+    **flags: Any,
 ) -> None:
     """Solve an OPF exactly and in other formulations, side by side."""
-    net = _open(case, out)
-    with working("solving"):
-        comparison = pdist.compare(
-            net,
-            formulations,
-            objective=objective,
-            v_min=v_min,
-            v_max=v_max,
-            ratings=ratings,
-            unbalance_max_pct=unbalance_max_pct,
-            controls=controls,
-            profiles=profiles,
-            as_published=as_published,
-            refine=refine,
-        )
-    _report(comparison, out)
+    _run(case, out, lambda net: pdist.compare(net, formulations, **o.given(flags)))
 
 
+@o.with_flags(["profiles", "local_controls", "as_published", "solver"])
 def pf(
     case: o.Case,
     formulation: o.FormulationName = "ac-d-e",
-    solver: o.SolverName = None,
-    profiles: o.Profiles = None,
-    as_published: o.AsPublished = False,
     opendss_load_band: Annotated[
         bool, Option("--opendss-load-band", help="Change loads' law outside vminpu..vmaxpu.")
     ] = False,
     out: o.Out = None,
+    **flags: Any,
 ) -> None:
     """Solve a power flow, with every device at its set point."""
-    net = _open(case, out)
-    with working("solving"):
-        result = pdist.power_flow(
-            net,
-            formulation,
-            profiles=profiles,
-            solver=solver,
-            as_published=as_published,
-            opendss_load_band=opendss_load_band,
-        )
-    _report(result, out)
+    options = o.given(flags) | {"opendss_load_band": opendss_load_band}
+    _run(case, out, lambda net: pdist.power_flow(net, formulation, **options))
 
 
+@o.with_flags()
 def opf(
-    case: o.Case,
-    formulation: o.FormulationName = "ac-d-e",
-    objective: o.Objective = "import",
-    v_min: o.VMin = None,
-    v_max: o.VMax = None,
-    ratings: o.Ratings = True,
-    unbalance_max_pct: o.Unbalance = None,
-    controls: o.Controls = "",
-    profiles: o.Profiles = None,
-    as_published: o.AsPublished = False,
-    refine: o.Refine = False,
-    solver: o.SolverName = None,
-    out: o.Out = None,
+    case: o.Case, formulation: o.FormulationName = "ac-d-e", out: o.Out = None, **flags: Any
 ) -> None:
     """Solve an optimal power flow, and check its dispatch in exact AC."""
-    net = _open(case, out)
-    with working("solving"):
-        result = pdist.solve(
-            net,
-            formulation,
-            objective,
-            v_min=v_min,
-            v_max=v_max,
-            ratings=ratings,
-            unbalance_max_pct=unbalance_max_pct,
-            controls=controls,
-            profiles=profiles,
-            as_published=as_published,
-            refine=refine,
-            solver=solver,
-        )
-    _report(result, out)
+    _run(case, out, lambda net: pdist.solve(net, formulation, **o.given(flags)))
 
 
 def convert(
@@ -146,7 +77,8 @@ def convert(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder, or an earlier case.")],
 ) -> None:
     """Write a case as a folder of CSV tables that you can edit."""
-    net = _open(case)
+    with showing("reading the case"):
+        net = pdist.load(case)
     net.save(folder)
     print(f"{repr(net)[9:-1]}\nwritten to {folder}")
     counts = net.import_report["treatment"].value_counts(sort=False)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import pyomo_dist as pdist
 
 from ..errors import NoSolution
-from .solving import working
+from ..progress import showing
 
 
 def study(
@@ -25,10 +25,10 @@ def study(
     ] = None,
 ) -> None:
     """Run one of the papers' experiments, and write its tables and figures."""
-    from ..tables.folders import require_replaceable
+    from ..results.files import require_results_folder
 
-    require_replaceable(out or Path(name), {"summary.json"})
-    with working(f"running {name}"):
+    require_results_folder(out or Path(name))
+    with showing("running"):
         report = pdist.study(name, case, quick=quick)
     print(report)
     report.save(out or name)

@@ -5,11 +5,13 @@ from contextlib import suppress
 from math import inf
 from pathlib import Path
 
+from ..circuit.circuit import Circuit
 from ..errors import InputError
 from .problem import Problem
 
 # Bytes for each step, measured on the bundled feeders with their solvers at work.
 MODEL_NODE, REFINED_NODE, REFINED_LEG, RESULT_NODE = 15_000, 1_000, 60_000, 100
+BATCH_NODE = 32
 CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -53,3 +55,9 @@ def require_room_for_result(problem: Problem) -> None:
     steps = len(problem.schedule)
     size = RESULT_NODE * len(problem.real.circuit.nodes) * steps
     _require(size, f"the result of {steps:,} steps", "a batch study writes it to disk in pieces")
+
+
+def require_room_for_batch(circuit: Circuit, count: int) -> None:
+    """The same for the voltages of many scenarios."""
+    remedy = "a batch study writes them to disk, in chunks as small as you choose"
+    _require(BATCH_NODE * len(circuit.nodes) * count, f"{count:,} scenarios at once", remedy)

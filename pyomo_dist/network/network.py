@@ -3,7 +3,7 @@
 import copy
 import os
 import pickle
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from html import escape
 from numbers import Real
 from pathlib import Path
@@ -12,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, raise_faults, some, unknown
-from ..readers.case_folder import write_folder
+from ..readers.case_writer import write_folder
 from ..readers.contents import REPORT_COLUMNS, Contents
 from ..tables import cells
+from ..tables.extras import Extras, extra_columns, split_extras
 from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
 from ..tables.schema import SCHEMA, SINGULAR
 from ..tables.table import Table, as_table
@@ -34,7 +35,9 @@ class _Frame:
         if net is None:
             return self
         if self.kind not in net._frames:
-            net._frames[self.kind] = net._tables[self.kind].frame()
+            table = net._tables[self.kind]
+            own = extra_columns(table, net._extras.get(self.kind, {}))
+            net._frames[self.kind] = table.frame().assign(**own)
             net._seen[self.kind] = pickle.dumps(net._frames[self.kind])
         return net._frames[self.kind]
 
@@ -72,18 +75,23 @@ class Network:
         self, name: str = "network", *, description: str = "", profiles: Any = None, **tables: Any
     ) -> None:
         raw = {_kind(kind): as_table(_kind(kind), data) for kind, data in tables.items()}
-        self._open(Contents(name, raw, description, profiles))
+        frames = [_kind(kind) for kind, data in tables.items() if isinstance(data, pd.DataFrame)]
+        self._open(Contents(name, raw, description, profiles), may_have_extras=frames)
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> "Network":
         net = cls.__new__(cls)
-        net._open(contents)
+        net._open(contents, may_have_extras=SCHEMA)
         return net
 
-    def _open(self, contents: Contents) -> None:
+    def _open(self, contents: Contents, may_have_extras: Collection[str]) -> None:
         self.name = contents.name
         self.description = contents.description
-        self._tables = validate(contents.tables, faults=contents.faults)
+        self._read, tables = contents.read, dict(contents.tables)
+        self._extras: dict[str, Extras] = {}
+        for kind in set(tables) & set(may_have_extras):
+            tables[kind], self._extras[kind] = split_extras(tables[kind])
+        self._tables = validate(tables, faults=contents.faults)
         self.profiles = read_profiles({} if contents.profiles is None else contents.profiles)
         self._report = contents.report
         self._frames: dict[str, Any] = {}
@@ -97,20 +105,19 @@ class Network:
     def _checked(self) -> Tables:
         """The tables, checked again if a DataFrame that was handed out has been edited."""
         now = {kind: pickle.dumps(frame) for kind, frame in self._frames.items()}
-        edited = {
-            kind: as_table(kind, self._frames[kind])
-            for kind in now
-            if now[kind] != self._seen[kind]
-        }
+        edited, extras = {}, dict(self._extras)
+        for kind in (kind for kind in now if now[kind] != self._seen[kind]):
+            edited[kind], extras[kind] = split_extras(as_table(kind, self._frames[kind]))
         if edited:
             self._tables = validate(self._tables | edited, unchanged=set(SCHEMA) - set(edited))
+            self._extras = extras
             self._seen = now
         return self._tables
 
     def _with(self, **tables: Table) -> "Network":
         """A copy with some tables replaced."""
+        self._checked()
         net = copy.copy(self)
-        net._tables = self._checked()
         if tables:
             net._tables = validate(net._tables | tables, unchanged=set(SCHEMA) - set(tables))
         net._frames, net._seen, net.profiles = {}, {}, self.profiles.copy()
@@ -142,24 +149,43 @@ class Network:
         """
         old = self._checked()[_kind(table)]
         new = as_table(old.kind, values if rows is None else rows)
-        added = {cells.header(name): column for name, column in new.columns.items()}
-        added |= {cells.header(name): [value] * len(new) for name, value in values.items()}
+        given = Table(old.kind, new.columns | {name: [x] * len(new) for name, x in values.items()})
+        allowed = None if isinstance(rows, pd.DataFrame) else self._extras.get(old.kind, ())
+        given, extras = split_extras(given, allowed)
+        added = {cells.header(name): column for name, column in given.columns.items()}
         columns = {
             name: old.columns.get(name, [None] * len(old)) + added.get(name, [None] * len(new))
             for name in old.columns | added
         }
-        return self._with(**{old.kind: Table(old.kind, columns)})
+        return self._with(**{old.kind: Table(old.kind, columns)})._with_extras(old.kind, extras)
 
     def update(self, table: str, names: Names = None, /, **values: Any) -> "Network":
         """A network with columns set on the named elements, or on all. None blanks a cell."""
         old = self._checked()[_kind(table)]
         rows = self._rows(old.kind, names)
-        columns = dict(old.columns)
+        columns, own = dict(old.columns), self._extras.get(old.kind, {})
+        edited = [old.columns["name"][i].lower() for i in rows]
+        texts = {name: values.pop(name) for name in set(values) & set(own)}
         for name, value in values.items():
             column = columns[cells.header(name)] = list(columns.get(name, [None] * len(old)))
             for i in rows:
                 column[i] = value
-        return self._with(**{old.kind: Table(old.kind, columns)})
+        renamed = [cells.text(columns["name"][i]).lower() for i in rows]
+        extras = {
+            heading: {
+                new: cells.text(texts.get(heading, known.get(name)) or "")
+                for name, new in zip(edited, renamed)
+            }
+            for heading, known in own.items()
+        }
+        return self._with(**{old.kind: Table(old.kind, columns)})._with_extras(old.kind, extras)
+
+    def _with_extras(self, kind: str, more: Extras) -> "Network":
+        """This network, which must be a new one, with more cells in the user's own columns."""
+        own = self._extras.get(kind, {})
+        merged = {heading: own.get(heading, {}) | more.get(heading, {}) for heading in own | more}
+        self._extras = self._extras | {kind: merged}
+        return self
 
     def remove(self, table: str, names: Names = None, /) -> "Network":
         """A network without the named elements of a table, or without all of them."""
@@ -191,10 +217,25 @@ class Network:
         return net
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the case as CSV files, into a new or empty folder or over an earlier case."""
-        profiles = read_profiles(self.profiles)
-        contents = Contents(self.name, self._checked(), self.description, profiles, self._report)
-        write_folder(contents, Path(folder))
+        """Write the case as CSV files, into a new or empty folder or over an earlier case.
+
+        A file is replaced only if pyomo-dist wrote it, or this network was read from it, and it has
+        not changed since.
+        """
+        write_folder(self._contents(), Path(folder))
+
+    def _contents(self) -> Contents:
+        tables, profiles = self._checked(), read_profiles(self.profiles)
+        return Contents(
+            self.name,
+            tables,
+            self.description,
+            profiles,
+            self._report,
+            [],
+            self._extras,
+            self._read,
+        )
 
     def __repr__(self) -> str:
         counts = ", ".join(

@@ -15,7 +15,7 @@ from ..circuit.state import State
 from ..errors import InputError, raise_faults, unknown
 from ..results.result import Result
 from ..tables import cells
-from ..tables.spreadsheet import read_csv
+from ..tables.spreadsheet import read_table
 from .places import Places
 
 VALUES = ("vm_pu", "va_deg", "p_kw", "q_kvar")
@@ -68,7 +68,7 @@ def read_measurements(source: str | os.PathLike[str] | pd.DataFrame) -> Iterator
     Its column `time` holds numbers or timestamps. The rows of one time must be together.
     """
     if not isinstance(source, pd.DataFrame):
-        table, faults = read_csv(
+        table, faults = read_table(
             Path(source), "measurements", COLUMNS, lambda name: cells.header(name) in VALUES
         )
         raise_faults(faults)

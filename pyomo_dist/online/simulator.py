@@ -13,6 +13,7 @@ from ..circuit.state import State
 from ..errors import InputError, require_type, unknown
 from ..measures import mape
 from ..powerflow.solver import solve_exact
+from ..progress import counted
 from ..results.tables import node_columns
 from ..transforms.editing import find_bus
 from .control import OpenLoop, VoltVar, deviation
@@ -81,7 +82,9 @@ def simulate(
     failed = _at(day, failed_buses)
     feedback, planner = VoltVar(model) if control else None, OpenLoop(day.net) if control else None
     rows, exact_vm, predicted_vm, minute = [], [], [], None
-    for step, (hour, power) in enumerate(zip(day.hours.tolist(), day.power.copy())):
+    for step, (hour, power) in enumerate(
+        zip(counted("step", day.hours.tolist()), day.power.copy())
+    ):
         if feedback and planner:
             if minute is None or (control == "opf" and int(60 * hour + 1e-6) > minute):
                 feedback.output, minute = planner.solve(power), int(60 * hour + 1e-6)

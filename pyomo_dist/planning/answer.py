@@ -23,10 +23,11 @@ MOST_PASSES = 8
 
 def answer(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) -> Result:
     """Raises Infeasible, with the nearest answer, unless the limits are soft."""
-    if problem.options.local_controls:
-        result = _with_local_controls(problem, watch)
-    else:
-        result = checked(solve_horizon(problem, watch, kept), watch)
+    with showing():
+        if problem.options.local_controls:
+            result = _with_local_controls(problem, watch)
+        else:
+            result = checked(solve_horizon(problem, watch, kept), watch)
     if not problem.options.soft_limits:
         require_within(
             result, "in exact AC, the problem" if problem.refines else result.formulation

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError, require_type
 from ..modelling.objectives import switch_nodes
+from ..results.phasors import phasors
 from ..results.result import Result
 from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal
 
@@ -79,10 +80,7 @@ def switch_phasors(result: Result, switch: str, *, step: int = 0, ax: Axes | Non
     Each angle is in degrees from the phase's no-load angle.
     """
     require_type(result, Result, "solve() or power_flow()")
-    states = result.exact._solution.states
-    if step not in range(len(states)):
-        raise InputError(f"step must be from 0 to {len(states) - 1}, not {step}")
-    circuit, voltage = states[step].circuit, states[step].voltage
+    circuit, voltage = phasors(result.exact, step)
     pairs = switch_nodes(circuit, switch)
     ax = axes_for(ax)
     for pair in pairs:

@@ -1,121 +1,137 @@
-"""A case as a folder of CSV files."""
+"""Reading a case: a folder of CSV files, or a workbook with a sheet for each table."""
 
 import difflib
+import re
+from collections.abc import Collection
 from pathlib import Path
-
-import pandas as pd
 
 from ..errors import InputError, warn
 from ..tables import cells
-from ..tables.folders import replacing, require_whole
-from ..tables.profiles import read_profiles
+from ..tables.clock import CLOCKS
+from ..tables.folders import digest, require_whole
+from ..tables.numerals import decimal_marks, use_decimal_points
+from ..tables.profiles import holds_numbers, profiles_from
 from ..tables.schema import SCHEMA
-from ..tables.spreadsheet import read_csv, write_csv
+from ..tables.sheets import Sheet, sheet_of, workbook
+from ..tables.spreadsheet import Numeric, pieces
 from ..tables.table import Table
 from .contents import REPORT_COLUMNS, Contents
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
 CASE_COLUMNS = ("format_version", "name", "description")
-WORKBOOKS = (".xlsx", ".xls", ".ods", ".tsv", ".txt")
-FILES = {f"{name}.csv": name for name in (*SCHEMA, "case", "profiles", "import_report")}
+HEADINGS: dict[str, Collection[str]] = {
+    **SCHEMA,
+    "case": CASE_COLUMNS,
+    "profiles": CLOCKS,
+    "import_report": REPORT_COLUMNS,
+}
+FILES = {f"{kind}.csv": kind for kind in HEADINGS}
+MISSAVED = re.compile(r"(\w+)( ?\(\d+\)| - copy| copy)?(\.(csv|txt|tsv|xlsx?|ods) ?)*")
 
 
 def read_folder(folder: Path) -> Contents:
-    """The contents of a case folder. A folder without case.csv is taken as format 1."""
+    """The contents of a case folder. A folder without case.csv is taken as the latest format."""
     require_whole(folder)
     files, faults = _list_files(folder)
-    if "sources" not in files and "case" not in files:
+    if "sources" not in files and "case" not in files and not faults:
         circuits = sorted(file.name for file in folder.iterdir() if file.suffix.lower() == ".dss")
         hint = f"; for OpenDSS, name the master file, one of {', '.join(circuits)}" * bool(circuits)
+        hint += "; open results with load_result" * (folder / "summary.json").exists()
         raise InputError(f"{folder} is not a case: it has no sources.csv{hint}")
-    about = read_about(files["case"]) if "case" in files else {}
-    name = about.get("name") or folder.resolve().name
-    contents = Contents(name, {}, about.get("description", ""), faults=faults)
-    for kind, path in files.items():
-        try:
-            if kind in SCHEMA:
-                contents.tables[kind] = _read_table(path, kind, faults)
-            elif kind == "profiles":
-                contents.profiles = read_profiles(path)
-            elif kind == "import_report":
-                table, _ = read_csv(path, kind, REPORT_COLUMNS, lambda _: False)
-                contents.report = [row[:3] for row in zip(*table.columns.values())]
-        except InputError as problem:
-            faults.append(str(problem))
+    read = {path.name: digest(path) for path in files.values() if path.is_file()}
+    sheets = {kind: sheet_of(path, kind, HEADINGS[kind]) for kind, path in files.items()}
+    contents = _contents(sheets, folder.resolve().name, faults)
+    contents.read = {folder.resolve(): read}
     return contents
 
 
+def read_workbook(path: Path) -> Contents:
+    """The contents of a workbook whose sheets are named for the tables."""
+    sheets, faults = {}, []
+    for name, sheet in workbook(path).items():
+        kind = cells.header(name).removesuffix("_csv")
+        if kind in sheets:
+            faults.append(f"{sheet.file} is a second table of {kind}; keep one")
+        elif kind in HEADINGS:
+            sheets[kind] = sheet
+        elif close := difflib.get_close_matches(kind, HEADINGS, n=1, cutoff=0.8):
+            faults.append(f"{sheet.file} is no table of a case; did you mean {close[0]}?")
+        else:
+            warn(f"{sheet.file} is no table of a case, and was not read")
+    if "sources" not in sheets and not faults:
+        raise InputError(f"{path} is not a case: it has no sheet named sources")
+    return _contents(sheets, path.stem, faults)
+
+
+def _contents(sheets: dict[str, Sheet], name: str, faults: list[str]) -> Contents:
+    about = _about(sheets.pop("case")) if "case" in sheets else {}
+    contents = Contents(about.get("name") or name, {}, about.get("description", ""), faults=faults)
+    tables: dict[str, Table] = {}
+    for kind, sheet in sheets.items():
+        try:
+            tables[kind], found = next(pieces(sheet, kind, HEADINGS[kind], _numeric(kind)))
+            faults += found
+        except InputError as problem:
+            faults.append(str(problem))
+    marks = {kind: decimal_marks(table, _numeric(kind)) for kind, table in tables.items()}
+    for kind, table in tables.items():
+        known = marks[kind] or set().union(*marks.values())  # the other tables settle a doubt
+        faults += use_decimal_points(table, _numeric(kind), sheets[kind].delimiter, known)
+    if "import_report" in tables:
+        contents.report = [row[:3] for row in zip(*tables.pop("import_report").columns.values())]
+    try:
+        contents.profiles = (
+            profiles_from(tables.pop("profiles"), []) if "profiles" in tables else None
+        )
+    except InputError as problem:
+        faults.append(str(problem))
+    contents.tables = tables
+    return contents
+
+
+def _numeric(kind: str) -> Numeric:
+    names = {name for name, column in SCHEMA.get(kind, {}).items() if column.holds_numbers}
+    return holds_numbers if kind == "profiles" else lambda name: cells.header(name) in names
+
+
 def _list_files(folder: Path) -> tuple[dict[str, Path], list[str]]:
+    """The file of each table, and a fault for each other that may be meant as one."""
     files: dict[str, Path] = {}
-    faults = []
-    for path in sorted(folder.iterdir()):
+    faults, paths = [], sorted(folder.iterdir())
+    missing = set(FILES) - {path.name.lower() for path in paths}
+    for path in paths:
         name = path.name.lower()
+        meant = f"{found[1]}.csv" if (found := MISSAVED.fullmatch(name.strip())) else ""
         if name in FILES and FILES[name] in files:
             faults.append(f"{path.name} and {files[FILES[name]].name} are the same table; keep one")
         elif name in FILES:
             files[FILES[name]] = path
-        elif path.suffix.lower() in WORKBOOKS and (table := f"{path.stem.lower()}.csv") in FILES:
-            if not any(other.name.lower() == table for other in folder.iterdir()):
-                faults.append(f"{path.name} cannot be read; save it as {table}")
-        elif name.endswith(".csv") and not name.startswith((".", "~")):
-            close = difflib.get_close_matches(name, FILES, n=1, cutoff=0.85)
-            if close and not (folder / close[0]).exists():
-                faults.append(f"{path.name} is no table of a case; did you mean {close[0]}?")
-            else:
-                warn(f"{path.name} is no table of a case, and was not read")
+        elif path.is_dir() or name.startswith((".", "~")):
+            continue
+        elif meant in missing:
+            faults.append(f"{path.name} cannot be read; save it as {meant}")
+        elif ".csv" in name and (close := difflib.get_close_matches(meant, missing, 1, 0.85)):
+            faults.append(f"{path.name} is no table of a case; did you mean {close[0]}?")
+        elif name.endswith(".csv") or any(FILES[table] in name for table in missing - {"case.csv"}):
+            warn(f"{path.name} is no table of a case, and was not read")
     return files, faults
 
 
 def read_about(path: Path) -> dict[str, str]:
     """The one row of case.csv, if its format is one that can be read."""
-    table, _ = read_csv(path, "case", CASE_COLUMNS, lambda name: "version" in name.lower())
-    about = {cells.header(name): column[0] for name, column in table.columns.items() if column}
+    return _about(sheet_of(path, "case", CASE_COLUMNS))
+
+
+def _about(sheet: Sheet) -> dict[str, str]:
+    table, _ = next(pieces(sheet, "case", CASE_COLUMNS, lambda name: False))
+    about = {cells.header(name): str(x[0]) for name, x in table.columns.items() if x}
     try:
-        version = cells.number(about.get("format_version", ""))
+        version = cells.number(about.get("format_version", "").replace(",", "."))
     except ValueError:
-        raise InputError(f"{path}: column format_version must hold a number") from None
-    if version != FORMAT_VERSION:
+        raise InputError(f"{sheet.file}: column format_version must hold a number") from None
+    if version not in FORMAT_VERSIONS:
         raise InputError(
-            f"{path}: the case is in format {version:g}, and this pyomo-dist reads format "
-            f"{FORMAT_VERSION}; upgrade pyomo-dist"
+            f"{sheet.file}: the case is in format {version:g}, and this pyomo-dist reads up to "
+            f"format {FORMAT_VERSIONS[-1]}; upgrade pyomo-dist"
         )
     return about
-
-
-def _read_table(path: Path, kind: str, faults: list[str]) -> Table:
-    numeric = {name for name, column in SCHEMA[kind].items() if column.holds_numbers}
-    table, found = read_csv(path, kind, SCHEMA[kind], lambda name: cells.header(name) in numeric)
-    faults += found
-    return table
-
-
-def write_folder(contents: Contents, folder: Path) -> None:
-    """Write checked contents to a new or empty folder, or over a case. Other files stay."""
-    if folder.is_dir() and any(folder.iterdir()) and not _is_case(folder):
-        raise InputError(f"{folder} is not empty and is not a case; name a new folder")
-    with replacing(folder, FILES) as scratch:
-        about = [(FORMAT_VERSION, contents.name, contents.description)]
-        write_csv(pd.DataFrame(about, columns=CASE_COLUMNS), scratch / "case.csv")
-        for kind, table in contents.tables.items():
-            if len(table):
-                used = [name for name in table.columns if _is_used(table, name)]
-                write_csv(table.frame().reset_index()[used], scratch / f"{kind}.csv")
-        if not contents.profiles.empty:
-            write_csv(contents.profiles.reset_index(), scratch / "profiles.csv")
-        if contents.report:
-            report = pd.DataFrame(contents.report, columns=REPORT_COLUMNS)
-            write_csv(report, scratch / "import_report.csv")
-
-
-def _is_used(table: Table, name: str) -> bool:
-    if "3" in name and not any(table.columns["bus3"]):
-        return False
-    return not all(map(cells.is_blank, table.columns[name]))
-
-
-def _is_case(folder: Path) -> bool:
-    files = {path.name.lower(): path for path in folder.iterdir()}
-    try:
-        return "case.csv" in files and bool(read_about(files["case.csv"]))
-    except InputError:
-        return False

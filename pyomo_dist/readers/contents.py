@@ -1,8 +1,10 @@
 """What a reader hands over."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from ..tables.extras import Extras
 from ..tables.table import Table
 
 REPORT_COLUMNS = ["element", "treatment", "detail"]
@@ -18,3 +20,5 @@ class Contents:
     profiles: Any = None
     report: list[tuple[str, str, str]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    extras: dict[str, Extras] = field(default_factory=dict)  # the user's own columns, by table
+    read: dict[Path, dict[str, str]] = field(default_factory=dict)  # its folder's files' digests

@@ -11,7 +11,7 @@ from ..circuit.limits import COLUMNS, broken_limits, describe
 from ..circuit.state import State
 from ..errors import some
 from .solution import Solution, Verdict
-from .tables import balance
+from .tables import balance, with_times
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Check:
     def as_dict(self) -> dict[str, Any]:
         """Plain values, for JSON."""
         plain = {one.name: getattr(self, one.name) for one in fields(self)}
-        return plain | {"violations": self.violations.to_dict("records")}
+        broken = self.violations.astype({"time": str} if "time" in self.violations else {})
+        return plain | {"violations": broken.to_dict("records")}
 
     def __str__(self) -> str:
         if not self.converged:
@@ -82,6 +83,7 @@ def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Ch
     if verdict.broken:
         own = pd.DataFrame(verdict.broken, columns=COLUMNS)[violations.columns]
         violations = pd.concat([violations, own], ignore_index=True) if len(violations) else own
+    violations = with_times(violations, solution) if solution.schedule.timed else violations
     errors = [0.0] * 3
     if solution.states is not exact.states:
         errors = np.max([_errors(*pair) for pair in zip(solution.states, exact.states)], 0).tolist()

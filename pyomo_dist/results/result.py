@@ -1,39 +1,30 @@
 """The Result: one answer, with the same tables whichever formulation gave it."""
 
-import json
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from html import escape
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .. import __version__
 from ..circuit.state import State
 from ..errors import CaseWarning, InputError, warn
 from ..network.network import Network
-from ..tables.folders import replacing, require_replaceable
-from ..tables.spreadsheet import write_csv
+from ..readers.case_writer import write_files
+from ..tables.sheets import write_csv
 from . import tables
 from .applied import applied
 from .check import check_of, mean_of
+from .files import DETAILS, FORMAT_VERSION, results_folder, versions
 from .solution import Solution, Verdict
 
-FORMAT_VERSION = 1
 TABLES = ("voltages", "flows", "dispatch", "totals", "prices", "storage", "controls")
-FILES = {"summary.json", "comparison.png"}
-FILES |= {f"{name}.csv" for name in (*TABLES, "violations", "comparison")}
-PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
-
-
-@cache
-def versions() -> dict[str, str]:
-    """The versions of the packages that a result depends on."""
-    return {"pyomo-dist": __version__} | {name: version(name) for name in PACKAGES}
+DETAIL_TABLES = ("service_voltages", "loads", "duals")
+EXACT_TABLES = ("voltages", "service_voltages", "flows", "totals")
 
 
 class Result:
@@ -129,7 +120,7 @@ class Result:
         """
         if self._solution.duals is None:
             raise InputError(self._without("duals"))
-        return tables.duals(self._solution.duals)
+        return tables.with_times(tables.duals(self._solution.duals), self._solution)
 
     def _without(self, table: str) -> str:
         if not self.objective_name:
@@ -170,7 +161,7 @@ class Result:
         shown = "status formulation objective_name objective import_kw losses_kw solver iterations"
         return {
             "format_version": FORMAT_VERSION,
-            "case": self.network.name,
+            "case": self._name(),
             **{name: getattr(self, name) for name in shown.split()},
             "refinements": self.refinements,
             "rank_ratio": self.rank_ratio,
@@ -183,30 +174,45 @@ class Result:
         }
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the tables as CSV files, and summary.json. An earlier result there is replaced."""
-        require_replaceable(Path(folder), FILES)
-        with replacing(Path(folder), FILES) as scratch:
-            for name in TABLES:
-                if name == "prices" and self._solution.prices is None:
-                    continue
-                with warnings.catch_warnings(action="ignore", category=CaseWarning):
-                    table = getattr(self, name)
-                if len(table) or name in TABLES[:3]:
-                    write_csv(table, scratch / f"{name}.csv")
+        """Write the tables as CSV files, and summary.json. `load_result` opens them again.
+
+        An earlier result there is replaced, but no file that pyomo-dist did not write as it is.
+        """
+        with results_folder(Path(folder), self.summary()) as scratch:
+            for name, table in self._files().items():
+                write_csv(table, scratch / f"{name}.csv")
             write_csv(self.check.violations, scratch / "violations.csv")
-            (scratch / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n")
+            with suppress(InputError):  # as a result that was opened may have no case
+                write_files(self.network._contents(), scratch / DETAILS / "case")
+
+    def _files(self) -> dict[str, pd.DataFrame]:
+        """The tables that it has, by the names of their files."""
+        wanted = {name: (self, name) for name in TABLES}
+        wanted |= {f"{DETAILS}/{name}": (self, name) for name in DETAIL_TABLES}
+        with suppress(InputError):
+            if self.check.max_vm_error_pu:
+                wanted |= {f"{DETAILS}/exact_{name}": (self.exact, name) for name in EXACT_TABLES}
+        found = {}
+        for file, (result, name) in wanted.items():
+            with (
+                suppress(InputError),
+                warnings.catch_warnings(action="ignore", category=CaseWarning),
+            ):
+                if len(table := getattr(result, name)) or name in (*TABLES[:3], "duals"):
+                    found[file] = table
+        return found
 
     def __str__(self) -> str:
         refined = "" if self.refinements is None else f", refined in {self.refinements} rounds"
-        lines = [f"{self.network.name}: {self.formulation}{refined}, {self.status} ({self.solver})"]
+        lines = [f"{self._name()}: {self.formulation}{refined}, {self.status} ({self.solver})"]
         if self.objective is not None:
             really = self.check.objective
             differs = really is not None and f"{really:.6g}" != f"{self.objective:.6g}"
             note = f" ({really:.6g} in exact AC)" if differs else ""
             lines.append(f"objective, {self.objective_name}: {self.objective:.6g}{note}")
-        mean = f", the mean of {len(self.totals)} steps" * self._solution.schedule.timed
+        table = self._shown_voltages()
+        mean = f", the mean of {table.step.max() + 1} steps" if "step" in table else ""
         lines.append(f"import {self.import_kw:.2f} kW, losses {abs(self.losses_kw):.2f} kW{mean}")
-        table = self.service_voltages
         low, high = (table.loc[row] for row in (table.vm_pu.idxmin(), table.vm_pu.idxmax()))
         lines.append(
             f"voltage from {low.vm_pu:.4f} pu at {low.bus}.{low.phase} "
@@ -215,6 +221,12 @@ class Result:
         if self.rank_ratio is not None:
             lines.append(f"rank ratio {self.rank_ratio:.1e}")
         return "\n".join([*lines, *self._notes(), str(self.check)])
+
+    def _name(self) -> str:
+        return self.network.name
+
+    def _shown_voltages(self) -> pd.DataFrame:
+        return self.service_voltages
 
     def _notes(self) -> list[str]:
         solution = self._solution

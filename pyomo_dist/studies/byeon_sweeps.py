@@ -10,6 +10,7 @@ from ..circuit.limits import A
 from ..errors import NoSolution
 from ..network.network import Network
 from ..plots.style import MARKERS, PHASE_COLOURS, colour, finish
+from ..progress import counted
 from .byeon_tables import CASES, squared_voltage_error, try_solve
 from .report import Report
 
@@ -33,7 +34,7 @@ def exponents(net: Network | None, quick: bool) -> Report:
     report, feeder = Report("Load exponents (Byeon et al., Fig. 5)"), net or load("byeon37")
     models = {"ac-d-e": True, "cone-d-e": True, "lp-d-e": True, "lp-d-e, corrected": False}
     rows = []
-    for exponent in np.linspace(0, 3, 4 if quick else 13).tolist():
+    for exponent in counted("exponent", np.linspace(0, 3, 4 if quick else 13).tolist()):
         varied, row = transforms.exponential_loads(feeder, exponent), {"exponent": exponent}
         for label, as_published in models.items():
             result = try_solve(varied, label.partition(",")[0], report, as_published=as_published)
@@ -109,9 +110,9 @@ def source_unbalance(net: Network | None, quick: bool) -> Report:
     """Byeon's Fig. 7: the error of lp-d-e as the source's angles lose their balance."""
     report, random = Report("Source unbalance (Byeon et al., Fig. 7)"), np.random.default_rng(0)
     feeders, rows = _feeders(net, quick), []
-    for feeder in feeders:
+    for feeder in counted("feeder", feeders):
         turn = float(feeder.sources["va_deg"].iloc[0].split()[0])
-        for percent in (2, 10) if quick else range(1, 11):
+        for percent in counted("level", (2, 10) if quick else range(1, 11)):
             draws = [
                 np.add(turn, _unbalanced_angles(percent / 100, random))
                 for _ in range(4 if quick else 100)
@@ -146,7 +147,7 @@ def source_unbalance(net: Network | None, quick: bool) -> Report:
 def source_magnitude(net: Network | None, quick: bool) -> Report:
     """Byeon's Fig. 8: the error of lp-d-e as the source's voltage falls."""
     report, rows = Report("Source magnitude (Byeon et al., Fig. 8)"), []
-    for feeder in _feeders(net, quick):
+    for feeder in counted("feeder", _feeders(net, quick)):
         for vm_pu in (1, 0.975, 0.95, 0.925, 0.9):
             lowered = feeder.update("sources", None, vm_pu=vm_pu)
             error = _dw(lowered)

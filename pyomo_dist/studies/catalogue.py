@@ -7,6 +7,7 @@ from collections.abc import Callable
 from ..cases.catalogue import load
 from ..errors import CaseWarning, InputError, unknown
 from ..network.network import Network
+from ..progress import showing
 from . import (
     byeon_sweeps,
     byeon_tables,
@@ -51,6 +52,8 @@ def study(
     if name.lower() not in STUDIES:
         raise InputError(unknown("study", name, STUDIES))
     net = case if case is None or isinstance(case, Network) else load(case)
-    with warnings.catch_warnings():  # a sweep leaves loads' bands and passes collapse on purpose
-        warnings.filterwarnings("ignore", ".*(vminpu|does not hold in exact AC)", CaseWarning)
+    with warnings.catch_warnings(), showing() as say:
+        say(name)
+        on_purpose = ".*(vminpu|does not hold in exact AC|outside their band|nameplate)"
+        warnings.filterwarnings("ignore", on_purpose, CaseWarning)
         return STUDIES[name.lower()](net, quick)

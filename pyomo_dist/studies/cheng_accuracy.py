@@ -22,6 +22,7 @@ from ..plots.style import colour, finish
 from ..powerflow.equations import equations_of
 from ..powerflow.flows import Flows
 from ..powerflow.solver import newton_step, solve_exact
+from ..progress import counted
 from .report import Report
 
 MEASURES = {
@@ -56,7 +57,7 @@ def relinearised(day: Day, states: list[State], formulation: str) -> Predictions
     circuit = states[0].circuit
     equations, n = circuit.derived(equations_of), len(circuit.nodes)
     z_bus = splu(equations.matrix.tocsc())
-    for step, power in enumerate(day.power):
+    for step, power in enumerate(counted("minute", day.power)):
         before = max(step - 1, 0)
         v0, i0 = states[before].voltage, states[before].current
         x, old, new = (

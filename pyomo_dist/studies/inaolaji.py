@@ -16,6 +16,7 @@ from ..measures import rmse
 from ..network.network import Network
 from ..plots.layout import tree_of
 from ..plots.style import MARKERS, colour, finish, literal
+from ..progress import counted
 from .report import Report
 
 DECOUPLED = ("lindistflow", "lindistsimp", "lindistrc")
@@ -63,7 +64,7 @@ def _pairs(vm: dict[str, Array]) -> list[tuple[str, str]]:
 def profiles(net: Network | None, quick: bool) -> Report:
     """Inaolaji's voltage profiles, and each model's RMSE at full and at light load."""
     report, rows = Report("Voltage profiles (Inaolaji et al.)"), []
-    for case, split, feeder in _feeders(net, quick):
+    for case, split, feeder in counted("feeder", list(_feeders(net, quick))):
         vm = _magnitudes(feeder, np.array([1, LIGHT_KW / feeder.loads["p_kw"].sum()]), report)
         for i, level in enumerate(("full", "light")):
             for name, reference in _pairs(vm):
@@ -119,7 +120,7 @@ def loading(net: Network | None, quick: bool) -> Report:
     """Inaolaji's RMSE from -100% to +100% net load: which model is good enough, and how far."""
     report, rows = Report("Error against loading (Inaolaji et al.)"), []
     percents = np.linspace(-100, 100, 5 if quick else 21)
-    for case, split, feeder in _feeders(net, quick):
+    for case, split, feeder in counted("feeder", list(_feeders(net, quick))):
         vm = _magnitudes(feeder, percents / 100, report)
         for name, reference in _pairs(vm):
             labels = {"case": case, "split": split, "model": name, "against": reference}

@@ -1,7 +1,6 @@
 """What a study hands back."""
 
 import io
-import json
 import os
 from base64 import b64encode
 from dataclasses import dataclass, field
@@ -13,9 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..plots.style import new_figure
-from ..results.result import FORMAT_VERSION, versions
-from ..tables.folders import replacing, require_replaceable
-from ..tables.spreadsheet import write_csv
+from ..results.files import results_folder, versions
+from ..tables.sheets import write_csv
 
 MOST_ROWS_SHOWN = 48
 
@@ -44,26 +42,18 @@ class Report:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each table as a CSV file, each figure as a PNG file, and summary.json."""
-        files = {
-            "summary.json",
-            *(f"{n}.csv" for n in self.tables),
-            *(f"{n}.png" for n in self.figures),
+        summary = {
+            "study": self.title,
+            "tables": {name: table.attrs["title"] for name, table in self.tables.items()},
+            "figures": list(self.figures),
+            "notes": self.notes,
+            "versions": versions(),
         }
-        require_replaceable(Path(folder), files)
-        with replacing(Path(folder), files) as scratch:
+        with results_folder(Path(folder), summary) as scratch:
             for name, table in self.tables.items():
                 write_csv(table, scratch / f"{name}.csv")
             for name, figure in self.figures.items():
                 figure.savefig(scratch / f"{name}.png")
-            summary = {
-                "format_version": FORMAT_VERSION,
-                "study": self.title,
-                "tables": {name: table.attrs["title"] for name, table in self.tables.items()},
-                "figures": list(self.figures),
-                "notes": self.notes,
-                "versions": versions(),
-            }
-            (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
 
     def __str__(self) -> str:
         parts = [self.title]

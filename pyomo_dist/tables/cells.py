@@ -12,6 +12,8 @@ from . import conductors
 
 TRUE = {"true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"}
 FALSE = {"false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"}
+NOT_GIVEN = {"n/a", "#n/a", "n.a.", "(blank)"}
+NO_NUMBER = {"na", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}"}
 
 
 def is_blank(value: Any) -> bool:
@@ -21,6 +23,12 @@ def is_blank(value: Any) -> bool:
     if isinstance(value, float):
         return math.isnan(value)
     return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def means_nothing(cell: str, among_numbers: bool) -> bool:
+    """Whether text is a spreadsheet's way to say that there is no value."""
+    word = cell.strip().lower()
+    return word in NOT_GIVEN or (among_numbers and word in NO_NUMBER)
 
 
 def header(text: object) -> str:

@@ -1,6 +1,8 @@
 """Profiles: a table of values over time, indexed by the hour at which each step starts."""
 
+import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,11 @@ import pandas as pd
 
 from ..errors import InputError, raise_faults
 from . import cells
-from .spreadsheet import read_csv
+from .clock import CLOCKS, clock_columns, read_clock, times_of
+from .spreadsheet import read_table
 from .table import Table
 
-CLOCKS = ("hour", "time")
+MAX_STEPS = 5_000_000
 # A column such as 'load_kw:mill' gives values, and not factors, to an element of these tables.
 VALUE_COLUMNS = {
     "load_kw": ("loads",),
@@ -30,37 +33,98 @@ def value_column(name: str) -> tuple[str, str] | None:
     return (quantity, element) if colon and quantity in VALUE_COLUMNS else None
 
 
-def read_profiles(source: Any) -> pd.DataFrame:
-    """Checked profiles from a CSV file, a DataFrame or a dict of lists.
+def holds_numbers(heading: str) -> bool:
+    """Whether a column of profiles may hold numbers."""
+    return cells.header(heading) not in CLOCKS[1:]
 
-    Steps are placed by a column `hour`, by a column `time` or an index of timestamps, or else by
-    the index, taken as hours.
+
+def read_profiles(source: Any) -> pd.DataFrame:
+    """Checked profiles from a CSV file, a workbook, a DataFrame or a dict of lists.
+
+    Steps are placed by a column `hour`, by times and dates or an index of them, or else by the
+    index, taken as hours.
     """
-    faults: list[str] = []
     if isinstance(source, str | os.PathLike):
-        table, faults = read_csv(
-            Path(source), "profiles", CLOCKS, lambda name: cells.header(name) != "time"
+        return profiles_from(
+            *read_table(Path(source), "profiles", CLOCKS, holds_numbers, MAX_STEPS)
         )
+    try:
+        frame = pd.DataFrame(source)
+    except (ValueError, TypeError) as problem:
+        raise InputError(f"profiles must be a table of numbers: {problem}") from None
+    if len(frame) > MAX_STEPS:
+        raise InputError(f"the profiles have more than the limit of {MAX_STEPS:,} steps")
+    names = [str(name).lower() for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise InputError(f"profiles: column {max(names, key=names.count)} appears twice")
+    columns = {str(name): column.tolist() for name, column in frame.items()}
+    if is_indexed := not any(cells.header(name) in CLOCKS for name in columns):
+        is_dated = frame.index.dtype.kind in "MmO" and not all(map(_is_number, frame.index))
+        columns["time" if is_dated else "hour"] = frame.index.tolist()
+    profiles = profiles_from(Table("profiles", columns), [])
+    if is_indexed and "hour" in columns:  # as are profiles that have been checked before
+        profiles.attrs = getattr(source, "attrs", {}) | profiles.attrs
+    return profiles
+
+
+def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:
+    """The same from a table whose numbers have decimal points, and the faults found so far."""
+    clocks, attrs = clock_columns(table), {}
+    if list(clocks) == ["hour"] and any(":" in str(cell) for cell in table.columns[clocks["hour"]]):
+        clocks = {"time": clocks["hour"]}
+    if list(clocks) == ["hour"]:
+        hours = read_numbers(table, clocks["hour"], faults)
     else:
-        try:
-            frame = pd.DataFrame(source)
-        except ValueError as problem:
-            raise InputError(f"profiles must be a table of numbers: {problem}") from None
-        columns = {str(name): column.tolist() for name, column in frame.items()}
-        if not any(cells.header(name) in CLOCKS for name in columns):
-            dated = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
-            columns["time" if dated else "hour"] = frame.index.tolist()
-        table = Table("profiles", columns)
-    clock = next(name for name in table.columns if cells.header(name) in CLOCKS)
-    dated = cells.header(clock) == "time"
-    hours = _elapsed(table, clock, faults) if dated else read_numbers(table, clock, faults)
-    values = {name: read_numbers(table, name, faults) for name in table.columns if name != clock}
+        raise_faults(faults)
+        hours, attrs["times"] = read_clock(table, clocks)
+    others = [name for name in table.columns if name not in clocks.values()]
+    remarks = [name for name in others if _is_remark(table.columns[name])]
+    values = {name: read_numbers(table, name, faults) for name in others if name not in remarks}
+    back = "; if the clocks went back, give each time its zone" * ("times" in attrs)
     faults += [
-        f"{table.where(i + 1, clock)}: is not later than the row before"
+        f"{table.where(i + 1, [*clocks.values()][-1])}: is not later than the row before{back}"
         for i in np.flatnonzero(np.diff(hours) <= 0).tolist()
     ]
     raise_faults(faults)
-    return pd.DataFrame(values, index=pd.Index(hours, name="hour"))
+    profiles = pd.DataFrame(values, index=pd.Index(hours, name="hour"))
+    if remarks:  # as one string, since pandas copies attrs at every operation
+        texts = {name: _by_hour(hours, table.columns[name]) for name in remarks}
+        profiles.attrs["remarks"] = json.dumps(texts)
+    profiles.attrs |= attrs
+    return profiles
+
+
+def _is_number(cell: Any) -> bool:
+    return not cells.is_blank(cell) and bool(re.fullmatch(r"[+-]?[\d.,]+(e.*)?", str(cell).strip()))
+
+
+def _is_remark(column: list[Any]) -> bool:
+    """Whether a column has rows, and no number in any."""
+    return bool(column) and not any(isinstance(cell, bool) or _is_number(cell) for cell in column)
+
+
+def _by_hour(hours: Any, column: list[Any]) -> dict[str, str]:
+    return {
+        f"{hour:.9f}": str(cell) for hour, cell in zip(hours, column) if not cells.is_blank(cell)
+    }
+
+
+def remarks_of(profiles: pd.DataFrame) -> dict[str, list[str]]:
+    """The columns of text that came with checked profiles."""
+    remarks = json.loads(profiles.attrs.get("remarks", "{}"))
+    return {
+        name: [texts.get(f"{hour:.9f}", "") for hour in profiles.index]
+        for name, texts in remarks.items()
+        if name not in profiles
+    }
+
+
+def as_written(profiles: pd.DataFrame) -> pd.DataFrame:
+    """Checked profiles as the columns of their file."""
+    times = times_of(profiles)
+    clock = {"hour": profiles.index} if times is None else {"time": times}
+    values = {name: column.to_numpy() for name, column in profiles.items()}
+    return pd.DataFrame(clock | values | remarks_of(profiles))
 
 
 def read_numbers(table: Table, name: str, faults: list[str]) -> np.ndarray:
@@ -69,27 +133,8 @@ def read_numbers(table: Table, name: str, faults: list[str]) -> np.ndarray:
     values = np.full(len(column), np.nan)
     for i, cell in enumerate(column):
         try:
-            if cells.is_blank(cell):
-                raise ValueError("is blank")
             values[i] = cells.number(cell)
         except ValueError as problem:
-            faults.append(f"{table.where(i, name)}: {problem}")
+            is_blank = cells.is_blank(cell) or cells.means_nothing(str(cell), among_numbers=True)
+            faults.append(f"{table.where(i, name)}: {'is blank' if is_blank else problem}")
     return values
-
-
-def _elapsed(table: Table, name: str, faults: list[str]) -> np.ndarray:
-    column = table.columns[name]
-    if column and isinstance(column[0], pd.Timedelta):
-        return np.array([time.total_seconds() / 3600 for time in column])
-    times = pd.to_datetime(
-        [str(cell) for cell in column], format="ISO8601", errors="coerce", utc=True
-    )
-    faults += [
-        f"{table.where(i, name)}: {column[i]!r} is not a time such as 2026-06-21 13:30"
-        for i in np.flatnonzero(times.isna()).tolist()
-    ]
-    return np.asarray((times - times.min()).total_seconds()) / 3600
-
-
-def times_of(profiles: pd.DataFrame) -> pd.Index | None:
-    return None

@@ -1,12 +1,13 @@
 """Checks that look at several cells of one row. Each yields (column, what is wrong)."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+from contextlib import suppress
+from itertools import combinations, pairwise
 from math import isnan, nan
 from typing import Any
 
 from . import cells, conductors
-from .schema import CAPACITOR_CONTROL, REGULATOR_CONTROL
+from .schema import CAPACITOR_CONTROL, REGULATOR_CONTROL, SCHEMA
 
 Faults = Iterator[tuple[str, str]]
 
@@ -28,6 +29,21 @@ def _matrices(row: Any) -> Faults:
     for column, cell in zip(row._fields, row):
         if column.startswith(("r_ohm", "x_ohm", "b_us")):
             yield from _attempt(column, cells.matrix, cell, size)
+        if column.startswith("r_ohm") and has_negative(cell, size) and not _may_be_negative(row):
+            remedy = "a leg of a transformer's equivalent circuit belongs in reactors"
+            yield column, f"a negative resistance would make power; {remedy}"
+
+
+def has_negative(cell: str, size: int) -> bool:
+    """Whether a matrix has a negative value on its diagonal."""
+    with suppress(ValueError):
+        return "-" in cell and bool((cells.matrix(cell, size).diagonal() < 0).any())
+    return False
+
+
+def _may_be_negative(row: Any) -> bool:
+    """Whether a row is a reactor between two buses."""
+    return row._fields == tuple(SCHEMA["reactors"]) and row.to_bus not in ("", row.from_bus)
 
 
 def _legs(phases: str, connection: str, neutral: str, suffix: object = "") -> Faults:
@@ -79,6 +95,12 @@ def _transformer(row: Any) -> Faults:
         yield from faults
         if not faults:
             sizes.add(len(conductors.legs(*wiring)))
+    for one, other in combinations(range(1, count + 1), 2):  # one leg of the star may be negative
+        if getattr(row, f"r{one}_pct") + getattr(row, f"r{other}_pct") < 0:
+            yield (
+                f"r{one}_pct",
+                f"with r{other}_pct is a negative resistance, which would make power",
+            )
     if len(sizes) > 1:
         yield "phases2", "the windings have different numbers of legs"
     for column in ("kv3", "x13_pct", "x23_pct"):

@@ -1,139 +1,141 @@
-"""CSV files as spreadsheets save them, and as spreadsheets can safely open them."""
+"""From a sheet's rows to a table: finding its header, and whatever would lose a row."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ..errors import InputError
 from . import cells
+from .numerals import decimal_marks, use_decimal_points
+from .sheets import MAX_TITLE_ROWS, Row, Sheet, heading_count, sheet_of, unescaped
 from .table import Table
-from .text import read_text
 
-MAX_TITLE_ROWS = 20
-FORMULA = re.compile(r"'*[=+\-@\t\r]")
-GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f']\d{3})+([.,]\d+)?")
+Numeric = Callable[[str], bool]  # whether the column with a heading holds numbers
+NUMBER = re.compile(r"[+-]?\d[\d.,]*([eE][+-]?\d+)?%?")
 
 
-def read_csv(
-    path: Path, kind: str, headings: Collection[str], numeric: Callable[[str], bool]
+def read_table(
+    path: Path, kind: str, headings: Collection[str], numeric: Numeric, most_rows: int | None = None
 ) -> tuple[Table, list[str]]:
-    """A CSV file as a Table of text, and its faults.
+    """A CSV file or a workbook as a Table, and its faults. Numbers get a decimal point."""
+    sheet = sheet_of(path, kind, headings)
+    if most_rows and sheet.delimiter and _lines(path) > most_rows + MAX_TITLE_ROWS:
+        raise InputError(f"{path.name} has more than the limit of {most_rows:,} rows")
+    table, faults = next(pieces(sheet, kind, headings, numeric))
+    marks = decimal_marks(table, numeric)
+    return table, faults + use_decimal_points(table, numeric, sheet.delimiter, marks)
 
-    The header is the row that holds most of `headings`. In the columns that `numeric` picks by
-    heading, numbers come back with a decimal point and no grouping.
+
+def _lines(path: Path) -> int:
+    with path.open("rb") as file:
+        return sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
+
+
+def pieces(
+    sheet: Sheet, kind: str, headings: Collection[str], numeric: Numeric, most_cells: int = 2**62
+) -> Iterator[tuple[Table, list[str]]]:
+    """The rows under the header, in tables of so many cells, each with its faults.
+
+    The header is the row that holds most of `headings`. There is always a first table.
     """
-    if not (text := read_text(path)).strip():
-        raise InputError(
-            f"{path.name} is empty, with not even a header; save it again or delete it"
-        )
-    delimiter, start = _find_header(path, text, headings)
-    records = _records(path, text, delimiter)[start:]
-    names = records[0][1] if records else []
-    body = [(line, row) for line, row in records[1:] if any(row) and row != names]
-    faults = [
-        f"{path.name} row {line}, column {i + 1}: {cell!r} is under no heading"
-        + ("; is a decimal comma splitting a number?" if delimiter == "," else "")
-        for line, row in body
-        for i, cell in enumerate(row)
-        if cell and not (i < len(names) and names[i])
+    rows: Iterator[Row] = ((number, _trimmed(row, kind)) for number, row in sheet.rows)
+    rows = (row for row in rows if any(cell != "" for cell in row[1]))
+    top = list(islice(rows, MAX_TITLE_ROWS))
+    start = _header_place(sheet, top, headings)
+    names = [cells.text(name) for name in top[start][1]]
+    numbers = [i for i, name in enumerate(names) if name and numeric(name)]
+    faults = _repeated(sheet, names) + [
+        f"{sheet.file} row {number} looks like data, but is above the header in row {top[start][0]}"
+        for number, row in top[:start]
+        if _is_data(row, numbers, top[start + 1 :])
     ]
-    columns: dict[str, list[Any]] = {}
-    for i, name in enumerate(names):
-        if name in columns:
-            faults.append(f"{path.name}: column {name} appears twice")
-        elif name:
-            columns[name] = [row[i] if i < len(row) else "" for _, row in body]
-    table = Table(kind, columns, path.name, [line for line, _ in body])
-    faults += _use_decimal_points(table, [name for name in columns if numeric(name)], delimiter)
-    return table, faults
+    body = (row for row in chain(top[start + 1 :], rows) if row[1] != names)
+    size = max(most_cells // len(names), 1)
+    part = list(islice(body, size))
+    while True:
+        faults += _stray_cells(sheet, part, names)
+        faults += _swallowed_rows(sheet, part, numbers) if kind != "case" else []
+        columns = {
+            name: [row[i] if i < len(row) else "" for _, row in part]
+            for i, name in enumerate(names)
+            if name
+        }
+        yield Table(kind, columns, sheet.file, [number for number, _ in part]), faults
+        if not (part := list(islice(body, size))):
+            return
+        faults = []
 
 
-def _records(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [
-            (line, [_unescape(cell.strip()) for cell in row]) for line, row in enumerate(reader, 1)
-        ]
-    except csv.Error as problem:
-        raise InputError(f"{path.name} row {reader.line_num}: {problem}") from None
+def _trimmed(row: list[Any], kind: str) -> list[Any]:
+    """A case's name and description keep their spaces."""
+    ends = "" if kind == "case" else None
+    return [unescaped(cell.strip(ends)) if isinstance(cell, str) else cell for cell in row]
 
 
-def _find_header(path: Path, text: str, headings: Collection[str]) -> tuple[str, int]:
-    top = "".join(io.StringIO(text, newline="").readlines()[:MAX_TITLE_ROWS])
-    best, found = (0, 0), (",", 0)
-    for delimiter in ",;\t":
-        for i, (_, row) in enumerate(_records(path, top, delimiter)):
-            score = sum(cells.header(cell.partition(":")[0]) in headings for cell in row), len(row)
-            if score[0] and score > best:
-                best, found = score, (delimiter, i)
-    if not best[0]:
-        expected = ", ".join(list(headings)[:4])
-        raise InputError(f"{path.name}: found no header row; expected columns such as {expected}")
-    return found
-
-
-def _use_decimal_points(table: Table, names: list[str], delimiter: str) -> list[str]:
-    """Rewrite the numbers in place. '1,234' and '1.234' are read only if the file settles them."""
-    if not any("," in cell or not cell.isascii() for name in names for cell in table.columns[name]):
-        return []
-    words = {cell for name in names for cell in table.columns[name] if " " not in cell}
-    decimal = {
-        mark: any(
-            word.rfind(mark) > word.rfind(other) and not GROUPED[mark].fullmatch(word)
-            for word in words
+def _header_place(sheet: Sheet, top: list[Row], headings: Collection[str]) -> int:
+    if not top:
+        raise InputError(
+            f"{sheet.file} is empty, with not even a header; save it again or delete it"
         )
-        for mark, other in (",.", ".,")
-    }
-    if delimiter == ";" and not decimal["."]:
-        decimal[","] = True
+    counts = [heading_count(row, headings) for _, row in top]
+    if not any(counts):
+        expected = ", ".join(list(headings)[:4])
+        raise InputError(f"{sheet.file}: found no header row; expected columns such as {expected}")
+    return max(range(len(top)), key=lambda i: (counts[i], sum(cell != "" for cell in top[i][1])))
+
+
+def _repeated(sheet: Sheet, names: list[str]) -> list[str]:
+    seen: dict[str, str] = {}
     faults = []
-    for name in names:
-        for i, cell in enumerate(table.columns[name]):
-            try:
-                table.columns[name][i] = _plain_number(cell, decimal)
-            except ValueError as problem:
-                faults.append(f"{table.where(i, name)}: {problem}")
-                table.columns[name][i] = "1"
+    for name in filter(None, names):
+        if name.lower() in seen:
+            faults.append(f"{sheet.file}: column {name} appears twice")
+        seen[name.lower()] = name
     return faults
 
 
-def _plain_number(cell: str, decimal: dict[str, bool]) -> str:
-    if SPACED.fullmatch(cell):
-        return re.sub(r"[\xa0\u202f']", "", cell).replace(",", ".")
-    if " " in cell or "|" in cell:  # a list or matrix, which a spreadsheet leaves as typed
-        return re.sub(r"(?<=\d),(?=\d)", ".", cell) if decimal[","] and "." not in cell else cell
-    for mark, other in (",.", ".,"):
-        whole, _, fraction = cell.partition(other)
-        if not GROUPED[mark].fullmatch(whole):
-            continue
-        if fraction:
-            return f"{whole.replace(mark, '')}.{fraction}"
-        if decimal[other] or (mark == "," and not decimal[","]):
-            raise ValueError(
-                f"{cell!r} could be {cell.replace(mark, '')} or {cell.replace(',', '.')}; "
-                "use one decimal mark in the file, and no thousands separator"
-            )
-    return cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell
+def _is_data(row: list[Any], numbers: list[int], below: list[Row]) -> bool:
+    """Whether a row has numbers where the table does, and is no note such as 'Meter, 1207'."""
+    given = [str(row[i]) for i in numbers if i < len(row) and row[i] != ""]
+    if not any(map(NUMBER.fullmatch, given)):
+        return False
+    if not below:
+        return True
+    filled = [sum(cell != "" for cell in one) for one in (row, below[0][1])]
+    starts = [bool(re.match(r"\d", str(one[0]))) for one in (row, below[0][1])]
+    return filled[0] > 2 or (filled[0] >= filled[1] and starts[0] == starts[1])
 
 
-def _escape(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
+def _stray_cells(sheet: Sheet, rows: list[Row], names: list[str]) -> list[str]:
+    unnamed = [i for i, name in enumerate(names) if not name]
+    is_index = unnamed[:1] == [0] and all(str(row[0]).isdigit() for _, row in rows)  # from pandas
+    return [
+        f"{sheet.file} row {number}, column {i + 1}: {row[i]!r} is under no heading"
+        + "; is a decimal comma splitting a number?" * (sheet.delimiter == ",")
+        for number, row in rows
+        for i in (*unnamed[is_index:], *range(len(names), len(row)))
+        if i < len(row) and row[i] != ""
+    ]
 
 
-def _unescape(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+def _swallowed_rows(sheet: Sheet, rows: list[Row], numbers: list[int]) -> list[str]:
+    """Two stray quotes make one cell of all that lies between them."""
+    faults = []
+    for number, row in rows if sheet.delimiter else ():
+        text = sheet.delimiter.join(row)
+        for line in re.split(r"[\r\n]", text)[1:] if "\n" in text or "\r" in text else ():
+            parts = line.split(sheet.delimiter)
+            given = [parts[i].strip() for i in numbers if i < len(parts) and parts[i].strip()]
+            if len(parts) >= len(row) - 1 > 0 and given and all(map(_is_numeric, given)):
+                faults.append(
+                    f'{sheet.file} row {number}: a quote (") is left open, so that its cell takes '
+                    f"in the row {line[:30]!r}"
+                )
+                break
+    return faults
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write at full precision. Text that looks like a formula gets a leading apostrophe."""
-    safe = frame.copy()
-    for name in frame.columns:
-        if not pd.api.types.is_numeric_dtype(frame[name]):
-            safe[name] = frame[name].map(_escape)
-    safe.rename(columns=_escape).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+def _is_numeric(text: str) -> bool:
+    return all(map(NUMBER.fullmatch, text.replace("|", " ").split()))

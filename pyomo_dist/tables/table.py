@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, unknown
 from . import cells
-from .schema import REQUIRED, SCHEMA, SINGULAR
+from .schema import NAME, REQUIRED, SCHEMA, SINGULAR, Column
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,10 @@ def check_cells(table: Table, faults: list[str]) -> Table:
     for heading, values in table.columns.items():
         name = heading if heading in schema else cells.header(heading)
         if name not in schema:
-            faults.append(f"{place}: {unknown('column', heading, schema)}")
+            own = "; for a remark of your own, start its heading with 'note on'" * bool(table.file)
+            faults.append(
+                f"{place}: {unknown('column', heading, schema)}{own}".replace("?; f", "? F")
+            )
         elif name in given:
             faults.append(f"{place}: column {name} appears twice")
         given[name] = values
@@ -116,7 +119,7 @@ def _read_column(table: Table, name: str, faults: list[str]) -> list[Any]:
         try:
             if isinstance(cell, str) and cell in known:
                 value = known[cell]
-            elif not cells.is_blank(cell):
+            elif not (cells.is_blank(cell) or _means_nothing(cell, name, column)):
                 value = column.read(cell)
             elif column.default is REQUIRED:
                 raise ValueError("is blank, and has no default")
@@ -129,3 +132,10 @@ def _read_column(table: Table, name: str, faults: list[str]) -> list[Any]:
             value = None
         values.append(value)
     return values
+
+
+def _means_nothing(cell: Any, name: str, column: Column) -> bool:
+    """'n/a' is blank but as a name or a note, and so are 'NA' and '-' where a number belongs."""
+    if not isinstance(cell, str) or column is NAME or name == "notes":
+        return False
+    return cells.means_nothing(cell, among_numbers=column.holds_numbers)

@@ -2,7 +2,9 @@
 
 import codecs
 import locale
+import os
 from pathlib import Path
+from typing import TextIO
 
 from ..errors import InputError, warn
 
@@ -16,31 +18,53 @@ MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def open_text(path: Path, most_bytes: float = MAX_FILE_BYTES) -> TextIO:
     """A text file in UTF-8, UTF-16 or UTF-32, or else in the system's or the Western code page."""
+    require_file(path, most_bytes)
     try:
-        if not path.is_file():
-            raise InputError(f"{path}: no such file")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
-        data = path.read_bytes()
+        return path.open(encoding=_encoding(path), newline="")
     except OSError as problem:
         raise InputError(f"{path} cannot be read: {problem.strerror}") from None
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is damaged: it is not valid {encoding}") from None
+
+
+def read_text(path: Path) -> str:
+    """All of it."""
+    with open_text(path) as file:
+        return file.read()
+
+
+def require_file(path: Path, most_bytes: float = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is missing or too large."""
+    if not os.path.isfile(path):
+        raise InputError(f"{path}: no such file")
+    if path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(4)
+    encoding = next((name for mark, name in MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in start[:2]:
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    if _is_valid(path, encoding):
+        return encoding
+    if encoding != "utf-8":
+        raise InputError(f"{path} is damaged: it is not valid {encoding}")
     page = locale.getencoding() if locale.getencoding().startswith("cp") else "cp1252"
-    try:
-        text = data.decode(page)
-    except UnicodeDecodeError:
-        text = data.decode(page := "latin-1")  # which keeps different names different
+    page = page if _is_valid(path, page) else "latin-1"  # which keeps different names different
     if path.suffix.lower() == ".csv":
         warn(
             f"{path.name} is not UTF-8, and was read as {page}; if names look wrong, save as UTF-8"
         )
-    return text
+    return page
+
+
+def _is_valid(path: Path, encoding: str) -> bool:
+    with path.open(encoding=encoding, newline="") as file:
+        try:
+            while file.read(2**20):
+                pass
+        except UnicodeError:
+            return False
+    return True

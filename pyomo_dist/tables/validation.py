@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..errors import MOST_FAULTS_SHOWN, raise_faults, unknown
+from ..errors import MOST_FAULTS_SHOWN, raise_faults, unknown, warn
 from . import conductors
-from .rules import RULES
+from .rules import RULES, has_negative
 from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICE_TABLES, SCHEMA
 from .table import Table, check_cells
 
@@ -41,6 +41,12 @@ def validate(
     if not any(None in row for kind in BRANCH_TABLES for row in tables[kind].rows):
         faults += _loose_devices(tables, wired)
     raise_faults(faults)
+    for i, row in enumerate(() if "reactors" in unchanged else tables["reactors"].rows):
+        if has_negative(row.r_ohm, len(conductors.parse(row.phases))):
+            warn(
+                f"{tables['reactors'].where(i, 'r_ohm')}: a negative resistance makes power, which "
+                "is right only within a transformer's equivalent circuit"
+            )
     tables["buses"] = _with_every_bus(tables["buses"], wired)
     return tables
 

@@ -75,6 +75,15 @@ def line(rows: Rows, element: Element) -> None:
     b_us, noise = 2e6 * (y[:size, :size] + y[:size, size:]).imag, 2e6 * 1e-15 * abs(y).max()
     rating = rows.rating(element, "NormAmps", DEFAULT_AMPS)
     is_open = any(map(all, element.opened))
+    if (impedance.real.diagonal() < -1e-12 * abs(impedance).max()).any():
+        if abs(b_us).max() > noise:
+            rows.notes.refuse(str(element), "its resistance is negative; make it a Reactor")
+        rows.notes.report(str(element), "converted", "is a reactor, as its resistance is negative")
+        rows.route_open_terminals(element)
+        rows.add(
+            "reactors", element, **_ends(element), **impedance_cells(impedance), rating_a=rating
+        )
+        return
     if not (element["Switch"] and is_open):
         rows.route_open_terminals(element)
     if element["Switch"]:

@@ -1,0 +1,52 @@
+"""Ending within seconds of Ctrl-C, even inside a solver that does not look for it.
+
+Python raises KeyboardInterrupt only between its own instructions, but it notes the signal in a pipe
+at once. A tiny second process reads that pipe, and ends this one if it then lingers.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+GRACE_SECONDS = 3
+WATCHDOG = f"""
+import os, select, signal, sys, time
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+while (noted := os.read(0, 1)) != bytes([signal.SIGINT]):
+    if not noted:
+        sys.exit()
+deadline = time.monotonic() + {GRACE_SECONDS}
+while select.select([0], [], [], max(deadline - time.monotonic(), 0))[0]:
+    if not os.read(0, 1):
+        sys.exit()
+if os.getppid() == int(sys.argv[1]):
+    os.kill(os.getppid(), signal.SIGTERM)
+"""
+
+
+class Interruption:
+    """Knows whether Ctrl-C was pressed, as a library may turn it into an error of its own."""
+
+    def __init__(self) -> None:
+        self.happened = False
+
+    def watch(self) -> None:
+        """From now until the process ends."""
+        if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            return
+        signal.signal(signal.SIGINT, self._note)
+        if os.name == "posix":
+            reader, writer = os.pipe()
+            os.set_blocking(writer, False)
+            command = [sys.executable, "-I", "-S", "-c", WATCHDOG, str(os.getpid())]
+            quiet = subprocess.DEVNULL
+            with suppress(OSError):
+                self._watchdog = subprocess.Popen(command, stdin=reader, stdout=quiet, stderr=quiet)
+                signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+            os.close(reader)
+
+    def _note(self, number: int, frame: object) -> None:
+        self.happened = True
+        raise KeyboardInterrupt
