@@ -8,7 +8,7 @@ from pyomo.core import Constraint
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 PARTS = ("re", "im")
-ROUNDING = 1e-13  # a coefficient this small is what is left of a zero after a rotation
+ROUNDING = 1e-13  # a number this small is what is left of a zero after a rotation
 
 
 class Linear:
@@ -74,6 +74,7 @@ class Linear:
 
 
 def _expression(terms: list[Any], constant: float) -> Any:
+    constant = constant if abs(constant) > ROUNDING else 0.0
     return LinearExpression([*terms, constant] if constant else terms) if terms else constant
 
 

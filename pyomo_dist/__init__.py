@@ -32,6 +32,7 @@ _HOMES = {
     "inject": "modelling.injections",
     "load": "cases.catalogue",
     "load_result": "reopening",
+    "model_data": "api",
     "power_flow": "api",
     "register": "modelling.registry",
     "result_of": "api",
@@ -44,6 +45,7 @@ __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
     from .api import build as build
+    from .api import model_data as model_data
     from .api import power_flow as power_flow
     from .api import result_of as result_of
     from .api import solve as solve

@@ -5,10 +5,11 @@ from typing import Any
 
 from .errors import InputError
 from .formulations.base import Formulation, Model
+from .modelling import radial_data
 from .modelling.builder import build_model
 from .modelling.from_options import pose
 from .modelling.problem import Problem
-from .modelling.registry import EXACT, find
+from .modelling.registry import EXACT, find, require_support
 from .network.network import Network
 from .options import (
     MANY_SOLVES,
@@ -82,6 +83,15 @@ def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: An
     model = build_model(pose(net, formulation, read_options(options, MODEL_OPTIONS)))
     model.as_built.handed_out = True
     return model
+
+
+def model_data(
+    net: Network, formulation: str | Formulation = "ac-d-e", *, profiles: Any = None
+) -> dict[Any, Any]:
+    """The per-unit data for `create_instance` of a formulation's AbstractModel."""
+    problem = pose(net, formulation, Options(None, profiles=profiles))
+    require_support(problem.formulation, problem.circuit)
+    return radial_data.model_data(problem)
 
 
 @documenting_options

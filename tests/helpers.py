@@ -81,3 +81,42 @@ def written(folder, text, name="master.dss"):
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_text(text)
     return folder / name
+
+
+def plate(**tables):
+    """A load of 100 kW behind a line too short to lose anything."""
+    line = {"from_bus": "sub", "to_bus": "site", "r_ohm_per_km": 1e-4, "x_ohm_per_km": 1e-4}
+    return pdist.Network(
+        "plate",
+        sources=[{"name": "grid", "bus": "sub", "kv": 11}],
+        lines=[{"name": "short", **line}],
+        loads=[{"name": "site", "bus": "site", "p_kw": 100}],
+        **tables,
+    )
+
+
+def street():
+    """Four wires at 400 V, with the neutral earthed only at the source, and PV on one phase."""
+    cable = {"phases": "abcn", "r_ohm_per_km": 0.32, "x_ohm_per_km": 0.08, "length_km": 0.4}
+    homes = [("near", "a", 3), ("near", "b", 5), ("far", "b", 4), ("far", "c", 6)]
+    return pdist.Network(
+        "street",
+        sources=[{"name": "grid", "bus": "box", "kv": 0.4}],
+        reactors=[{"name": "rod", "from_bus": "box", "phases": "n", "r_ohm": 1e-3}],
+        lines=[
+            {"name": "first", "from_bus": "box", "to_bus": "near", **cable},
+            {"name": "second", "from_bus": "near", "to_bus": "far", **cable},
+        ],
+        loads=[
+            {"name": bus + phase, "bus": bus, "phases": phase, "neutral": "n", "p_kw": kw}
+            for bus, phase, kw in homes
+        ],
+        generators=[{"name": "roof", "bus": "far", "phases": "a", "neutral": "n", "p_max_kw": 30}],
+    )
+
+
+def solve_by(way, net, objective="import", **options):
+    """Solve in a formulation, or by refining lindist3flow."""
+    if way == "refine":
+        return pdist.solve(net, "lindist3flow", objective, refine=True, **options)
+    return pdist.solve(net, way, objective, **options)

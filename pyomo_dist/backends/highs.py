@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -38,6 +39,7 @@ PRIMAL = 4
 LONG_FROM = 5000  # the rows from which a run may take long enough to need interrupting
 
 
+@cache
 def name() -> str:
     """The solver and its version."""
     return f"HiGHS {highspy.Highs().version()}"

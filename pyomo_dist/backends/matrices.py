@@ -3,6 +3,8 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,15 @@ class _Rows:
     products: list[tuple[int, int, int, float]] = field(default_factory=list)
     nonlinear: list[tuple[int, Any]] = field(default_factory=list)
 
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """The lists as arrays, once they are whole. A kept model joins them again at each solve."""
+        floats = ("lower", "upper", "constant", "values")
+        return {name: np.array(getattr(self, name), float) for name in floats} | {
+            "columns": np.array(self.columns, int),
+            "counts": np.diff([0, *self.stops]).astype(int),
+        }
+
 
 class Matrices:
     """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last is the objective."""
@@ -48,8 +59,11 @@ class Matrices:
         self._blocks: dict[Any, _Rows] = {}
         self.refresh()
 
-    def refresh(self, changed: Iterable[Any] = ()) -> None:
-        """Read the objective, bounds and new constraints again, and the `changed` constraints."""
+    def refresh(self, changed: Iterable[Any] = (), rebounded: Iterable[Any] | None = None) -> None:
+        """Read the objective and new constraints again, and the `changed` constraints.
+
+        So are all variables' bounds, unless it is known that only the `rebounded` have new ones.
+        """
         objectives = list(self.model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)
@@ -67,6 +81,10 @@ class Matrices:
             goal = _Rows(lower=[None], upper=[None])
             self._add_row(goal, self.sense * objectives[0].expr if objectives else 0)
             self._join([*self._blocks.values(), goal])
+        if rebounded is None or len(self.lower) < len(self.variables):
+            self._read_bounds()
+        else:
+            self._update_bounds([x for x in rebounded if id(x) in self.column])
 
     def _read(self, component: Any) -> _Rows:
         rows = _Rows()
@@ -118,19 +136,18 @@ class Matrices:
         rows.stops.append(len(rows.columns))
 
     def _join(self, blocks: list[_Rows]) -> None:
-        def joined(name: str, kind: type) -> Array:
-            return np.concatenate([np.array(getattr(rows, name), dtype=kind) for rows in blocks])
+        def joined(name: str) -> Array:
+            return np.concatenate([rows.arrays[name] for rows in blocks])
 
         starts = np.cumsum([0] + [len(rows.stops) for rows in blocks]).tolist()
         self.spans = {key: slice(a, b) for key, a, b in zip(self._blocks, starts, starts[1:])}
-        self.members = [member for rows in blocks for member in rows.members]
-        counts = np.concatenate([np.diff([0, *rows.stops]) for rows in blocks])
-        entries = joined("values", float), joined("columns", int), np.append(0, counts.cumsum())
+        self.members = list(chain.from_iterable(rows.members for rows in blocks))
+        entries = joined("values"), joined("columns"), np.append(0, joined("counts").cumsum())
         self.linear = sp.csr_array(entries, shape=(starts[-1], len(self.variables)))
         self.linear.sum_duplicates()
-        self.constant = joined("constant", float)
-        self.row_lower = (_finite(joined("lower", float), -np.inf) - self.constant)[:-1]
-        self.row_upper = (_finite(joined("upper", float), np.inf) - self.constant)[:-1]
+        self.constant = joined("constant")
+        self.row_lower = (_finite(joined("lower"), -np.inf) - self.constant)[:-1]
+        self.row_upper = (_finite(joined("upper"), np.inf) - self.constant)[:-1]
         products = np.array(
             [
                 (row + start, *rest)
@@ -145,9 +162,16 @@ class Matrices:
             for rows, start in zip(blocks, starts)
             for row, body in rows.nonlinear
         ]
-        bounds = [(x.value, x.value) if x.fixed else x.bounds for x in self.variables]
+
+    def _update_bounds(self, variables: list[Any]) -> None:
+        bounds = [(x.value, x.value) if x.fixed else x.bounds for x in variables]
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
-        self.lower, self.upper = _finite(lower, -np.inf), _finite(upper, np.inf)
+        columns = [self.column[id(x)] for x in variables]
+        self.lower[columns], self.upper[columns] = _finite(lower, -np.inf), _finite(upper, np.inf)
+
+    def _read_bounds(self) -> None:
+        self.lower, self.upper = np.zeros((2, len(self.variables)))
+        self._update_bounds(self.variables)
         self.integer = np.array([not (x.fixed or x.is_continuous()) for x in self.variables], bool)
         for k in np.flatnonzero(self.integer):
             if not (variable := self.variables[k]).is_integer():

@@ -90,7 +90,10 @@ class Regulator:
         terminals = _terminals(circuit, ("transformer", row.name), k)
         self._local = self._sensor = _sensor(circuit, _nodes(circuit, bus, owner), legs, terminals)
         if row.sensed_bus:
-            self._sensor = _sensor(circuit, _nodes(circuit, row.sensed_bus, owner), legs, [])
+            far = legs
+            if connection == "wye" and row.sensed_phase.lower() in ("a", "b", "c"):
+                far = conductors.legs(row.sensed_phase.lower(), "wye", "g")
+            self._sensor = _sensor(circuit, _nodes(circuit, row.sensed_bus, owner), far, [])
         self._rated_v = 1000 * conductors.leg_kv(getattr(row, f"kv{k}"), connection, len(legs))
 
     def shortfall(self, x: Array) -> Array:
@@ -105,7 +108,7 @@ class Regulator:
         wanted = (row.set_point_v - sensed) * (abs(row.set_point_v - sensed) > row.band_v / 2)
         near = abs(self._local.volts @ x)[0] if row.sensed_bus else abs(volts)[0] * row.pt_ratio
         room = row.first_house_v - near / row.pt_ratio
-        return np.where(room < 0, room, wanted) * (sensed > 0.1 * row.set_point_v)
+        return np.fmin(wanted, room) * (sensed > 0.1 * row.set_point_v)
 
     def next_tap(self, x: Array, tap: float) -> float:
         """The tap that it moves to from this one."""

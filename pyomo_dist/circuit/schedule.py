@@ -12,7 +12,7 @@ from ..tables import cells
 from ..tables.clock import times_of
 from ..tables.profiles import VALUE_COLUMNS, read_profiles, remarks_of, value_column
 from ..tables.validation import Tables
-from .circuit import BASE_KVA, Array, Circuit
+from .circuit import BASE_KVA, Array, Circuit, Legs
 from .laws import real_range
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
@@ -63,6 +63,12 @@ class Schedule:
     def at(self, step: int) -> "Schedule":
         """One step alone."""
         return self.part(slice(step, step + 1))
+
+    def at_full_output(self, legs: Legs) -> "Schedule | None":
+        """The schedule with every generator at its most, or None if they are there already."""
+        power, grows = self.power.copy(), np.array(legs.kind[legs.passive :], str) == "generator"
+        power.real[:, legs.passive :][:, grows] = -self.p_max[:, grows]
+        return None if np.array_equal(power, self.power) else replace(self, power=power)
 
     def with_available(self, factor: Array) -> "Schedule":
         """The schedule with a factor, by step and generating leg, on the real-power ranges."""

@@ -82,13 +82,9 @@ class Problem:
     @cached_property
     def flow_at_full_output(self) -> list[State]:
         """The same with every generator at its most, unless that is its set point or collapses."""
-        legs, power = self.circuit.legs, self.schedule.power.copy()
-        grows = np.array(legs.kind[legs.passive :], str) == "generator"
-        outputs = power.real[:, legs.passive :]
-        outputs[:, grows] = -self.schedule.p_max[:, grows]
-        if not np.array_equal(power, self.schedule.power):
+        if (schedule := self.schedule.at_full_output(self.circuit.legs)) is not None:
             with suppress(NotConverged):
-                return solve_steps(self.limits.circuit, replace(self.schedule, power=power))
+                return solve_steps(self.limits.circuit, schedule)
         return []
 
     @cached_property

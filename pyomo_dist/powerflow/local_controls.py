@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
@@ -74,8 +75,7 @@ def _first_settings(circuit: Circuit, held: Collection[str]) -> Settings:
 def _hour_of_day(schedule: Schedule, step: int) -> float:
     """At the middle of a step."""
     hour = schedule.start[step]
-    if schedule.times is not None:
-        time = schedule.times[step]
+    if schedule.times is not None and isinstance(time := schedule.times[step], datetime):
         hour = time.hour + time.minute / 60 + time.second / 3600
     return float(hour + schedule.duration[step] / 2) % 24 if schedule.timed else np.nan
 

@@ -47,7 +47,6 @@ class Solution:
     unproven: str = ""  # why it may not be the best, if so
     in_windows: bool = False  # whether it was planned in windows, and so may not be the best
     is_exact: bool = False  # whether its states are already the exact power flows
-    is_moved: bool = False  # whether local controls have moved from where its model had them
     is_read: bool = False  # whether it was read from a model that someone else solved
     gave_way: Any = None  # the table of the limits that could not be met, if any
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit

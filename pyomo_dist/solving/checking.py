@@ -38,7 +38,7 @@ def checked(solution: Solution, watch: Stopwatch) -> Result:
             solution = replace(solution, states=states, simplified=False)
         result = Result(solution, exact, watch.seconds)
     error = result.check.max_vm_error_pu or 0
-    may_differ = result.check.edited or solution.is_moved or solution.formulation != EXACT
+    may_differ = result.check.edited or solution.formulation != EXACT
     if error > AGREEMENT_PU and not may_differ:
         raise NotConverged(
             f"the solver stopped at a low-voltage solution, {error:.2g} pu from the one that the "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import Constraint, Var
 
 from ..backends.choice import fill_duals, is_direct, run
 from ..backends.matrices import Matrices
@@ -58,11 +59,11 @@ class Optimiser:
             with watch("hand-over"):
                 self.matrices, self._stale, self._has_added = Matrices(self.model), [], False
         else:
-            self._refresh(changed)
+            self._refresh(changed, [*self.model.p_gen.values(), *self.model.q_gen.values()])
 
-    def _refresh(self, changed: list[Any]) -> None:
+    def _refresh(self, changed: list[Any], rebounded: list[Any] | None = None) -> None:
         with self.watch("hand-over"):
-            self.matrices.refresh(self._stale + changed)
+            self.matrices.refresh(self._stale + changed, rebounded)
         self._stale = []
 
     def solve(self) -> Solution:
@@ -127,7 +128,8 @@ class Optimiser:
             self._refresh([])  # so slight a violation may be only the price's doing
             if (exact := self._attempt(persist=False)).status == "optimal":
                 return self._read(exact)
-            self.matrices.load(np.append(outcome.x, self.matrices.start()[len(outcome.x) :]))  # type: ignore[arg-type]
+            assert outcome.x is not None
+            self.matrices.load(np.append(outcome.x, self.matrices.start()[len(outcome.x) :]))
         return replace(solution, gave_way=with_history(broken, problem))
 
     def _polished(self, priced: Outcome, soft: SoftLimits) -> Outcome:
@@ -178,11 +180,11 @@ class Optimiser:
             return False
         block, self._has_added = self.model.while_solving, True
         if self.matrices.cones:  # which take no integers, so the choices stay as they start
-            for variable in block.component_data_objects(descend_into=False):
-                if getattr(variable, "is_binary", bool)():
+            for variable in block.component_data_objects(Var):
+                if variable.is_binary():
                     variable.fix()
             self._rounded = True
-        self._refresh(list(block.component_objects()))
+        self._refresh(list(block.component_objects(Constraint)))
         return True
 
     def _watch_broken(self, soft: SoftLimits | None) -> bool:
@@ -199,7 +201,7 @@ class Optimiser:
         with self.watch("build"):
             if not watch(self.model, limits):
                 return False
-            changed = list(self.model.limits.component_objects())
+            changed = list(self.model.limits.component_objects(Constraint))
             changed.remove(self.model.limits.voltage)
             if soft:
                 soft.soften()

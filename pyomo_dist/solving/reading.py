@@ -39,9 +39,8 @@ def read_states(m: Model, schedule: Schedule) -> list[State]:
     problem: Problem = m.problem
     formulation, probes = problem.formulation, problem.circuit.probes
     drawn = np.hstack([by_step(m, m.p_load, m.q_load), -by_step(m, m.p_gen, m.q_gen)])
-    circuits = tapped_circuits(
-        problem.circuit, replace(schedule, taps={}) if formulation.lossless else schedule
-    )
+    tapped = replace(schedule, taps={}) if formulation.lossless else schedule
+    circuits = tapped_circuits(problem.circuit, tapped)
     states = []
     for t, circuit in enumerate(circuits):
         voltage, current = map(np.array, formulation.read(m, t))

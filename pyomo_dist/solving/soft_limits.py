@@ -16,6 +16,7 @@ from ..modelling.shapes import variables
 
 PRECISION = 1e-5  # of the total violation
 PRICE = 1000.0  # of a share; the objective is scaled to suit
+LINEAR_LEEWAY = 1.1  # on a loading that was found in exact AC, for a linear model's own error
 SPARE = 5e-7  # beyond the least violation, so that the solvers have room; below the tolerance
 
 
@@ -39,8 +40,10 @@ class SoftLimits:
             within=NonNegativeReals,
             initialize=0,
         )
+        leeway = LINEAR_LEEWAY if m.problem.formulation.linear else 1
         self._allowed = {
-            (limit_key(m.problem, "rating", i), t): level for (i, t), level in beyond_help.items()
+            (limit_key(m.problem, "rating", i), t): leeway * level
+            for (i, t), level in beyond_help.items()
         }
         self._original: dict[int, tuple[Any, Any]] = {}
         self._objective = next(m.component_data_objects(Objective, active=True), None)

@@ -123,9 +123,8 @@ def _rows(values: Any, written: Any) -> list[Row]:
     for (row, column), cell in written._cells.items():
         if cell.value is not None:
             value = values.cell(row, column)
-            is_unsolved = value.value is None and value.data_type == "n"
-            text = f"{cell.value} (a formula with no stored value)"
-            found.setdefault(row, {})[column] = text if is_unsolved else _plain(value)
+            is_unsolved = value.value is None and value.data_type == "n"  # so keep its formula
+            found.setdefault(row, {})[column] = str(cell.value) if is_unsolved else _plain(value)
     for merged in values.merged_cells.ranges:  # a cell merged downward is each row's
         first = found.get(merged.min_row, {}).get(merged.min_col, "")
         for row in set(range(merged.min_row, merged.max_row + 1)) & set(found):

@@ -51,12 +51,13 @@ def pieces(
         for number, row in top[:start]
         if _is_data(row, numbers, top[start + 1 :])
     ]
+    faults += _swallowed_rows(sheet, top[: start + 1], 0, numbers)
     body = (row for row in chain(top[start + 1 :], rows) if row[1] != names)
     size = max(most_cells // len(names), 1)
     part = list(islice(body, size))
     while True:
         faults += _stray_cells(sheet, part, names)
-        faults += _swallowed_rows(sheet, part, numbers) if kind != "case" else []
+        faults += _swallowed_rows(sheet, part, len(names), numbers) if kind != "case" else []
         columns = {
             name: [row[i] if i < len(row) else "" for _, row in part]
             for i, name in enumerate(names)
@@ -120,22 +121,21 @@ def _stray_cells(sheet: Sheet, rows: list[Row], names: list[str]) -> list[str]:
     ]
 
 
-def _swallowed_rows(sheet: Sheet, rows: list[Row], numbers: list[int]) -> list[str]:
+def _swallowed_rows(sheet: Sheet, rows: list[Row], width: int, numbers: list[int]) -> list[str]:
     """Two stray quotes make one cell of all that lies between them."""
     faults = []
     for number, row in rows if sheet.delimiter else ():
-        text = sheet.delimiter.join(row)
-        for line in re.split(r"[\r\n]", text)[1:] if "\n" in text or "\r" in text else ():
+        spanning = [cell for cell in row if "\n" in cell or "\r" in cell]
+        inside = sum(cell.count(sheet.delimiter) for cell in spanning)
+        if not inside or (len(row) == width and inside < width - 1):
+            continue
+        for line in re.split(r"[\r\n]", sheet.delimiter.join(row))[1:]:
             parts = line.split(sheet.delimiter)
-            given = [parts[i].strip() for i in numbers if i < len(parts) and parts[i].strip()]
-            if len(parts) >= len(row) - 1 > 0 and given and all(map(_is_numeric, given)):
+            given = " ".join(parts[i] for i in numbers if i < len(parts)).replace("|", " ").split()
+            if len(row) != width or (given and all(map(NUMBER.fullmatch, given))):
                 faults.append(
                     f'{sheet.file} row {number}: a quote (") is left open, so that its cell takes '
                     f"in the row {line[:30]!r}"
                 )
                 break
     return faults
-
-
-def _is_numeric(text: str) -> bool:
-    return all(map(NUMBER.fullmatch, text.replace("|", " ").split()))

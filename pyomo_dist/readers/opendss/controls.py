@@ -64,7 +64,10 @@ def _add_regulator(rows: Rows, control: Element, elements: Elements) -> str:
         "first_house_v": control["VLimit"] or None,
         "delay_s": control["Delay"],
     }
-    if (control["R"] or control["X"]) and not control["Bus"]:
+    if control["Bus"]:  # there the engine senses just the first conductor that is named
+        wire = [*control["Bus"].split("."), "1"][1]
+        row["sensed_phase"] = {"1": "a", "2": "b", "3": "c"}.get(wire, "")
+    elif control["R"] or control["X"]:
         row |= {"ct_primary_a": control["CTPrim"], "ldc_r_v": control["R"], "ldc_x_v": control["X"]}
     return ""
 

@@ -1,0 +1,100 @@
+"""A dispatch that the regulators and capacitors answer by their own controls.
+
+They are held where they settle, the problem is solved, and they settle again for that dispatch,
+until they stay. That is done from the set points and from full output, and the best is kept.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..circuit.schedule import Schedule
+from ..circuit.state import State
+from ..errors import InputError, NoSolution
+from ..modelling.objectives import sense
+from ..modelling.problem import Problem
+from ..modelling.registry import EXACT
+from ..powerflow.local_controls import with_controls_acting
+from ..progress import showing
+from ..results.result import Result
+from ..results.solution import Solution
+from ..solving.blame import with_history
+from ..solving.checking import checked
+from ..solving.stopwatch import Stopwatch
+from .horizon import solve_horizon
+
+MOST_PASSES = 5  # from each start
+UNPROVEN = "with the local controls acting, this is the best dispatch that was found"
+
+
+def answer_with_controls(problem: Problem, watch: Stopwatch) -> Result:
+    """The best answer found, checked with the controls acting."""
+    if isinstance(problem.options.controls, Result):
+        raise InputError("local_controls cannot go with controls that a result holds")
+    tried: list[Schedule] = []
+    results = list(_passes(problem, problem.schedule, tried, watch))
+    full = problem.schedule.at_full_output(problem.circuit.legs)
+    if problem.objective and full is not None:
+        with suppress(NoSolution):
+            results += _passes(problem, full, tried, watch)
+
+    def merit(result: Result) -> tuple[bool, float, float]:
+        check = result.check
+        excess = (check.violations["excess"] / check.violations["bound"].abs().clip(1e-6)).sum()
+        return not check.converged, round(excess, 5), sense(problem) * (check.objective or 0)
+
+    return min(results, key=merit)
+
+
+def _passes(
+    problem: Problem, start: Schedule, tried: list[Schedule], watch: Stopwatch
+) -> Iterator[Result]:
+    legs, given = problem.real.circuit.legs, problem.schedule
+    banks = [i for i, kind in enumerate(legs.kind) if kind == "capacitor"]
+    with watch("check"):
+        held, _ = with_controls_acting(problem.real.circuit, start, problem.controls)
+    for _ in range(MOST_PASSES):
+        if any(_same_settings(held, one, banks) for one in tried):
+            return
+        tried.append(held)
+        power = given.power.copy()
+        power[:, banks] = held.power[:, banks]
+        taps = {} if "taps" in problem.controls else held.taps
+        with showing() as say:
+            say(f"pass {len(tried)} of the local controls")
+            solution = solve_horizon(
+                replace(problem, schedule=replace(given, power=power, taps=taps)), watch
+            )
+        with watch("check"):
+            held, states = with_controls_acting(
+                solution.circuit, solution.schedule, problem.controls
+            )
+        solution = replace(solution, unproven=UNPROVEN * bool(problem.objective), bound=None)
+        if _same_settings(held, solution.schedule, banks):
+            yield checked(solution, watch)
+            return
+        yield _moved(problem, replace(solution, schedule=held), states, watch)
+
+
+def _moved(problem: Problem, solution: Solution, states: list[State], watch: Stopwatch) -> Result:
+    """The result of a dispatch for which the controls have left where its model had them."""
+    is_exact = solution.is_exact or solution.formulation == EXACT
+    solution = replace(solution, prices=None, duals=None)
+    if is_exact:
+        solution = replace(solution, states=states, is_exact=True)
+    result = checked(solution, watch)
+    broken = result.check.violations.query("limit != 'constraint'")
+    if is_exact or broken.empty:  # then the check alone says which limits have given
+        gave_way = with_history(broken, problem.real) if len(broken) else None
+        objective = result.check.objective if is_exact else solution.objective
+        result = checked(replace(solution, gave_way=gave_way, objective=objective), watch)
+    return result
+
+
+def _same_settings(one: Schedule, other: Schedule, banks: list[int]) -> bool:
+    """Whether two schedules have the same taps and capacitor steps."""
+    return np.allclose(one.power[:, banks], other.power[:, banks]) and all(
+        np.allclose(tap, other.taps.get(name, np.nan)) for name, tap in one.taps.items()
+    )
