@@ -4,13 +4,20 @@ READY := .venv/.installed
 # mypy cannot follow setup.cfg's package_dir, so it reads links laid out as installed.
 LINKS := build/as-installed/pyomo_dist
 
-.PHONY: demo test lint notebooks rerun-notebooks benchmarks clean
+.PHONY: demo test floors lint notebooks rerun-notebooks benchmarks clean
 
 demo: $(READY)
 	$(BIN)/pyomo-dist compare ieee123-pv
 
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The tests, with each dependency at the lowest version that setup.cfg allows.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	sed -n 's/^    \([a-z-]*\)\(\[.*\]\)\{0,1\}>=\([0-9.]*\).*/\1==\3/p' setup.cfg > build/floors.txt
+	build/floors/bin/python -m pip install --quiet --constraint build/floors.txt --editable ".[dev]"
+	OPENBLAS_NUM_THREADS=1 build/floors/bin/pytest --numprocesses auto --maxprocesses 4
 
 notebooks: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"

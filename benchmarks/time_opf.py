@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
+import jobs
 import numpy as np
 from feeders import with_der
 from timing import Target, in_new_process, peak_mb, show, side_by_side
@@ -121,6 +122,18 @@ def _reliability() -> Iterator[Target]:
         yield Target(f"Ipopt's optima in 100 scenarios on {case}", optima, 99)
 
 
+def _against_the_release() -> Iterator[Target]:
+    """Each time is the least of several runs, in processes that take turns."""
+    for case, runs in (("ieee123", 15), ("european-lv", 3)):
+        for formulation in ("lindist3flow", "ac-d-e"):
+            job = f"snapshot-{formulation}", case, runs
+            turns = [[jobs.run(*job, old)["seconds"] for old in (False, True)] for _ in range(3)]
+            now, before = np.min(turns, axis=0).tolist()
+            yield Target(
+                f"{formulation} on {case}, over the release's time", now / before, most=1.1
+            )
+
+
 def _starting() -> Iterator[Target]:
     def python(*arguments: str) -> None:
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
@@ -133,5 +146,6 @@ def _starting() -> Iterator[Target]:
 
 def targets() -> Iterator[Target]:
     """Every target of the OPF."""
-    for part in (_at_scale, _against_distopf, _solving_again, _many_steps, _reliability, _starting):
+    timed = _at_scale, _against_distopf, _against_the_release, _solving_again, _many_steps
+    for part in (*timed, _reliability, _starting):
         yield from part()

@@ -30,7 +30,8 @@ def solve(
         return relaxed
     bound = _value(matrices, relaxed.x)
     close = GAP * max(abs(bound + matrices.constant[-1]), 1e-3)
-    best, best_value, about, refused = None, np.inf, relaxed.x, []
+    best, best_value, about = None, np.inf, relaxed.x
+    refused: list[Array] = []
     choice, tried = (None if np.isnan(guess).any() else guess.round()), set()
     for _ in range(MOST_ROUNDS):
         choice = _choose(matrices, settings, about, refused) if choice is None else choice

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..tables import cells
 from .circuit import BASE_KVA, GROUND, NEUTRAL_BELOW_PU, Array, Circuit, Rating, Sparse
-from .netlist import columns, sparse
+from .netlist import from_entries
 from .state import State
 
 TOLERANCE = 1e-6  # per unit, or a share of a rating
@@ -78,7 +78,7 @@ class Limits:
 def _rows(entries: list[Any], size: int) -> Sparse:
     """A matrix from each row's (column, value) pairs."""
     triplets = [(i, *entry) for i, row in enumerate(entries) for entry in row]
-    return sparse(*columns(triplets, int, int, complex), (len(entries), size))
+    return from_entries(triplets, (len(entries), size))
 
 
 def rating_gauge(circuit: Circuit, ratings: list[Rating]) -> Gauge:

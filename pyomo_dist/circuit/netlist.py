@@ -102,6 +102,12 @@ def sparse(rows: Array, cols: Array, values: Array, shape: tuple[int, int]) -> S
     return matrix
 
 
+def from_entries(entries: Sequence[Sequence[Any]], shape: tuple[int, int]) -> Sparse:
+    """A complex matrix from a list of (row, column, value)."""
+    rows, cols, values = columns(entries, int, int, complex)
+    return sparse(rows, cols, values, shape)
+
+
 def renumbering(kept: Array, size: int) -> Array:
     """New numbers by old. The extra last entry takes GROUND to itself."""
     numbers = np.full(size + 1, GROUND)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from ..errors import some
 from .circuit import GROUND, NEUTRAL_BELOW_PU, Array, Circuit, Probes, Sparse, pair_incidence
 from .feeds import link_reference
-from .netlist import columns, renumbering, sparse
+from .netlist import from_entries, renumbering, sparse
 from .state import State
 
 TRIALS = 48
@@ -148,4 +148,4 @@ def _folded_impedance(full: Circuit, nodes: Array, links: Array) -> Sparse:
         if abs(current[branch]).max() > 1e-9 * size.min():
             fit = np.linalg.lstsq(current[branch].T, missing[branch].T, rcond=1e-8)[0].T
             entries += [(i, j, z) for i, row in zip(branch, fit) for j, z in zip(branch, row)]
-    return sp.csr_array(own + sparse(*columns(entries, int, int, complex), own.shape))
+    return sp.csr_array(own + from_entries(entries, own.shape))

@@ -107,11 +107,11 @@ def _hunting(cycle: list[Settings]) -> str:
 
 def outside_their_band(circuit: Circuit, states: list[State]) -> list[str]:
     """The regulators that would move from their tables' taps, in any of these states."""
-    regulators, found = circuit.derived(regulators_of), {}
+    regulators, found = circuit.derived(regulators_of), set()
     for start in range(0, len(states) if regulators else 0, 256):
         x = np.transpose([state.x for state in states[start : start + 256]])
         for one in regulators:
             short, tap = one.shortfall(x), present_tap(one.row)
             if any(one.next_tap(x[:, k], tap) != tap for k in (short.argmin(), short.argmax())):
-                found[one.row.name] = None
-    return list(found)
+                found.add(one.row.name)
+    return [one.row.name for one in regulators if one.row.name in found]

@@ -1,5 +1,6 @@
 """One round's convex problem, gathered piece by piece, for Clarabel or for HiGHS."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -28,10 +29,30 @@ class Answer:
     cone_duals: Array
 
 
+@dataclass(frozen=True)
+class _Program:
+    leader: Array
+    cost: Array
+    weight: Array
+    lower: Array
+    upper: Array
+    rows: Sparse
+    low: Array
+    high: Array
+    cones: list[tuple[Sparse, Array]]  # r, a and b
+
+
+def widened(rows: Sparse, size: int) -> Sparse:
+    """The same rows over more variables."""
+    return sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], size))
+
+
 class Convex:
     """Minimise  cost x + sum(weight x^2) / 2,  within bounds, rows, and cones |(a, b)| <= r."""
 
-    def __init__(self) -> None:
+    def __init__(self, leader: Array) -> None:
+        """`leader` gives, for each of the first variables, one that it must equal."""
+        self._leader = leader
         self._columns: list[list[Array]] = []
         self._rows: list[tuple[Sparse, Array, Array]] = []
         self._cones: list[list[tuple[Sparse, Array]]] = []
@@ -56,31 +77,39 @@ class Convex:
         self._cone_count += len(parts[0][1])
         return np.arange(self._cone_count - len(parts[0][1]), self._cone_count)
 
-    def _stacked(self, matrices: list[Sparse]) -> Sparse:
-        wide = [
-            sp.csr_array((m.data, m.indices, m.indptr), (m.shape[0], self.size))
-            for m in map(sp.csr_array, matrices)
-        ]
-        return sp.vstack(wide, format="csr")
+    def _gathered(self) -> "_Program":
+        """The problem in the leaders alone. The others are held at zero, and have no entries."""
+        leader = np.append(self._leader, np.arange(len(self._leader), self.size))
+        follows = sp.csr_array((np.ones(self.size), leader, np.arange(self.size + 1)))
+        follows.resize(self.size, self.size)
 
-    def _gathered(self) -> Any:
+        def stacked(matrices: Iterable[Sparse]) -> Sparse:
+            rows = sp.vstack([widened(sp.csr_array(one), self.size) for one in matrices]) @ follows
+            rows.eliminate_zeros()
+            return rows
+
         cost, lower, upper, weight = (
-            np.concatenate(part).astype(float) for part in zip(*self._columns)
+            np.concatenate(part, dtype=float) for part in zip(*self._columns)
         )
+        np.maximum.at(lower, leader, lower.copy())
+        np.minimum.at(upper, leader, upper.copy())
+        is_follower = leader != np.arange(self.size)
+        lower[is_follower] = upper[is_follower] = 0
         matrices, low, high = zip(*self._rows)
         cones = [
-            (self._stacked([matrix for matrix, _ in part]), np.concatenate([c for _, c in part]))
+            (stacked(matrix for matrix, _ in part), np.concatenate([c for _, c in part]))
             for part in zip(*self._cones)
         ]
-        return SimpleNamespace(
-            cost=cost,
-            lower=lower,
-            upper=upper,
-            weight=weight,
-            rows=self._stacked(list(matrices)),
-            low=np.concatenate(low),
-            high=np.concatenate(high),
-            cones=cones,
+        bounds = np.concatenate(low), np.concatenate(high)
+        return _Program(
+            leader,
+            cost @ follows,
+            weight @ follows,
+            lower,
+            upper,
+            stacked(matrices),
+            *bounds,
+            cones,
         )
 
     def solve(self, fixed: Array, values: Array) -> Answer | None:
@@ -118,7 +147,7 @@ class Convex:
         slopes[equal], slopes[below] = -on_equal, -on_below
         slopes[above] += on_above
         duals[used] = slopes[: used.sum()]
-        return Answer(x, p.cost @ x + p.weight @ x**2 / 2, duals, -on_cones[::3])
+        return Answer(x[p.leader], p.cost @ x + p.weight @ x**2 / 2, duals, -on_cones[::3])
 
     def choose(self, whole: Array, offset: Array, settings: Settings) -> tuple[Array | None, bool]:
         """The best of some variables that are whole once `offset` is added; and whether in time.

@@ -15,7 +15,7 @@ from pyomo.core import Any as AnyKey
 
 from ..backends.matrices import Matrices
 from ..circuit.circuit import GROUND, Array, Circuit, Sparse
-from ..circuit.netlist import columns, sparse
+from ..circuit.netlist import columns, from_entries
 from ..errors import Unsupported
 from ..formulations import kirchhoff
 from ..formulations.base import Formulation, Model, skeleton
@@ -158,9 +158,10 @@ def readings_by_step(m: Model, matrices: Matrices, emf: list[Array]) -> list[Rea
     found: list[list[Any]] = [[] for _ in m.STEPS]
     for column, variable in enumerate(matrices.variables):
         component = variable.parent_component()
-        if (name := component.local_name) in READINGS or name == "q_gen":
-            key, *more, t = variable.index() if component.parent_block() is m else (None, None)
-            if key is not None and (one := form(name, key, more, t)):
+        name = component.local_name
+        if component.parent_block() is m and (name in READINGS or name == "q_gen"):
+            key, *more, t = variable.index()
+            if one := form(name, key, more, t):
                 found[t].append((column, name == "shift", *one))
     return [_readings(step, first_leg + len(legs)) for step in found]
 
@@ -168,7 +169,7 @@ def readings_by_step(m: Model, matrices: Matrices, emf: list[Array]) -> list[Rea
 def _readings(found: list[Any], size: int) -> Readings:
     def matrix(place: int) -> Sparse:
         entries = [(i, *entry) for i, one in enumerate(found) for entry in one[place]]
-        return sparse(*columns(entries, int, int, float), (len(found), size))
+        return from_entries(entries, (len(found), size))
 
     plain = [(one[0], one[1], one[2], one[4], not one[5]) for one in found]
     where, is_angle, factor, offset, lone = columns(plain, int, bool, complex, complex, float)

@@ -44,10 +44,8 @@ MOST_ROUNDS = 80
 PATIENT_ROUNDS = 10  # after these, less is asked of the objective if limits must give
 FREE_ROUNDS = 8  # after these, the integers are held while the limits can be met
 GAIN = 2e-6  # the share of the objective that a round must promise
-FIRST_PRICE, FULL_PRICE = (
-    30.0,
-    round(1 / PRECISION),
-)  # of a violation; a low one is quicker to solve with
+FIRST_PRICE = 30.0  # of a violation; a low one is quicker to solve with
+FULL_PRICE = round(1 / PRECISION)
 FIRST_WATCH = 8  # the limits that the first round watches at a step; each later one may add more
 ROUGH = 0.03  # the unforeseen violation above which a round leaves out slight slopes
 SLIGHT = 1e-4  # the share of the least violation that may be left
@@ -190,8 +188,9 @@ class _Search:
         self._choosing = self._choosing - 1 if in_time else -FREE_ROUNDS
         if not in_time:
             self._unproven = "the search for integers ran out of time; time_limit gives it longer"
-        same = choice is None or np.array_equal(choice, self._choice)
-        other = None if same else trial.move(choice)  # type: ignore[arg-type]
+        if choice is None or (self._choice is not None and np.array_equal(choice, self._choice)):
+            return held
+        other = trial.move(choice)
         if other and (held is None or other.value < held.value - self._tolerance()):
             self._choice = choice
             return other

@@ -68,11 +68,23 @@ class Space:
         )
         self.row_lower = np.append(matrices.row_lower, matrices.lower[self._bounded])
         self.row_upper = np.append(matrices.row_upper, matrices.upper[self._bounded])
+        self.leader = self._leaders()
         self._sort_rows()
         in_objective = matrices.product_rows == len(matrices.members)
         slopes = np.append(matrices.linear[[-1]].data, matrices.product_values[in_objective])
         self.scale = 1 / objective_range(slopes, schedule)
         self.coupled_roots = self._coupled_roots(in_objective)
+
+    def _leaders(self) -> Array:
+        """For each column, the one that it equals because its unit has equal phases, or itself."""
+        matrices, leader = self.matrices, np.arange(len(self.matrices.variables))
+        span = matrices.spans.get(self.model.generators.component("equal_phases"), slice(0, 0))
+        ties = matrices.linear[span]
+        is_plain = np.diff(ties.indptr) == 2
+        is_plain &= (ties.sum(axis=1) == 0) & (matrices.row_upper[span] == 0)
+        ties = ties[is_plain]
+        leader[ties.indices[ties.data > 0]] = ties.indices[ties.data < 0]
+        return leader
 
     def _sort_rows(self) -> None:
         """Rows are linear in the decisions, discs of two of them, or known by their tangents."""
@@ -98,12 +110,7 @@ class Space:
         self.row_size = np.append(np.maximum(largest, 1), 1.0 + more)
 
         in_disc = np.append(is_disc, False)[rows]
-        radius = np.sqrt(matrices.row_upper[is_disc])
-        shape, terms = (len(radius), len(self.unit)), np.flatnonzero(in_disc)
-        self.discs = [np.ones(len(radius))] + [
-            sparse(np.arange(len(radius)), left[part], np.sqrt(factors[part]) / radius, shape)
-            for part in (terms[::2], terms[1::2])
-        ]
+        self._set_discs(np.flatnonzero(in_disc).reshape(-1, 2))
         used = [
             matrices.column[id(one)]
             for _, body in matrices.nonlinear
@@ -113,6 +120,24 @@ class Space:
             [left[~in_disc], right[~in_disc], np.array(used, int)], len(self.unit)
         )
         self.is_curved &= ~self.is_reading & ~matrices.integer
+
+    def _set_discs(self, terms: Array) -> None:
+        """From each disc's two squares. Legs that move together need only one between them."""
+        matrices = self.matrices
+        columns = self.leader[matrices.left[terms]]
+        factors = matrices.product_values[terms] / matrices.row_upper[matrices.product_rows[terms]]
+        _, kept = np.unique(np.hstack([columns, factors]), axis=0, return_index=True)
+        columns, factors, count = columns[kept], np.sqrt(factors[kept]), len(kept)
+        self.discs = [np.ones(count)] + [
+            sparse(np.arange(count), columns[:, k], factors[:, k], (count, len(self.unit)))
+            for k in (0, 1)
+        ]
+        within = np.full(len(self.unit), np.inf)
+        within[columns] = (1 - 1e-12) / factors
+        within = within[self.leader]
+        # The bounds that the discs do not already imply.
+        self.lower = np.where(matrices.lower <= -within, -np.inf, matrices.lower)
+        self.upper = np.where(matrices.upper >= within, np.inf, matrices.upper)
 
     def _coupled_roots(self, in_objective: Array) -> Sparse:
         """R, if the scaled objective has convex products of different decisions, as |R x|^2 / 2."""
@@ -148,7 +173,7 @@ class Space:
 
     def point(self, x: Array, watches: list[Watch]) -> Point:
         """Put decisions into the model, and solve the network there. Raises NotConverged."""
-        x = x.copy()
+        x = x[self.leader]
         self._load(x)
         schedule = read_schedule(self.model)
         states = solve_steps(self.model.problem.circuit, schedule, repeats=USUAL_ROUNDS)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..backends.settings import Settings
 from ..circuit.circuit import Array, Sparse
-from .convex import Answer, Convex
+from .convex import Answer, Convex, widened
 from .space import Point, Space
 from .watching import Watch
 
@@ -91,7 +91,8 @@ class Trial:
         trust: Trust,
     ) -> None:
         self._space, self._point, self._watches = space, point, watches
-        self._convex, unit = Convex(), space.unit
+        self._price = trust.price
+        self._convex, unit = Convex(space.leader), space.unit
         jacobian, products = space.jacobian(point.x), space.hessian(row_weights)
         by_column = jacobian.tocsc()
         weight = np.where(space.is_reading, 0, products.diagonal().clip(0))
@@ -130,11 +131,11 @@ class Trial:
 
     def _add_columns(self, radius: float) -> None:
         space, x, convex = self._space, self._point.x, self._convex
-        lower, upper = (
-            (bound - x) / space.unit for bound in (space.matrices.lower, space.matrices.upper)
-        )
+        lower, upper = ((bound - x) / space.unit for bound in (space.lower, space.upper))
         centre = np.clip(0, lower, upper)
-        reach = np.where(space.is_output | space.is_curved, radius, np.inf)
+        has_range = np.isfinite(space.matrices.upper - space.matrices.lower)
+        is_held = (space.is_output | space.is_curved) & ~(has_range & (radius >= 1))
+        reach = np.where(is_held, radius, np.inf)
         lower, upper = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
         lower[space.is_reading] = upper[space.is_reading] = 0
         self._cost = space.scale * self._slopes[[-1]].toarray()[0]
@@ -154,11 +155,6 @@ class Trial:
         numbers = self._convex.add_columns(price, -now, np.inf)
         return numbers, _picks(numbers, self._convex.size), now
 
-    def _widened(self, rows: Sparse) -> Sparse:
-        return sp.csr_array(
-            (rows.data, rows.indices, rows.indptr), (rows.shape[0], self._convex.size)
-        )
-
     def _add_model_rows(self, price: float) -> None:
         space, point, convex = self._space, self._point, self._convex
         low, high = space.row_lower - point.rows[:-1], space.row_upper - point.rows[:-1]
@@ -172,7 +168,7 @@ class Trial:
             excess = -(room[tangents] / size)[used]
             numbers, give, now = self._gives(excess, price)
             slopes = sp.csr_array(sp.diags_array(sign / size[used]) @ self._slopes[tangents[used]])
-            added = convex.add_rows(self._widened(slopes) - give, -np.inf, now - excess)
+            added = convex.add_rows(widened(slopes, convex.size) - give, -np.inf, now - excess)
             self._row_gives.append((numbers, now))
             self._tangent_rows.append((tangents[used], added, sign / size[used]))
         radius, *parts = space.discs
@@ -196,7 +192,7 @@ class Trial:
         )
         self._limit_gives, give, self._given = self._gives(self._excess, price)
         self._flat = flat = np.setdiff1d(np.arange(len(self._excess)), self._discs)
-        rows = self._widened(self._outward)
+        rows = widened(self._outward, convex.size)
         self._limit_rows = convex.add_rows(
             (rows - give)[flat], -np.inf, (self._given - self._excess)[flat]
         )
@@ -233,11 +229,13 @@ class Trial:
         )
         bend = (self._weight @ change**2 + ((self._roots_rows @ change) ** 2).sum()) / 2
         rows = self._slopes[self._tangents] @ change
+        # Unless a dual is at the price, what the solver lets a limit give is only its rounding.
+        gives = (self._given + answer.x[self._limit_gives]) * (duals > self._price / 2)
         return Move(
             change=change * space.unit,
             value=answer.value,
             objective=self._cost @ change,
-            violation=float((self._given + answer.x[self._limit_gives]).sum()),
+            violation=float(gives.sum()),
             row_violation=float(
                 sum((now + answer.x[numbers]).sum() for numbers, now in self._row_gives)
             ),

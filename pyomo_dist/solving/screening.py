@@ -98,7 +98,7 @@ def _relief(gauge: Gauge, numbers: Array, slopes: Slopes, down: Array, up: Array
     rows = gauge.rows[numbers]
     value = rows @ slopes.x[: rows.shape[1]]
     slope = slopes.adjoint(sp.diags_array(gauge.sign * value.conj() / abs(value)) @ rows).by_power
-    return sum(
-        np.maximum(part(slope) * part(down), -part(slope) * part(up)).sum(axis=1)
-        for part in (np.real, np.imag)
+    by_p, by_q = (
+        np.maximum(part(slope) * part(down), -part(slope) * part(up)) for part in (np.real, np.imag)
     )
+    return (by_p + by_q).sum(axis=1)

@@ -69,6 +69,8 @@ def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:
     elif np.isinf(high - low):
         law[first, t] = sensed == target
     else:
-        share, ends = (q - low) / (high - low), np.array([0.0, 1.0])
+        share, unit_range = (q - low) / (high - low), np.array([0.0, 1.0])
         pushed = share + GAIN * (target - sensed)
-        law[first, t] = share == _on_curve(m, problem, (first, t), pushed, (ends, ends), GAIN)
+        law[first, t] = share == _on_curve(
+            m, problem, (first, t), pushed, (unit_range, unit_range), GAIN
+        )

@@ -118,7 +118,7 @@ class _Day:
 
     def _add_sampled(self, element: Element, table: str, row: Row, drawn: Powers) -> None:
         prefix, sign = ("load", 1) if table == "loads" else ("generator", -1)
-        power = sign * drawn[str(element)]
+        power: Series = sign * drawn[str(element)]
         if element.kind != "Load" and element["Conn"] == "delta" and table == "loads":
             thirds = 3 if element["Phases"] == 1 else 1  # as its row has them
             power = power.real / (thirds if element["Model"] == 2 else 1) + 1j * power.imag / thirds

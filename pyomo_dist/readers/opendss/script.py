@@ -281,8 +281,8 @@ class Script:
 
 
 def _enclosed(text: str) -> str:
-    opener, closer = next((pair for pair in ("()", "[]", "{}", "''") if pair[1] not in text), '""')
-    return opener + text + closer
+    pair = next((pair for pair in ("()", "[]", "{}", "''") if pair[1] not in text), '""')
+    return pair[0] + text + pair[1]
 
 
 def _number(text: str) -> float:

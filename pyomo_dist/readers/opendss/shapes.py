@@ -1,13 +1,14 @@
 """Load shapes: which ones a run over time follows, and their values on one grid of times."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .engine import Element, Engine
 
-Series = NDArray[np.float64]
+Series = NDArray[Any]
 MODES = ("Daily", "Yearly", "Duty")
 
 
