@@ -134,7 +134,7 @@ def test_a_mesh_is_refused_by_name_with_an_alternative():
 def test_a_neutral_is_refused_by_name_with_an_alternative():
     net = small().add("reactors", name="rod", from_bus="end", phases="n", r_ohm=5)
     with pytest.raises(pdist.Unsupported, match=r"neutrals: reactor 'rod'.*taylor"):
-        pdist.solve(net.update("loads", "farm", neutral="n"), "ac-w-e")
+        pdist.solve(net.update("loads", "farm", neutral="n"), "distflow")
 
 
 def test_a_registered_formulation_appears_in_compare(monkeypatch):

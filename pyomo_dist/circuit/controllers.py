@@ -3,56 +3,79 @@
 The rules are those of OpenDSS's RegControl and CapControl in a steady state.
 """
 
-from dataclasses import dataclass
 from math import isnan
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import InputError, unknown
 from ..tables import conductors
-from .circuit import BASE_KVA, GROUND, Array, Circuit, Sparse, pair_incidence
+from .circuit import BASE_KVA, Array, Circuit
 
 USUAL_DELAY_S = 15.0
 CAUTION, MOST_TAPS = 0.7, 16  # a regulator makes this share of the move that it needs, at a time
+Weights = list[tuple[int, complex]]  # on places in [V; I]
 
 
-@dataclass(frozen=True)
 class Sensor:
-    """Rows over [V; I] that give volts, and the amperes into a branch, by phase."""
+    """The voltages across some pairs of conductors, and the currents of terminals on the first."""
 
-    phases: list[str]
-    volts: Sparse
-    amps: Sparse
+    def __init__(
+        self, circuit: Circuit, nodes: dict[int, int], legs: Any, terminals: list[int]
+    ) -> None:
+        self.phases = [conductors.label(first) for first, _ in legs]
+        self._volts: list[Weights] = []
+        self._amps: list[Weights] = []
+        for leg in legs:
+            ends = [(nodes[wire], sign) for wire, sign in zip(leg, (1, -1)) if wire in nodes]
+            self._volts.append([(node, sign * 1000 * circuit.base_kv[node]) for node, sign in ends])
+            on_wire = [
+                i for i in terminals if circuit.nodes[circuit.terminals.node[i]][1] == leg[0]
+            ]
+            self._amps.append([one for i in on_wire for one in _terminal_amps(circuit, i)])
+
+    def volts(self, x: Array) -> Array:
+        """By phase, for [V; I] or for each column of those."""
+        return _sums(self._volts, x)
+
+    def amps(self, x: Array) -> Array:
+        """The same for the currents into the branch."""
+        return _sums(self._amps, x)
+
+
+def _sums(rows: list[Weights], x: Array) -> Array:
+    return np.array([sum((weight * x[k] for k, weight in row), 0 * x[0]) for row in rows])
+
+
+def _terminal_amps(circuit: Circuit, i: int) -> Weights:
+    ends, found = circuit.terminals, []
+    amps = BASE_KVA / circuit.base_kv[ends.node[i]]
+    for matrix, first in ((ends.shunts, 0), (ends.links, len(circuit.nodes))):
+        row = slice(*matrix.indptr[i : i + 2])
+        found += list(zip(first + matrix.indices[row], amps * matrix.data[row]))
+    return found
 
 
 def _nodes(circuit: Circuit, bus: str, owner: str) -> dict[int, int]:
     """A bus's nodes, by conductor. One that is not there reads as ground."""
-    buses = circuit.tables["buses"].columns["name"]
-    if bus.lower() not in map(str.lower, buses):
+    buses = circuit.derived(_nodes_by_bus)
+    if bus.lower() not in buses:
         raise InputError(f"{owner}, column sensed_bus: {unknown('bus', bus, buses)}")
-    return {wire: i for i, (name, wire) in enumerate(circuit.nodes) if name.lower() == bus.lower()}
+    return buses[bus.lower()]
 
 
-def _sensor(circuit: Circuit, nodes: dict[int, int], legs: Any, terminals: list[int]) -> Sensor:
-    """The voltages across some pairs of conductors, and the currents of terminals on the first."""
-    ends, size = circuit.terminals, len(circuit.nodes) + len(circuit.emf)
-    start, end = (np.array([nodes.get(leg[k], GROUND) for leg in legs]) for k in (0, 1))
-    kv = circuit.base_kv[np.maximum(start, end)]
-    on_wire = [[circuit.nodes[ends.node[i]][1] == leg[0] for i in terminals] for leg in legs]
-    currents = sp.hstack([ends.shunts[terminals], ends.links[terminals]], format="csr")
-    amps = np.reshape(on_wire, (len(legs), -1)) * BASE_KVA / circuit.base_kv[ends.node[terminals]]
-    return Sensor(
-        [conductors.label(leg[0]) for leg in legs],
-        sp.diags_array(1000 * kv) @ pair_incidence(start, end, size),
-        sp.csr_array(amps) @ currents,
-    )
+def _nodes_by_bus(circuit: Circuit) -> dict[str, dict[int, int]]:
+    found: dict[str, dict[int, int]] = {
+        bus.lower(): {} for bus in circuit.tables["buses"].columns["name"]
+    }
+    for i, (bus, wire) in enumerate(circuit.nodes):
+        found[bus.lower()][wire] = i
+    return found
 
 
 def _terminals(circuit: Circuit, owner: tuple[str, str], end: float) -> list[int]:
     ends = circuit.terminals
-    return [i for i in np.flatnonzero(ends.end == end).tolist() if ends.owner[i] == owner]
+    return [i for i, one in enumerate(ends.owner) if one == owner and ends.end[i] == end]
 
 
 def _picked(row: Any, phases: list[str], values: Array) -> Any:
@@ -88,25 +111,25 @@ class Regulator:
         phases = getattr(row, f"phases{k}") or row.phases1
         legs = conductors.legs(phases, connection, getattr(row, f"neutral{k}"))
         terminals = _terminals(circuit, ("transformer", row.name), k)
-        self._local = self._sensor = _sensor(circuit, _nodes(circuit, bus, owner), legs, terminals)
+        self._local = self._sensor = Sensor(circuit, _nodes(circuit, bus, owner), legs, terminals)
         if row.sensed_bus:
             far = legs
             if connection == "wye" and row.sensed_phase.lower() in ("a", "b", "c"):
                 far = conductors.legs(row.sensed_phase.lower(), "wye", "g")
-            self._sensor = _sensor(circuit, _nodes(circuit, row.sensed_bus, owner), far, [])
+            self._sensor = Sensor(circuit, _nodes(circuit, row.sensed_bus, owner), far, [])
         self._rated_v = 1000 * conductors.leg_kv(getattr(row, f"kv{k}"), connection, len(legs))
 
     def shortfall(self, x: Array) -> Array:
         """For each column of [V; I], the volts that it wants more; zero within its band."""
         row, sensor, columns = self.row, self._sensor, np.arange(x.shape[1])
-        volts = sensor.volts @ x / row.pt_ratio
+        volts = sensor.volts(x) / row.pt_ratio
         drop = np.nan_to_num(np.array([row.ldc_r_v, row.ldc_x_v]) / row.ct_primary_a) @ [1, 1j]
-        compensated = abs(volts + drop * (sensor.amps @ x))
+        compensated = abs(volts + drop * sensor.amps(x))
         sensed = compensated[_picked(row, sensor.phases, volts), columns]
         if row.sensed_phase.lower() == "mean":
             sensed = compensated.mean(axis=0)
         wanted = (row.set_point_v - sensed) * (abs(row.set_point_v - sensed) > row.band_v / 2)
-        near = abs(self._local.volts @ x)[0] if row.sensed_bus else abs(volts)[0] * row.pt_ratio
+        near = abs(self._local.volts(x))[0] if row.sensed_bus else abs(volts)[0] * row.pt_ratio
         room = row.first_house_v - near / row.pt_ratio
         return np.fmin(wanted, room) * (sensed > 0.1 * row.set_point_v)
 
@@ -134,16 +157,16 @@ class Bank:
             bus = places[0][0] if places else bus
             wires = tuple(wire for _, wire in places if wire < conductors.NEUTRAL) or wires
         to_ground = [(wire, conductors.GROUND) for wire in wires]
-        self._branch = _sensor(circuit, _nodes(circuit, bus, owner), to_ground, terminals)
+        self._branch = Sensor(circuit, _nodes(circuit, bus, owner), to_ground, terminals)
         is_delta = row.connection == "delta" and len(wires) > 1
         legs = list(zip(wires, (*wires[1:], wires[0]))) if is_delta else to_ground
-        self._sensor = _sensor(circuit, _nodes(circuit, bus, owner), legs, [])
+        self._sensor = Sensor(circuit, _nodes(circuit, bus, owner), legs, [])
         self._override = self._sensor
         if row.sensed_bus:
-            self._override = _sensor(circuit, _nodes(circuit, row.sensed_bus, owner), legs, [])
+            self._override = Sensor(circuit, _nodes(circuit, row.sensed_bus, owner), legs, [])
 
     def _volts(self, sensor: Sensor, x: Array) -> float:
-        return _magnitude(self.row, sensor.phases, sensor.volts @ x) / self.row.pt_ratio
+        return _magnitude(self.row, sensor.phases, sensor.volts(x)) / self.row.pt_ratio
 
     def next_steps(self, x: Array, steps_on: float, hour: float) -> float:
         """The steps that it wants in service, at an hour of the day."""
@@ -164,8 +187,8 @@ class Bank:
         if row.control == "voltage":
             volts = self._volts(self._sensor, x)
             return volts < on, volts > off
-        amps = self._branch.amps @ x
-        kva = complex((self._branch.volts @ x) @ amps.conj()) / 1000
+        amps = self._branch.amps(x)
+        kva = complex(self._branch.volts(x) @ amps.conj()) / 1000
         if row.control == "power-factor":  # on a scale from 0 to 2, where above 1 is leading
             factor = abs(kva.real) / abs(kva) if kva else 1.0
             factor = 2 - factor if kva.imag < 0 else factor

@@ -112,6 +112,7 @@ def outside_their_band(circuit: Circuit, states: list[State]) -> list[str]:
         x = np.transpose([state.x for state in states[start : start + 256]])
         for one in regulators:
             short, tap = one.shortfall(x), present_tap(one.row)
-            if any(one.next_tap(x[:, k], tap) != tap for k in (short.argmin(), short.argmax())):
+            worst = {short.argmin(), short.argmax()} if short.any() else ()
+            if any(one.next_tap(x[:, k], tap) != tap for k in worst):
                 found.add(one.row.name)
     return [one.row.name for one in regulators if one.row.name in found]
