@@ -170,7 +170,7 @@ def test_one_leg_of_a_transformers_equivalent_may_be_negative():
         "transformers", name="t", kva=900, **windings, r1_pct=1, r2_pct=-0.1, r3_pct=1
     )
     with pytest.raises(pdist.InputError, match="negative resistance"):
-        net.update("transformers", r1_pct=0)
+        net.update("transformers", r1_pct=0, r3_pct=0)
     with pytest.warns(pdist.CaseWarning, match="reactor 'leg'.*negative"):
         net.add("reactors", name="leg", from_bus="end", to_bus="star", r_ohm=-0.1)
 
@@ -258,8 +258,9 @@ def test_a_summary_row_is_no_scenario(last):
 )
 def test_spellings_of_time(rows):
     heading, *times = rows.split("|")
+    half = "50%" if heading == "time" else "5E-01"
     with warnings.catch_warnings(action="error"):
-        found = totals(f"{heading},load\n" + "".join(f"{when},50%\n" for when in times))
+        found = totals(f"{heading},load\n" + "".join(f"{when},{half}\n" for when in times))
     assert found.duration_h.tolist() == [0.25] * 3
     assert found.load_kw.tolist() == pytest.approx([750] * 3)
 

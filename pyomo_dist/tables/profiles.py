@@ -95,12 +95,19 @@ def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:
 
 
 def _is_number(cell: Any) -> bool:
-    return not cells.is_blank(cell) and bool(re.fullmatch(r"[+-]?[\d.,]+(e.*)?", str(cell).strip()))
+    try:
+        cells.number(cell)
+    except ValueError:
+        return False
+    return True
 
 
 def _is_remark(column: list[Any]) -> bool:
-    """Whether a column has rows, and no number in any."""
-    return bool(column) and not any(isinstance(cell, bool) or _is_number(cell) for cell in column)
+    """Whether a column has rows, no number in any, and is not numbers with units, as '5 kW'."""
+    if not column or any(map(_is_number, column)):
+        return False
+    texts = [str(cell) for cell in column if not cells.is_blank(cell)]
+    return len(texts) < len(column) or not all(re.match(r"\W?\d", text) for text in texts)
 
 
 def _by_hour(hours: Any, column: list[Any]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import combinations, pairwise
+from itertools import pairwise
 from math import isnan, nan
 from typing import Any
 
@@ -95,12 +95,8 @@ def _transformer(row: Any) -> Faults:
         yield from faults
         if not faults:
             sizes.add(len(conductors.legs(*wiring)))
-    for one, other in combinations(range(1, count + 1), 2):  # one leg of the star may be negative
-        if getattr(row, f"r{one}_pct") + getattr(row, f"r{other}_pct") < 0:
-            yield (
-                f"r{one}_pct",
-                f"with r{other}_pct is a negative resistance, which would make power",
-            )
+    if row.r1_pct + row.r2_pct + (row.r3_pct if row.bus3 else 0) < 0:
+        yield "r1_pct", "the windings add up to a negative resistance, which would make power"
     if len(sizes) > 1:
         yield "phases2", "the windings have different numbers of legs"
     for column in ("kv3", "x13_pct", "x23_pct"):

@@ -41,14 +41,24 @@ def validate(
     if not any(None in row for kind in BRANCH_TABLES for row in tables[kind].rows):
         faults += _loose_devices(tables, wired)
     raise_faults(faults)
-    for i, row in enumerate(() if "reactors" in unchanged else tables["reactors"].rows):
-        if has_negative(row.r_ohm, len(conductors.parse(row.phases))):
+    for kind in {"reactors", "transformers"} - set(unchanged):
+        for i, column in _negative_resistances(tables[kind]):
             warn(
-                f"{tables['reactors'].where(i, 'r_ohm')}: a negative resistance makes power, which "
-                "is right only within a transformer's equivalent circuit"
+                f"{tables[kind].where(i, column)}: a negative resistance makes power, which is "
+                "right only within a transformer's equivalent circuit"
             )
     tables["buses"] = _with_every_bus(tables["buses"], wired)
     return tables
+
+
+def _negative_resistances(table: Table) -> Iterator[tuple[int, str]]:
+    """The rows and columns of those that the rules allow: in series, or between two windings."""
+    for i, row in enumerate(table.rows):
+        if table.kind == "reactors":
+            if has_negative(row.r_ohm, len(conductors.parse(row.phases))):
+                yield i, "r_ohm"
+        elif row.bus3 and sum(sorted((row.r1_pct, row.r2_pct, row.r3_pct))[:2]) < 0:
+            yield i, min(("r1_pct", "r2_pct", "r3_pct"), key=row._asdict().get)
 
 
 def _repeated_names(tables: Tables, kinds: tuple[str, ...]) -> Iterator[str]:
