@@ -22,7 +22,7 @@ MANIFEST, LOCK = "study.json", ".running"
 def opened(folder: Path, study: Description) -> Iterator["Store"]:
     """The store, for this run alone. The system frees the lock however the run ends."""
     require_folder(folder)
-    lock = filelock.FileLock(folder / LOCK, blocking=False)
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
