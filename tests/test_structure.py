@@ -11,8 +11,10 @@ from helpers import ROOT
 
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
-transforms cases results measures modelling backends solving refining planning api plots comparison
-reopening batch online studies cli __main__"""
+writers transforms cases results measures modelling backends solving refining planning api plots
+comparison reopening batch online studies cli __main__"""
+# The one exception is the method Network.to_opendss, which only calls the writer.
+SHORTCUT = ("network/network", "writers/opendss")
 FILES = {
     path.relative_to(ROOT).with_suffix("").as_posix().removeprefix("pyomo_dist/"): path
     for folder in ("pyomo_dist", "formulations")
@@ -30,7 +32,8 @@ def imports(module):
                 path = "/".join(filter(None, [*base, name.name]))
                 options = path, f"{path}/__init__", path.rpartition("/")[0]
                 options += (f"{options[-1]}/__init__",)
-                yield from [one for one in options if one in FILES][:1]
+                found = [one for one in options if one in FILES][:1]
+                yield from (one for one in found if (module, one) != SHORTCUT)
 
 
 def test_imports_point_one_way():

@@ -1,15 +1,19 @@
 """Opening a case by its name or path."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from .. import data
 from ..errors import InputError, unknown
 from ..network.network import Network
 from ..readers.case_folder import read_about, read_folder, read_workbook
-from ..readers.opendss.reader import read_opendss
+from ..readers.contents import Contents
+from ..readers.formats import read_file
+from ..readers.pandapower.reader import read_pandapower
 from ..tables.sheets import OTHER_WORKBOOKS, WORKBOOKS
 from .variants import VARIANTS
 
@@ -42,11 +46,14 @@ def _bundled(name: str) -> Network:
     return net
 
 
-def load(case: str | os.PathLike[str]) -> Network:
-    """Open a bundled case by name, a folder of CSV tables, a workbook, or an OpenDSS master file.
+def load(case: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
+    """Open a bundled case by name, a folder of CSV tables, a workbook, or another tool's network.
 
-    A bundled name wins over a folder of the same name; write './ieee13' for the folder.
+    That is a file of OpenDSS, MATPOWER, pandapower or PowerModelsDistribution, or a live pandapower
+    network. A bundled name wins over a folder of the same name; write './ieee13' for the folder.
     """
+    if isinstance(case, Mapping) and "ext_grid" in case:
+        return _imported(read_pandapower(case, "pandapower", "network"))
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is a name or a path, not {type(case).__name__}")
     names = [*_folders(), *VARIANTS]
@@ -61,6 +68,12 @@ def load(case: str | os.PathLike[str]) -> Network:
         return Network._from_contents(read_folder(path))
     if path.suffix.lower() in WORKBOOKS + OTHER_WORKBOOKS:
         return Network._from_contents(read_workbook(path))
-    if path.suffix.lower() in (".csv", ".json", ".zip"):
-        raise InputError(f"{path} is not a case; name a folder of CSV tables, or an OpenDSS file")
-    return Network._from_contents(read_opendss(path))
+    return _imported(read_file(path))
+
+
+def _imported(contents: Contents) -> Network:
+    """The network of an import, whose faults are in tables that the user has not seen."""
+    try:
+        return Network._from_contents(contents)
+    except InputError as problem:
+        raise type(problem)(f"{contents.description}: {problem}") from None

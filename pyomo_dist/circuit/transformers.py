@@ -62,11 +62,7 @@ def _leakage_impedance(row: Any) -> Array:
 
 
 def _legs(row: Any, k: int) -> tuple[conductors.Leg, ...]:
-    """A delta runs whichever way makes the low side lag, or lead, by 30 degrees."""
-    step = 1
-    if (row.connection1 == "wye") != (row.connection2 == "wye"):
-        high_side = row.connection1 if row.kv1 >= row.kv2 else row.connection2
-        step = 1 if (high_side == "wye") == (row.shift == "lag") else -1
+    step = conductors.delta_step(row.connection1, row.connection2, row.kv1 >= row.kv2, row.shift)
     phases = getattr(row, f"phases{k}") or row.phases1
     return conductors.legs(
         phases, getattr(row, f"connection{k}"), getattr(row, f"neutral{k}"), step

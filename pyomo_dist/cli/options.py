@@ -16,7 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Case = Annotated[
     str,
     Argument(
-        metavar="CASE", help="A bundled name, a folder of CSV tables, a workbook, or a .dss file."
+        metavar="CASE",
+        help="A bundled name, a folder of CSV tables, a workbook, or a .dss, .m or .json file.",
     ),
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results to this folder.")]

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import pyomo_dist as pdist
 
-from ..errors import Infeasible, NotConverged
+from ..errors import Infeasible, InputError, NotConverged, unknown
 from ..progress import showing
 from . import options as o
 
@@ -75,10 +75,16 @@ def opf(
 def convert(
     case: o.Case,
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder, or an earlier case.")],
+    to: Annotated[str, Option(metavar="FORMAT", help="csv or opendss.")] = "csv",
 ) -> None:
-    """Write a case as a folder of CSV tables that you can edit."""
+    """Write a case as a folder of CSV tables that you can edit, or for OpenDSS."""
+    if to.lower() not in ("csv", "opendss"):
+        raise InputError(unknown("format", to, ("csv", "opendss")))
     with showing("reading the case"):
         net = pdist.load(case)
+    if to.lower() == "opendss":
+        print(f"{repr(net)[9:-1]}\nwritten to {net.to_opendss(folder)}")
+        return
     net.save(folder)
     print(f"{repr(net)[9:-1]}\nwritten to {folder}")
     counts = net.import_report["treatment"].value_counts(sort=False)

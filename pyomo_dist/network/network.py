@@ -99,7 +99,7 @@ class Network:
 
     @property
     def import_report(self) -> pd.DataFrame:
-        """What an OpenDSS import ignored, held fixed or assumed: element, treatment, detail."""
+        """What an import ignored, held fixed or assumed: element, treatment, detail."""
         return pd.DataFrame(self._report, columns=REPORT_COLUMNS)
 
     def _checked(self) -> Tables:
@@ -223,6 +223,15 @@ class Network:
         not changed since.
         """
         write_folder(self._contents(), Path(folder))
+
+    def to_opendss(self, folder: str | os.PathLike[str]) -> Path:
+        """Write an OpenDSS circuit, with the profiles as load shapes, and return its master file.
+
+        Only files that pyomo-dist wrote, and that have not changed since, are replaced.
+        """
+        from ..writers.opendss import write_network
+
+        return write_network(self, Path(folder))
 
     def _contents(self) -> Contents:
         tables, profiles = self._checked(), read_profiles(self.profiles)

@@ -16,6 +16,7 @@ from ..errors import CaseWarning, InputError, warn
 from ..network.network import Network
 from ..readers.case_writer import write_files
 from ..tables.sheets import write_csv
+from ..writers.opendss import write_plan
 from . import tables
 from .applied import applied
 from .check import check_of, mean_of
@@ -155,6 +156,14 @@ class Result:
         if step not in range(len(self._solution.states)):
             raise InputError(f"step must be from 0 to {len(self._solution.states) - 1}, not {step}")
         return applied(self._solution, step)
+
+    def to_opendss(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the network with this dispatch for OpenDSS, and return the master file.
+
+        Its snapshot is the first step, and over_time.dss runs through them all.
+        """
+        circuit, schedule = self._solution.circuit, self._solution.schedule
+        return write_plan(self._name(), circuit, schedule.at(0), schedule, Path(folder))
 
     def summary(self) -> dict[str, Any]:
         """The headline figures as plain values, as in summary.json."""

@@ -140,6 +140,10 @@ class StoredResult(Result):
         """Only a result that has just been solved has this."""
         raise InputError("a result that was opened from a folder has no as_network; solve again")
 
+    def to_opendss(self, folder: Any) -> Path:
+        """Only a result that has just been solved has this."""
+        raise InputError("a result that was opened from a folder has no to_opendss; solve again")
+
     def summary(self) -> dict[str, Any]:
         """As in summary.json."""
         return dict(self._summary)

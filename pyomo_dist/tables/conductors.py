@@ -55,6 +55,14 @@ def legs(phases: str, connection: str, neutral: str = "g", step: int = 1) -> tup
     return ring if connection == "delta" else ring[:2]
 
 
+def delta_step(connection1: str, connection2: str, first_is_high: bool, shift: str) -> int:
+    """A transformer's delta runs whichever way makes the low side lag, or lead, by 30 degrees."""
+    if (connection1 == "wye") == (connection2 == "wye"):
+        return 1
+    high_side = connection1 if first_is_high else connection2
+    return 1 if (high_side == "wye") == (shift == "lag") else -1
+
+
 def leg_kv(kv: float, connection: str, count: int) -> float:
     """The rated voltage across each leg. A wye of several legs is rated line to line."""
     return kv / 3**0.5 if connection == "wye" and count > 1 else kv

@@ -8,11 +8,11 @@ from dss import DSSException
 
 from ...errors import InputError, Unsupported, raise_faults
 from ...tables import conductors
+from ..notes import Notes
 from . import accounting, branches, devices, transformers
 from .controls import add_controls
 from .days import profiles_of
 from .engine import Element, Engine
-from .notes import Notes
 from .rows import Rows, tidy
 from .script import Script
 from .shapes import growth_factors

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...tables.conductors import spell
+from ..notes import Notes
 from .engine import Element
-from .notes import Notes
 from .script import Script
 
 DIGITS = 12

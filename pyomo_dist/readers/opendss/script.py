@@ -9,9 +9,9 @@ from dss import DSSException
 
 from ...errors import InputError, Unsupported, unknown
 from ...tables.text import read_text
+from ..notes import Notes
 from .commas import decimal_comma, refuse_commas
 from .engine import Engine, properties
-from .notes import Notes
 from .stated import Stated, matching
 from .syntax import Vocabulary, Word, commands, locate, words
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ..notes import Notes
 from .engine import Engine
 from .importer import import_circuit
-from .notes import Notes
 from .script import Script
 
 PLACE_BYTES = 512

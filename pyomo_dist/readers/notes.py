@@ -1,6 +1,6 @@
 """What an import has to tell the user."""
 
-from ...errors import some
+from ..errors import some
 
 MOST_WARNINGS = 10
 SHARED = ("assumed", "not used")

@@ -1,0 +1,1 @@
+"""Reading MATPOWER cases: `script` follows the MATLAB statements, and `reader` makes tables."""

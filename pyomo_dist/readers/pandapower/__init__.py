@@ -1,0 +1,1 @@
+"""Reading pandapower networks, from JSON or from a live object, without importing pandapower."""

@@ -1,0 +1,1 @@
+"""Reading the engineering data model of PowerModelsDistribution, from JSON."""

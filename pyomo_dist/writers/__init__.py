@@ -1,0 +1,1 @@
+"""Writing a network, or a plan for it, as an OpenDSS circuit."""
