@@ -3,6 +3,7 @@
 import io
 import sys
 
+import jobs
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +137,12 @@ def test_progress_shows_in_a_terminal_alone(is_terminal, monkeypatch):
     solve_by("refine", net, profiles=DAY, window_hours=3)
     assert ("window 2 of 2, round 1" in screen.getvalue()) == is_terminal
     assert screen.getvalue().endswith(" \r") == is_terminal == bool(screen.getvalue())
+
+
+def test_a_step_whose_warm_start_drifts_is_solved_again():
+    """From the basis of the hour before, HiGHS ends 2e-7 outside an inverter's limit."""
+    net, hours = jobs.equipped("ieee123", batteries=False), jobs.weather(8760).iloc[7448:7452]
+    options = {"objective": "cost", "ratings": False, "v_max": 1.1}
+    together = pdist.solve(net, "lindist3flow", profiles=hours, **options)
+    alone = pdist.solve(net, "lindist3flow", profiles=hours.iloc[3:], **options)
+    assert together.totals.import_kw[3] == pytest.approx(alone.import_kw, abs=1e-3)

@@ -36,6 +36,7 @@ STATUS = {
     highspy.HighsModelStatus.kTimeLimit: OUT_OF_TIME,
 }
 PRIMAL = 4
+DRIFT = 5e-8
 LONG_FROM = 5000  # the rows from which a run may take long enough to need interrupting
 
 
@@ -103,11 +104,20 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     if settings.time_limit is not None:
         highs.setOptionValue("time_limit", float(settings.time_limit))
     outcome = outcome_of(highs, run(highs, settings.persist), started)
+    if outcome.status == "optimal" and _has_drifted(matrices, outcome.x):
+        highs.clearSolver()
+        outcome = outcome_of(highs, run(highs, settings.persist), started)
     if outcome.status == "optimal":
         sizes = [span.stop - span.start for span in matrices.spans.values()]
         matrices.warm_start = sizes, len(matrices.variables), highs.getBasis()
         outcome.degenerate = is_degenerate(highs, matrices, outcome.x)
     return outcome
+
+
+def _has_drifted(matrices: Matrices, x: Any) -> bool:
+    """Whether rounding has carried x off its rows, as it can from a start far from the optimum."""
+    rows = (matrices.linear @ x)[:-1]
+    return np.maximum(matrices.row_lower - rows, rows - matrices.row_upper).max(initial=0) > DRIFT
 
 
 def outcome_of(highs: Any, status: str, started: float) -> Outcome:
