@@ -80,7 +80,12 @@ def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: An
     The options are those of `solve`, but for the solver's and those that take several solves.
     Powers in the model are in MW and Mvar, and voltages in per unit.
     """
-    model = build_model(pose(net, formulation, read_options(options, MODEL_OPTIONS)))
+    problem = pose(net, formulation, read_options(options, MODEL_OPTIONS), as_it_is=True)
+    if "switches" in problem.controls:
+        raise InputError(
+            "no one model holds every state of the switches; use solve(net, extend=...)"
+        )
+    model = build_model(problem)
     model.as_built.handed_out = True
     return model
 

@@ -89,7 +89,8 @@ class Comparison:
     @property
     def bound(self) -> float | None:
         """The best bound on the global optimum that a relaxation among the results proves."""
-        bounds = [result.bound for result in self.results.values() if result.bound is not None]
+        relaxed = [result for result in self.results.values() if result.rank_ratio is not None]
+        bounds = [result.bound for result in relaxed if result.bound is not None]
         best = self.results[EXACT].objective or 0
         return min(bounds, key=lambda bound: abs(bound - best), default=None)
 

@@ -51,9 +51,13 @@ class Options:
     )
     controls: Any = _option(
         (),
-        "Also decide 'taps', 'capacitors' or both. In Python, a Result gives settings to hold.",
+        "Also decide any of 'taps', 'capacitors', 'loads' and 'switches'. In Python, a Result "
+        "gives settings to hold.",
         str,
         "LIST",
+    )
+    max_tap_moves: int | None = _option(
+        None, "The most steps that each regulator may move, over the whole horizon.", int, "N"
     )
     extend: Any = _option(None, "A function that adds to the model before it is solved.")
     as_published: bool = _option(False, "Keep a paper's own form where it is corrected.", bool)
@@ -94,6 +98,9 @@ class Options:
             raise InputError(f"solver_options must be a dict, not {self.solver_options!r}")
         if self.time_limit is not None and not _is_at_least(self.time_limit, 0):
             raise InputError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        moves = self.max_tap_moves
+        if moves is not None and (not _is_at_least(moves, 0) or moves % 1 or moves is True):
+            raise InputError(f"max_tap_moves must be a whole number from 0 up, not {moves!r}")
         for name in ("window_hours", "lookahead_hours"):
             if (hours := getattr(self, name)) is not None and not _is_at_least(hours, 0):
                 raise InputError(f"{name} must be a number of hours, not {hours!r}")

@@ -17,7 +17,7 @@ from ..modelling.registry import find, require_support
 from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..options import OPTIONS, SNAPSHOT_OPTIONS
-from ..tables import cells
+from ..tables.profiles import PRICE_COLUMNS
 from ..tables.schema import LATER_COLUMNS, LOCAL_CONTROL_COLUMNS
 from ..tables.table import Table
 from ..tables.text import read_text
@@ -103,15 +103,16 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
         settings.get("local_controls", False),
     )
     for problem in replace(job).problems:  # on a copy, so that the job stays light to send
-        require_support(problem.formulation, problem.circuit)
+        if not problem.is_switching:
+            require_support(problem.formulation, problem.circuit)
 
     plan, circuit = _plan(net, settings["scenarios"], path.parent), circuit_of(net)
-    if (
-        opf is not None
-        and isinstance(plan, ProfilePlan)
-        and "price" in map(str.lower, plan.profiles)
-    ):
-        warn("a batch solves each step on its own, at the sources' own prices; 'price' is not used")
+    for name in plan.profiles if opf is not None and isinstance(plan, ProfilePlan) else ():
+        if name.lower() in PRICE_COLUMNS:
+            warn(
+                "a batch solves each step on its own, at the sources' own prices; "
+                f"{name!r} is not used"
+            )
     if not plan.count:
         raise InputError("there are no scenarios")
     if plan.count > MAX_SCENARIOS:
@@ -128,6 +129,7 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
     folder = path.parent / output.get("folder", f"{path.stem}-results")
     acting = job.local_controls or (opf or {}).get("local_controls", False)
     stated = {kind: _stated_columns(table, acting) for kind, table in circuit.tables.items()}
+    stated = {kind: columns for kind, columns in stated.items() if columns}
     parts = [job.formulations, job.opf, job.tables, size, stated] + ["local controls"] * acting
     return Description(job, plan, size, folder, settings, _fingerprint(parts, plan))
 
@@ -162,7 +164,7 @@ def _stated_columns(table: Table, controls_act: bool) -> dict[str, list[Any]]:
         name: column
         for name, column in table.columns.items()
         if name not in LATER_COLUMNS.get(table.kind, ())
-        or not (name in idle or all(map(cells.is_blank, column)))
+        or (name not in idle and table.states(name))
     }
 
 

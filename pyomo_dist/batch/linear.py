@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..backends.matrices import Matrices
 from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
+from ..circuit.laws import volt_watt_curves
 from ..errors import Unsupported
 from ..modelling.builder import build_model, source_rows
 from ..modelling.devices.generators import follows_voltage
@@ -33,6 +34,11 @@ class LinearBatch:
             raise Unsupported(
                 f"a batch in {formulation.name} cannot have volt-var curves or units that hold "
                 f"their voltage, as {row.name!r} does; use ac-d-e"
+            )
+        for leg in volt_watt_curves(circuit.legs):
+            raise Unsupported(
+                f"a batch in {formulation.name} cannot have volt-watt curves, as "
+                f"{circuit.legs.row[leg].name!r} does; use ac-d-e"
             )
         m = build_model(problem)
         m.load_p.deactivate()

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..circuit.circuit import BASE_KVA
-from ..errors import CaseWarning, InputError, NoSolution, unknown, warn
+from ..circuit.circuit import BASE_KVA, Circuit
+from ..circuit.islands import real_source_links
+from ..circuit.state import State
+from ..errors import CaseWarning, InputError, NoSolution, Unsupported, unknown, warn
 from ..formulations.base import Formulation
 from ..modelling.devices.generators import OverRating
 from ..modelling.from_options import pose
@@ -59,14 +61,21 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     require_room_for_batch(circuit, count)
     flows, figures = Flows.empty(circuit, count), np.full((count, len(FIGURES)), np.nan)
     outputs, status = {}, np.full(count, "", object)
+    extras = {"shed_kw": np.full(count, np.nan), "switching": np.full(count, "", object)}
     for i, found in enumerate(solve_each(problem, scenarios)):
         if isinstance(found, str):
             flows.fail(i, found)
             continue
         (state,), check = found._solution.states, found.check
-        circuit = found._solution.circuit  # with the legs of any devices that `extend` injects
+        if not problem.is_switching:
+            circuit = found._solution.circuit  # with the legs of any devices that `extend` injects
+        state = _on_whole_circuit(state, circuit) if problem.is_switching else state
         flows.put(i, state)
         outputs[i], status[i] = -BASE_KVA * state.leg_power[circuit.legs.passive :], found.status
+        extras["shed_kw"][i] = found.shed["p_kw"].sum()
+        extras["switching"][i] = ", ".join(
+            found.switching["action"] + " " + found.switching["name"]
+        )
         broken = np.nan if check.edited else len(check.violations)
         figures[i] = found.objective, check.objective, check.max_vm_error_pu, broken
     output = np.full((count, len(circuit.legs) - circuit.legs.passive), complex(np.nan, np.nan))
@@ -75,15 +84,39 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     formulation = problem.formulation
     result = BatchResult(circuit, flows, scenarios.index, formulation.name, formulation.has_angles)
     result._columns = dict(zip(FIGURES, figures.T)) | {"status": status}
+    if problem.is_switching or "loads" in problem.controls:
+        result._columns |= extras
     result.p_kw, result.q_kvar = output.real, output.imag
     return result
+
+
+def _on_whole_circuit(state: State, whole: Circuit) -> State:
+    """A state with some switches open, by the nodes and legs of all. Dead nodes are NaN."""
+    own = state.circuit
+    voltages, powers = (
+        dict(zip(own.nodes, state.voltage)),
+        dict(zip(own.legs.keys, state.leg_power)),
+    )
+    drawn = np.array([powers.pop(key, 0) for key in whole.legs.keys], complex)
+    for key, power in powers.items():  # of injections, and of a delta unit that forms a wye island
+        units = whole.legs.elements("generator", "storage").get(key.rpartition(".")[0])
+        if units is None:
+            raise Unsupported("a batch with switches as controls cannot inject devices")
+        drawn[units] += power / len(units)
+    supplied = np.zeros(len(whole.source_links), complex)
+    real = len(real_source_links(own))
+    supplied[:real] = state.source_power[:real]
+    voltage = np.array([voltages.get(node, np.nan) for node in whole.nodes], complex)
+    return replace(state, circuit=whole, voltage=voltage, leg_power=drawn, source_power=supplied)
 
 
 def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]:
     """Each scenario's checked result, or the reason that it has none."""
     if "generator_kvar" in scenarios.given:
         raise InputError("generator_kvar is a set point, which an OPF decides for itself")
-    if problem.formulation.linear and not (problem.formulation.lossless or problem.refines):
+    if problem.formulation.linear and not (
+        problem.formulation.lossless or problem.refines or problem.is_switching
+    ):
         problem = replace(problem, about=problem.operating_point)
     kept = KeptModel(problem)
     for i in counted("scenario", range(scenarios.count)):

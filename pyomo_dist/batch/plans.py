@@ -11,18 +11,17 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ..circuit.assembly import circuit_of
 from ..circuit.circuit import Array
-from ..circuit.schedule import schedule_of
 from ..errors import InputError, unknown
 from ..network.network import Network
 from ..tables import cells
+from ..tables.clock import times_of
 from ..tables.profiles import read_profiles
-from .scenarios import QUANTITIES
+from .scenarios import QUANTITIES, Rows
 
 DRAW_BLOCK = 256  # scenarios that share a random stream, whatever the size of a chunk
 DISTRIBUTIONS = ("uniform", "normal")
-Values = Any  # by quantity, or a Schedule
+Values = Any  # by quantity, or the Rows of profiles
 
 
 class Plan(Protocol):
@@ -87,11 +86,10 @@ class ProfilePlan:
 
     def chunk(self, start: int, stop: int) -> tuple[Values, dict[str, Array]]:
         part = self.profiles.iloc[start:stop]
-        schedule = schedule_of(circuit_of(self.net), part, self.net.profiles.columns)
         labels = {"hour": part.index.to_numpy()}
-        if schedule.times is not None:
-            labels["time"] = schedule.times.astype(str).to_numpy(str)
-        return schedule, labels
+        if (times := times_of(part)) is not None:
+            labels["time"] = times.astype(str).to_numpy(str)
+        return Rows(part, list(self.net.profiles.columns)), labels
 
 
 @dataclass(frozen=True)

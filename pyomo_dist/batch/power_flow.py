@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.schedule import Schedule
 from ..circuit.state import phase_shifts
 from ..errors import InputError, NotConverged, Unsupported, warn
 from ..formulations.base import Formulation
@@ -23,7 +22,7 @@ from ..powerflow.local_controls import with_controls_acting
 from ..progress import counted
 from .linear import LinearBatch
 from .result import BatchResult, probe_magnitudes
-from .scenarios import Scenarios, scenarios_of
+from .scenarios import Rows, Scenarios, scenarios_of
 
 BLOCK_VALUES = 300_000  # the legs times the scenarios that a thread takes at once
 SMALLEST_BLOCK = 256
@@ -71,7 +70,7 @@ class PreparedPowerFlow:
         else:
             self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
 
-    def run(self, values: dict[str, Any] | Schedule, threads: int) -> BatchResult:
+    def run(self, values: dict[str, Any] | Rows, threads: int) -> BatchResult:
         """Solve the scenarios that these values describe."""
         problem, circuit = self._problem, self._problem.real.circuit
         scenarios = scenarios_of(circuit, values)

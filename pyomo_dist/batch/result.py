@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.islands import formers
 from ..powerflow.flows import Flows
 from ..results.tables import node_columns
 
@@ -58,16 +59,19 @@ class BatchResult:
     @cached_property
     def table(self) -> pd.DataFrame:
         """By scenario: converged, reason, import, losses, voltage range, and the check."""
-        imported = BASE_KVA * self._flows.supplied.sum(axis=1)
+        supplied = BASE_KVA * self._flows.supplied
+        imported = supplied.sum(axis=1)
+        for links, _ in self._circuit.derived(formers).values():
+            imported -= supplied[:, links].sum(axis=1)
         served = probe_magnitudes(self._circuit, self._flows)
         columns = {
             "converged": self.converged,
             "reason": self._flows.reason,
             "import_kw": imported.real,
             "import_kvar": imported.imag,
-            "losses_kw": imported.real - BASE_KVA * self._flows.drawn,
-            "min_vm_pu": served.min(axis=1),
-            "max_vm_pu": served.max(axis=1),
+            "losses_kw": supplied.real.sum(axis=1) - BASE_KVA * self._flows.drawn,
+            "min_vm_pu": np.fmin.reduce(served, axis=1),
+            "max_vm_pu": np.fmax.reduce(served, axis=1),
         }
         return pd.DataFrame(columns | self._columns, index=self._index)
 

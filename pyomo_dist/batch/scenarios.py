@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.laws import real_range
-from ..circuit.schedule import Schedule
+from ..circuit.schedule import Schedule, schedule_of
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.schema import SINGULAR
@@ -158,6 +158,14 @@ class Scenarios:
         return factor
 
 
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of profiles, with the names of the case's own columns."""
+
+    profiles: pd.DataFrame
+    own_columns: list[str]
+
+
 class Steps(Scenarios):
     """The steps of profiles, as scenarios."""
 
@@ -173,9 +181,12 @@ class Steps(Scenarios):
 
     def snapshot(self, base: Schedule, i: int) -> Schedule:
         step = self._schedule.at(i)
-        return replace(step, timed=False, duration=base.duration, price=base.price, times=None)
+        prices = {"price": base.price, "export_price": base.export_price}
+        return replace(step, timed=False, duration=base.duration, times=None, **prices)
 
 
-def scenarios_of(circuit: Circuit, values: Mapping[str, Any] | Schedule) -> Scenarios:
+def scenarios_of(circuit: Circuit, values: "Mapping[str, Any] | Rows") -> Scenarios:
     """From values by quantity, or from the steps of profiles."""
-    return Steps(values) if isinstance(values, Schedule) else Scenarios(circuit, values)
+    if isinstance(values, Rows):
+        return Steps(schedule_of(circuit, values.profiles, values.own_columns))
+    return Scenarios(circuit, values)

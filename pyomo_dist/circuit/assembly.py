@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..errors import require_type, some, warn
 from ..network.network import Network
+from ..tables.table import as_table, check_cells
 from ..tables.validation import Tables
 from . import branches, connectivity
 from .circuit import (
@@ -23,12 +25,14 @@ from .circuit import (
     factorise_no_load,
     no_load_voltages,
 )
+from .islands import forming_units, with_island
 from .legs import Wired, per_unit_legs, wire_legs
 from .netlist import Netlist, Wiring, renumbering, sparse
 from .neutrals import probes_of, service_neutrals
 from .transformers import add_transformer
 
 BASE_VA = 1000 * BASE_KVA
+LEAST_OHM = "1e-5"
 
 _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
 
@@ -37,13 +41,40 @@ def circuit_of(net: Network) -> Circuit:
     """The circuit of a network, assembled again only after an edit."""
     require_type(net, Network, "load()")
     tables = net._checked()
-    if net not in _latest or _latest[net].tables is not tables:
-        circuit = _latest[net] = assemble(tables)
+    if net not in _latest or _latest[net].stated is not tables:
+        circuit = _latest[net] = with_islands(assemble(tables))
         if circuit.unserved:
             warn(f"no path to a source, so left out: {some(circuit.unserved)}")
         if odd := _misrated(circuit):
             warn(f"kv is far from the bus's voltage, so check its unit: {some(odd)}")
     return _latest[net]
+
+
+def with_islands(circuit: Circuit) -> Circuit:
+    """The circuit with the dead parts that have a grid-forming unit. The largest unit leads."""
+    stated, no_load_kv = circuit.stated, None
+    for unit in forming_units(stated):
+        if unit.name not in circuit.legs.elements("generator", "storage"):
+            if no_load_kv is None:
+                closed = assemble(all_closed(stated))
+                turns = np.exp(1j * np.angle(closed.reference))
+                no_load_kv = dict(zip(closed.nodes, (closed.base_kv * turns).tolist()))
+            circuit = replace(
+                assemble(with_island(circuit.tables, unit, no_load_kv)), stated=stated
+            )
+    return circuit
+
+
+def all_closed(tables: Tables, only_operable: bool = False) -> Tables:
+    """The tables with switches closed. Each has some resistance, as they may then make loops."""
+    rows = [
+        row._replace(
+            closed=row.closed or row.operable or not only_operable,
+            r_ohm=row.r_ohm if branches.switch_impedance(row).any() else LEAST_OHM,
+        )._asdict()
+        for row in tables["switches"].rows
+    ]
+    return tables | {"switches": check_cells(as_table("switches", rows), [])}
 
 
 class _Live:
@@ -169,6 +200,7 @@ def assemble(tables: Tables) -> Circuit:
     neutral_of = service_neutrals(live.nodes, reference, incidence, kinds, legs)
     return Circuit(
         tables=tables,
+        stated=tables,
         nodes=live.nodes,
         base_kv=base_kv,
         link_owner=owners,
@@ -247,7 +279,7 @@ def _unserved(wired: list[Wired], served: list[Wired]) -> list[str]:
     lost: dict[str, list[Wired]] = {}
     for leg in wired:
         if id(leg) not in kept:
-            lost.setdefault(f"{leg.kind} {leg.row.name}", []).append(leg)
+            lost.setdefault(f"{leg.kind.replace('_', ' ')} {leg.row.name}", []).append(leg)
     return [
         name + f" (phase {', '.join(leg.phase for leg in legs)})" * (len(legs) < legs[0].siblings)
         for name, legs in lost.items()

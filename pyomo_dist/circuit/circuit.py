@@ -35,8 +35,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Legs:
-    """Legs in order: loads and capacitors (the `passive` ones), then generators, storage, and the
-    user's own injections.
+    """Legs in order: loads and capacitors (the `passive` ones), then generators, storage,
+    flexible loads and the user's own injections.
 
     A leg consumes  Re(power) sum(p_share u^p_exponent) + j Im(power) sum(q_share u^q_exponent),
     where u is the voltage across it over `rated`. For the legs that `follow_angles`, that is only
@@ -138,6 +138,7 @@ class Circuit:
     """
 
     tables: Tables
+    stated: Tables  # the same, but without what `islands` changes
     nodes: list[tuple[str, int]]
     base_kv: Array  # line to neutral
     link_owner: list[tuple[str, str]]

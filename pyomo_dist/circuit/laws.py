@@ -11,28 +11,54 @@ from .circuit import BASE_KVA, Array, Legs
 
 Law = Callable[[Array], Array]
 Range = tuple[float, float]
+Curves = dict[int, tuple[Array, Array]]
 
 
-def volt_var_curves(legs: Legs) -> dict[int, tuple[Array, Array]]:
-    """For each leg with a curve: its points as voltage over rated, and per-unit output."""
+def volt_var_curves(legs: Legs) -> Curves:
+    """For each leg with a curve: its points as voltage over rated, and per-unit reactive output."""
+    return _curves(legs, "volt_var")
+
+
+def volt_watt_curves(legs: Legs) -> Curves:
+    """The same for the most real power that a leg gives."""
+    return _curves(legs, "volt_watt")
+
+
+def _curves(legs: Legs, column: str) -> Curves:
     curves = {}
-    for i in range(legs.passive, len(legs)):
-        if legs.row[i].volt_var:
-            voltage, share = np.array(cells.rows(legs.row[i].volt_var)).T
-            curves[i] = voltage, share * legs.row[i].kva / legs.count[i] / BASE_KVA
+    for i, row in enumerate(legs.row[legs.passive :], legs.passive):
+        if points := getattr(row, column, ""):
+            voltage, share = np.array(cells.rows(points)).T
+            size = row.p_max_kw if isnan(row.kva) else row.kva
+            curves[i] = voltage, share * size / legs.count[i] / BASE_KVA
     return curves
 
 
-def consumption(legs: Legs, power: Array) -> Law:
+def sensed_legs(legs: Legs, leg: int) -> list[int]:
+    """The legs whose mean voltage a leg's curves follow: itself, or all those of its unit."""
+    row = legs.row[leg]
+    if row.sensed_phase != "mean":
+        return [leg]
+    return [i for i in range(max(leg - 2, 0), min(leg + 3, len(legs))) if legs.row[i] is row]
+
+
+def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     """The function from the complex voltage across each leg to the power that it draws."""
-    curves = volt_var_curves(legs)
+    reactive, real = volt_var_curves(legs), volt_watt_curves(legs) if volt_watt else {}
+    groups = {i: sensed_legs(legs, i) for i in reactive | real}
 
     def law(voltage: Array) -> Array:
         u = abs(voltage) / legs.rated
         p = power.real * (legs.p_share * u[..., None] ** legs.p_exponent).sum(axis=-1)
         q = power.imag * (legs.q_share * u[..., None] ** legs.q_exponent).sum(axis=-1)
-        for i, curve in curves.items():
-            q[..., i] = -np.interp(u[..., i], *curve)
+        sensed = {
+            i: u[..., i] if len(group) == 1 else u[..., group].mean(axis=-1)
+            for i, group in groups.items()
+        }
+        for i, curve in reactive.items():
+            q[..., i] = -np.interp(sensed[i], *curve)
+        for i, curve in real.items():
+            p[..., i] = np.maximum(p[..., i], -np.interp(sensed[i], *curve))
         drawn = p + 1j * q
         if legs.follow_angles:
             drawn[..., legs.follow_angles] = power_by_angle(legs, power, voltage)
@@ -54,6 +80,8 @@ def real_range(row: Any) -> Range:
     """The kW that an OPF may choose between. With no limits, a generator stays at its set point."""
     if hasattr(row, "kwh"):
         return -row.p_max_kw if isnan(row.p_min_kw) else row.p_min_kw, row.p_max_kw
+    if isnan(row.p_max_kw) and row.grid_forming:
+        return 0 if isnan(row.p_min_kw) else row.p_min_kw, row.kva
     if isnan(row.p_max_kw):
         low = row.p_kw if isnan(row.p_min_kw) else row.p_min_kw
         return low, max(low, row.p_kw)

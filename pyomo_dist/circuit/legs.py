@@ -12,6 +12,7 @@ from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Legs, nominal_across, pair_incidence
 from .machines import machine_of
 from .netlist import Netlist, columns
+from .stays import as_generators
 
 EXPONENTS = {"power": 0.0, "current": 1.0, "impedance": 2.0}
 EXPONENTS |= {"induction": 0.0, "fixed-current": 1.0}
@@ -32,12 +33,19 @@ class Wired(NamedTuple):
     end: int
 
 
+def device_rows(tables: Tables, table: str) -> list[Any]:
+    """The rows that a table's legs have. All but passive legs have an inverter's columns."""
+    if table not in tables:
+        return []
+    return (as_generators(tables[table]) if table == "flexible_loads" else tables[table]).rows
+
+
 def wire_legs(net: Netlist, tables: Tables) -> list[Wired]:
     """Every leg of every device, passive ones first."""
     wired = []
-    for table in ("loads", "capacitors", "generators", "storage", INJECTIONS):
+    for table in ("loads", "capacitors", "generators", "storage", "flexible_loads", INJECTIONS):
         kind = SINGULAR.get(table, "injection")
-        for row in tables[table].rows if table in tables else ():
+        for row in device_rows(tables, table):
             legs = conductors.legs(row.phases, row.connection, row.neutral)
             for leg in legs:
                 phase = conductors.spell([wire for wire in leg if 0 < wire < 4] or leg[:1])

@@ -12,11 +12,13 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..tables import cells
 from .circuit import BASE_KVA, GROUND, NEUTRAL_BELOW_PU, Array, Circuit, Rating, Sparse
+from .contracts import Contract, contracts_of
 from .netlist import from_entries
 from .state import State
 
 TOLERANCE = 1e-6  # per unit, or a share of a rating
 COLUMNS = ["step", "limit", "element", "phase", "value", "bound", "excess", "unit"]
+CONTRACT = "contract"  # stands for p_max, p_min and kva of the sources
 A = np.exp(2j * np.pi / 3)
 
 
@@ -55,9 +57,14 @@ class Limits:
     unbalance: float | None
     vn_max: dict[int, float]  # by node
 
+    @property
+    def contracts(self) -> list[Contract]:
+        """The limits on the sources' powers."""
+        return self.circuit.derived(contracts_of)
+
     @cached_property
     def gauges(self) -> dict[str, Gauge]:
-        """Every kind of limit, by its name in a table of violations."""
+        """Every other kind of limit, by its name in a table of violations."""
         circuit, probes = self.circuit, self.circuit.probes
         size = len(circuit.nodes) + len(circuit.emf)
         volts = sp.csr_array(sp.diags_array(1 / probes.nominal) @ probes.incidence)
@@ -173,13 +180,14 @@ def excesses(limits: Limits, state: State) -> dict[str, Array]:
     for name, gauge in limits.gauges.items():
         if name not in found:
             found[name] = gauge.read(state.x) - gauge.bound if len(gauge.bound) else gauge.bound
+    found[CONTRACT] = np.array([one.excess(state.source_power) for one in limits.contracts])
     return found
 
 
 def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> pd.DataFrame:
     """One row for each limit that is broken at each step, worst first."""
     found: list[tuple[Any, ...]] = [
-        (excess[i], step, limit, *_described(limits, limit, i, excess[i]))
+        (excess[i], step, *described(limits, limit, i, excess[i]))
         for step, state in enumerate(states)
         for limit, excess in excesses(limits, state).items()
         for i in np.flatnonzero(excess > TOLERANCE).tolist()
@@ -189,7 +197,13 @@ def broken_limits(limits: Limits, states: list[State], timed: bool = False) -> p
     return pd.DataFrame([row[1 + skip :] for row in found], columns=COLUMNS[skip:])
 
 
-def _described(limits: Limits, limit: str, i: int, excess: float) -> tuple[Any, ...]:
+def described(limits: Limits, limit: str, i: int, excess: float) -> tuple[Any, ...]:
+    """A limit with this excess, as people read it: the columns of a violation, less the step."""
+    if limit == CONTRACT:
+        one = limits.contracts[i]
+        kw, over = BASE_KVA * one.limit, BASE_KVA * one.size * excess
+        unit = "kVA" if one.kind == "kva" else "kW"
+        return one.kind, f"source {one.source}", "", kw + one.sign * over, kw, over, unit
     circuit, gauge = limits.circuit, limits.gauges[limit]
     if limit == "rating":
         rating = limits.ratings[i]
@@ -205,7 +219,12 @@ def _described(limits: Limits, limit: str, i: int, excess: float) -> tuple[Any, 
             bus, phase = circuit.probe_places[i]
         element, scale, unit = f"bus {bus}", 1, "pu"
     bound, excess = scale * gauge.bound[i], scale * excess
-    return element, phase, bound + gauge.sign * excess, bound, excess, unit
+    return limit, element, phase, bound + gauge.sign * excess, bound, excess, unit
+
+
+def shares(broken: pd.DataFrame) -> pd.Series:
+    """The excess of each of some broken limits, over the limit."""
+    return broken["excess"] / broken["bound"].abs().where(broken["bound"] != 0, 1)
 
 
 def describe(broken: pd.DataFrame, most: int = 5) -> list[str]:

@@ -10,10 +10,11 @@ import pandas as pd
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.clock import times_of
-from ..tables.profiles import VALUE_COLUMNS, read_profiles, remarks_of, value_column
+from ..tables.profiles import PRICE_COLUMNS, VALUE_COLUMNS, read_profiles, remarks_of, value_column
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit, Legs
 from .laws import real_range
+from .stays import presence, stay_hours
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
 Followed = dict[str, dict[str, tuple[str, str]]]
@@ -30,15 +31,32 @@ class Schedule:
     p_min: Array  # for each generating leg, the range of its real output
     p_max: Array
     price: Array  # for each source, per kWh
+    export_price: Array
     source_scale: Array  # for each source, the factor on its voltage
     taps: dict[str, Array]  # of the regulators that are moved from their tables' taps
+    shed: Array  # for each row of the loads table, the MW at rated voltage that are not served
+    stay: Array  # for each row of the flexible loads' table, the number of the stay that it is in
     times: Any = None  # the user's timestamps, as a pandas Index
     first: int = 0  # the number of the first step, if this is a part of a longer schedule
     charge: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For storage in a window, soc and soc_final in place of its table's."""
+    moves: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For regulators in a window, the tap that each starts from, and the moves that it may make."""
+    peak: float = 0.0
+    """The highest import before a window, in MW."""
 
     def __len__(self) -> int:
         return len(self.start)
+
+    @property
+    def clock(self) -> Array:
+        """Each step's start by the user's clock, in hours from the first midnight."""
+        if self.times is None or isinstance(self.times, pd.TimedeltaIndex):
+            return (
+                self.start if self.times is None else self.times.total_seconds().to_numpy() / 3600
+            )
+        local = pd.DatetimeIndex([time.replace(tzinfo=None) for time in self.times])
+        return (local - local[0].normalize()).total_seconds().to_numpy() / 3600
 
     def emf(self, circuit: Circuit, step: int) -> Array:
         """The circuit's E at one step."""
@@ -86,14 +104,16 @@ def joined_schedules(parts: list[Schedule]) -> Schedule:
     }
     taps = {name: np.concatenate([part.taps[name] for part in parts]) for name in first.taps}
     times = None if first.times is None else first.times.append([one.times for one in parts[1:]])
-    return replace(first, **arrays, taps=taps, times=times, charge={})
+    return replace(first, **arrays, taps=taps, times=times, charge={}, moves={}, peak=0.0)
 
 
 def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
     """Everything as the tables give it."""
-    legs, prices = circuit.legs, circuit.tables["sources"].columns["cost_per_kwh"]
+    legs, sources = circuit.legs, circuit.tables["sources"].columns
+    prices, export = np.array(sources["cost_per_kwh"]), np.array(sources["export_price_per_kwh"])
     ranges = np.reshape([real_range(row) for row in legs.row[legs.passive :]], (-1, 2))
     low, high = ranges.T / BASE_KVA / legs.count[legs.passive :]
+    rated_mw = np.array(circuit.tables["loads"].columns["p_kw"], float) / BASE_KVA
     return Schedule(
         timed=False,
         start=np.arange(steps, dtype=float),
@@ -102,9 +122,36 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
         p_min=np.tile(low, (steps, 1)),
         p_max=np.tile(high, (steps, 1)),
         price=np.tile(prices, (steps, 1)),
+        export_price=np.tile(np.where(np.isnan(export), prices, export), (steps, 1)),
         source_scale=np.ones((steps, len(prices))),
         taps={},
+        shed=np.broadcast_to(_cut_off(circuit) * rated_mw.clip(0), (steps, len(rated_mw))),
+        stay=np.zeros((steps, len(circuit.tables["flexible_loads"])), int),
     )
+
+
+def _cut_off(circuit: Circuit) -> Array:
+    """For each load, the share of its legs that no source reaches."""
+    legs, names = circuit.legs, circuit.tables["loads"].columns["name"]
+    if not circuit.unserved:
+        return np.zeros(len(names))
+    live = {name: len(own) / legs.count[own[0]] for name, own in legs.elements("load").items()}
+    return 1 - np.array([live.get(name, 0) for name in names])
+
+
+def _unserved(
+    schedule: Schedule, circuit: Circuit, frame: pd.DataFrame, followed: Followed
+) -> Array:
+    """What the loads that are cut off would draw at each step."""
+    shares, rows = _cut_off(circuit), circuit.tables["loads"].rows
+    given = {value_column(name): name for name in frame}
+    shed = schedule.shed.copy() if shares.any() else schedule.shed
+    for i in np.flatnonzero(shares).tolist():
+        if column := given.get(("load_kw", rows[i].name.lower())):
+            shed[:, i] = shares[i] * frame[column].clip(0) / BASE_KVA
+        elif columns := followed["load"].get(rows[i].name):
+            shed[:, i] = shares[i] * (rows[i].p_kw * frame[columns[0]]).clip(0) / BASE_KVA
+    return shed
 
 
 def followed_columns(
@@ -113,11 +160,11 @@ def followed_columns(
     """For each load and generator that follows factors, the columns for its P and its Q.
 
     It follows the column that bears its name, else the one in its `profile` cell, else `load` or
-    `generation`. Other columns are refused, unless they are `price`, the values of one element,
+    `generation`. Other columns are refused, unless they are prices, the values of one element,
     or the case's own.
     """
     spelt = {name.lower(): name for name in profiles}
-    known = {"price", *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
+    known = {*PRICE_COLUMNS, *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
     known |= {
         f"{quantity}:{name.lower()}"
         for quantity, kinds in VALUE_COLUMNS.items()
@@ -176,12 +223,40 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
                 available[:, i - legs.passive] = p
     schedule = schedule.with_available(available)
     _put_values(schedule, circuit, frame)
-    for name in (name for name in series if name.lower() == "price"):
-        schedule.price[:] = series[name][:, None]
+    _put_prices(schedule, circuit, {name.lower(): values for name, values in series.items()})
     start = frame.index.to_numpy()
     gaps = np.diff(start)
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)
-    return replace(schedule, timed=True, start=start, duration=duration, times=times_of(frame))
+    schedule = replace(schedule, timed=True, start=start, duration=duration, times=times_of(frame))
+    _put_stays(schedule, circuit)
+    return replace(schedule, shed=_unserved(schedule, circuit, frame, followed))
+
+
+def _put_prices(schedule: Schedule, circuit: Circuit, series: dict[str, Array]) -> None:
+    """A source with no export price of its own earns what it charges."""
+    if "price" in series:
+        schedule.price[:] = series["price"][:, None]
+        is_blank = np.isnan(circuit.tables["sources"].columns["export_price_per_kwh"])
+        schedule.export_price[:, is_blank] = series["price"][:, None]
+    if "export_price" in series:
+        schedule.export_price[:] = series["export_price"][:, None]
+
+
+def _put_stays(schedule: Schedule, circuit: Circuit) -> None:
+    """Spread each flexible load's energy evenly over its stays.
+
+    Within a day or less, all its steps are one stay, so that the day's end meets its start.
+    """
+    legs, elements = circuit.legs, circuit.legs.elements("flexible_load")
+    for number, row in enumerate(circuit.tables["flexible_loads"].rows):
+        if members := elements.get(row.name):
+            share, stay = presence(row, schedule.clock, schedule.duration)
+            schedule.p_min[:, np.array(members) - legs.passive] *= share[:, None]
+            if schedule.duration.sum() > 24 + 1e-9:
+                schedule.stay[:, number] = stay
+            elif share.any():
+                share = share * stay_hours(row) / (share @ schedule.duration)
+            schedule.power[:, members] *= share[:, None]
 
 
 def _put_values(schedule: Schedule, circuit: Circuit, frame: pd.DataFrame) -> None:
@@ -192,7 +267,7 @@ def _put_values(schedule: Schedule, circuit: Circuit, frame: pd.DataFrame) -> No
         if (vm := given.get(("source_vm_pu", row.name.lower()))) is not None:
             schedule.source_scale[:, i] = vm / np.mean(cells.rows(row.vm_pu))
     for i, (kind, row) in enumerate(zip(legs.kind, legs.row) if given else ()):
-        if kind == "capacitor":
+        if kind in ("capacitor", "flexible_load"):
             continue
         prefix, sign = ("load", 1) if kind == "load" else ("generator", -1)
         name, per_leg = row.name.lower(), 1 / BASE_KVA / legs.count[i]

@@ -118,14 +118,27 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
     old: Problem = m.problem
     if old.has_own_parts or len(m.size) or m.generators.component("curve_filled") is not None:
         return None
+    if len(m.shed) or m.generators.component("volt_watt") is not None:
+        return None
+    spreads = [one.price - one.export_price for one in (old.schedule, schedule)]
+    if (spreads[0] < 0).any() or not np.array_equal(*np.sign(spreads)):
+        return None
     formulation = old.formulation
     is_linearised = formulation.linear and not formulation.lossless and old.about is None
-    if is_linearised or not _same(old.schedule.taps.values(), schedule.taps.values()):
+    if (
+        is_linearised
+        or not _same(old.schedule.taps.values(), schedule.taps.values())
+        or schedule.moves
+        or schedule.peak
+    ):
         return None
     problem = m.problem = replace(old, schedule=schedule)
     uses_prices = any(part.term == "cost" for part in problem.objective)
-    weights = ([one.duration, one.price * uses_prices] for one in (old.schedule, schedule))
-    if not _same(*weights):
+    weights = (
+        [one.duration, one.price * uses_prices, one.export_price * uses_prices]
+        for one in (old.schedule, schedule)
+    )
+    if not _same(*weights) or not np.array_equal(old.schedule.shed, schedule.shed):
         reprice(m, problem)
     set_loads(m, problem)
     changed = [m.load_p, m.load_q]

@@ -1,54 +1,101 @@
 """From a network and the user's options to a Problem."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from .. import transforms
-from ..circuit.assembly import circuit_of
+from ..circuit.assembly import all_closed, assemble, circuit_of, with_islands
 from ..circuit.circuit import Circuit
+from ..circuit.islands import formers
 from ..circuit.limits import Limits, limits_of
 from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule, schedule_of
-from ..errors import InputError, Unsupported, unknown
+from ..errors import CaseWarning, InputError, Unsupported, require_type, unknown
 from ..formulations.base import Formulation
 from ..network.network import Network
 from ..options import Options
 from ..results.result import Result
+from .devices.flexible_loads import require_time
 from .objectives import parse_objective
 from .problem import CONTROLS, Problem
 from .registry import find, reduces_neutrals
 from .size import require_room_for_result
 
 
-def pose(net: Network, formulation: Any, options: Options) -> Problem:
-    """The problem that the options describe. With no objective it is a power flow."""
-    circuit, profiles, controls = circuit_of(net), options.profiles, options.controls
-    if not isinstance(controls, Iterable | Result | None):
-        raise InputError(f"controls must name some of {', '.join(CONTROLS)}, not {controls!r}")
+def pose(net: Network, formulation: Any, options: Options, as_it_is: bool = False) -> Problem:
+    """The problem that the options describe. With no objective it is a power flow.
+
+    Unless it is wanted `as_it_is`, the choice of switches and islands is left to a search.
+    """
+    require_type(net, Network, "load()")
+    profiles, held = options.profiles, options.controls
+    wanted = () if isinstance(held, Result) else _controls(held)
+    if isinstance(held, Result):
+        net = _with_switches(net, held)
+    objective = () if options.objective is None else parse_objective(options.objective)
+    sheds = any(part.term == "shedding" for part in objective)
+    is_switching = not as_it_is and ("switches" in wanted or (sheds and _has_dead_parts(net)))
+    circuit = _whole_circuit(net, "switches" in wanted) if is_switching else circuit_of(net)
     if isinstance(profiles, str) and profiles == "case":
         if net.profiles.empty:
             raise InputError(f"{net.name} has no profiles or load shapes of its own")
         profiles = net.profiles
     schedule = schedule_of(circuit, profiles, net.profiles.columns)
-    if isinstance(controls, Result):
-        schedule, controls = _with_settings(schedule, circuit, controls), ()
-    names = controls.split(",") if isinstance(controls, str) else controls or ()
-    wanted = tuple(str(name).strip().lower() for name in names if name)
-    for name in set(wanted) - set(CONTROLS):
-        raise InputError(unknown("control", name, CONTROLS))
+    if isinstance(held, Result):
+        schedule = _with_settings(schedule, circuit, held)
+    if options.max_tap_moves is not None and "taps" not in wanted:
+        raise InputError(
+            "max_tap_moves limits the taps that an OPF moves; give controls='taps' too"
+        )
     problem = Problem(
         network=net.copy(),
         circuit=circuit,
         formulation=find(formulation),
         schedule=schedule,
         limits=_limits(circuit, options),
-        objective=() if options.objective is None else parse_objective(options.objective),
+        objective=objective,
         controls=wanted,
         options=options,
+        is_switching=is_switching,
     )
     require_room_for_result(problem)
-    return as_seen(problem, _simplified(net, problem.formulation))
+    if problem.objective:
+        require_time(circuit, schedule)
+    return problem if is_switching else as_seen(problem, _simplified(net, problem.formulation))
+
+
+def _controls(given: Any) -> tuple[str, ...]:
+    if not isinstance(given, Iterable | None):
+        raise InputError(f"controls must name some of {', '.join(CONTROLS)}, not {given!r}")
+    names = given.split(",") if isinstance(given, str) else given or ()
+    wanted = tuple(str(name).strip().lower() for name in names if name)
+    for name in set(wanted) - set(CONTROLS):
+        raise InputError(unknown("control", name, CONTROLS))
+    return wanted
+
+
+def _has_dead_parts(net: Network) -> bool:
+    """Whether anything is cut off from the sources, even if a unit carries it."""
+    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+        circuit = circuit_of(net)
+    return bool(circuit.unserved or circuit.derived(formers))
+
+
+def _whole_circuit(net: Network, closes_switches: bool) -> Circuit:
+    """All that any state of the switches could feed, and all that grid-forming units could."""
+    tables = net._checked()
+    closed = all_closed(tables, only_operable=True) if closes_switches else tables
+    return with_islands(replace(assemble(closed), stated=tables))
+
+
+def _with_switches(net: Network, earlier: Result) -> Network:
+    """The network after an earlier result's switching."""
+    for name, action in earlier._solution.switching:
+        if action in ("open", "close"):
+            net = net.update("switches", name, closed=action == "close")
+    return net
 
 
 def pose_power_flow(net: Network, formulation: Any, **options: Any) -> Problem:

@@ -106,7 +106,9 @@ def _with_device(problem: Problem, name: str, wiring: dict[str, Any]) -> Problem
         new = assemble(circuit.tables | {INJECTIONS: table})
         if new.nodes != circuit.nodes or new.unserved != circuit.unserved:
             raise InputError(f"inject {name!r}: not all of its conductors are fed from a source")
-        return replace(new, probes=circuit.probes, neutral_of=circuit.neutral_of)
+        return replace(
+            new, stated=circuit.stated, probes=circuit.probes, neutral_of=circuit.neutral_of
+        )
 
     circuit = joined(real.circuit)
     more = (0, 0), (0, len(circuit.legs) - len(real.circuit.legs))

@@ -1,14 +1,16 @@
-"""Voltage limits, ratings, unbalance and the neutrals' voltages as constraints.
+"""Voltage limits, ratings, unbalance, neutrals' voltages and sources' powers as constraints.
 
-All but the first are discs of radius 1, so that a row's excess is a share of its limit.
+All but the first have a bound of 1, so that a row's excess is a share of its limit.
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
 
+from ..circuit.contracts import KINDS
 from ..circuit.limits import excesses, three_phase_buses
 from ..circuit.state import State
 from ..formulations.algebra import Linear, dot, variable
@@ -61,6 +63,7 @@ def add_limits(m: Model, problem: Problem, watched: Watched | None) -> None:
     rows(block, "rating", "a branch's series current, over its rating, is at most 1")
     rows(block, "neutral_voltage", "a neutral's voltage to ground, over its limit, is at most 1")
     watch(m, every_limit(problem) if watched is None else watched)
+    _add_contracts(m, problem)
     if problem.limits.unbalance is not None:
         _add_unbalance_limits(m, problem, max(problem.limits.unbalance, LEAST_RADIUS))
 
@@ -154,6 +157,24 @@ def _reduced_away(m: Model, problem: Problem, key: Key, row: Any) -> Linear:
     return variable(value[*key, "re"], value[*key, "im"])
 
 
+def _add_contracts(m: Model, problem: Problem) -> None:
+    """A limit on real power is like a polygon with one side."""
+    links = list(m.SOURCES)
+    for contract, t in product(problem.limits.contracts, m.STEPS):
+        limit = rows(m.limits, contract.kind, f"a source's {KINDS[contract.kind]}, as a share")
+        p, q = (
+            sum(part[links[i], t] for i in contract.links) / contract.size
+            for part in (m.p_source, m.q_source)
+        )
+        if contract.kind != "kva":
+            limit[contract.source, t, 0] = (
+                1 + contract.sign * (p - contract.limit / contract.size) <= 1
+            )
+        else:
+            sides = RATING_SIDES * problem.formulation.linear
+            within_disc(limit, (contract.source, t), variable(p, q), 1, sides)
+
+
 def _add_unbalance_limits(m: Model, problem: Problem, most: float) -> None:
     """A linear model takes |V1| as V1's part along the direction that it starts in."""
     formulation, circuit = problem.formulation, problem.circuit
@@ -176,7 +197,7 @@ def _add_unbalance_limits(m: Model, problem: Problem, most: float) -> None:
 
 
 def discs(m: Model) -> Iterator[Any]:
-    """The constraints of the limits that are discs."""
-    for name in ("rating", "neutral_voltage", "unbalance"):
+    """The constraints of the limits whose bound is 1."""
+    for name in ("rating", "neutral_voltage", "unbalance", *KINDS):
         if (limit := m.limits.component(name)) is not None:
             yield limit

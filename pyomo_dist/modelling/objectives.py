@@ -3,7 +3,7 @@
 import re
 from cmath import phase
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from math import degrees
+from math import degrees, isnan
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,39 @@ def imported(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 
 def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
-    """What sources and generators cost in an hour. Export earns the source's price."""
-    circuit, legs = problem.circuit, problem.circuit.legs
-    for i, price in enumerate(problem.schedule.price[t, circuit.source_of].tolist()):
-        yield price * BASE_KVA * q.p_source(i, t)
-    for leg in _generator_legs(problem):
-        yield legs.row[leg].cost_per_kwh * BASE_KVA * q.output(leg, t)[0]
+    """What sources and generators cost in an hour, less what export earns."""
+    circuit, legs, schedule = problem.circuit, problem.circuit.legs, problem.schedule
+    weight = sum(part.weight for part in problem.objective if part.term == "cost")
+    for number, name in enumerate(circuit.tables["sources"].columns["name"]):
+        power = sum(q.p_source(i, t) for i in np.flatnonzero(circuit.source_of == number))
+        price = float(schedule.price[t, number])
+        yield price * BASE_KVA * power
+        if spread := price - float(schedule.export_price[t, number]):
+            exported = q.positive_part(("export", name, t), -power, weight * spread < 0)
+            yield spread * BASE_KVA * exported
+    for name, members in legs.elements("generator").items():
+        row, output = legs.row[members[0]], sum(q.output(leg, t)[0] for leg in members)
+        yield row.cost_per_kwh * BASE_KVA * output
+        if row.cost_per_kw2h > 0:
+            yield row.cost_per_kw2h * BASE_KVA**2 * q.square(("output", name, t), output)
+
+
+def peak(q: Quantities, problem: Problem, steps: int, _: str) -> Parts:
+    """The highest import of any step, in kW. In a sum, its weight is a demand charge."""
+    links = range(len(problem.circuit.source_links))
+    imports = [sum(q.p_source(i, t) for i in links) for t in range(steps)]
+    yield BASE_KVA * q.largest(("peak",), imports, problem.schedule.peak)
+
+
+def shedding(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
+    """The power that loads do not get, in kW, each times its shed_cost_per_kwh."""
+    for row, power in q.shed(t):
+        yield shed_cost(row) * BASE_KVA * power
+
+
+def shed_cost(load: Any) -> float:
+    """A load's weight for each kWh that it does not get."""
+    return 1.0 if isnan(load.shed_cost_per_kwh) else load.shed_cost_per_kwh
 
 
 def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
@@ -117,6 +144,8 @@ def effort(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 OBJECTIVES: dict[str, Callable[[Quantities, Problem, int, str], Parts]] = {
     "import": imported,
     "cost": cost,
+    "peak": peak,
+    "shedding": shedding,
     "losses": losses,
     "curtailment": curtailment,
     "voltage-deviation": voltage_deviation,
@@ -126,6 +155,7 @@ OBJECTIVES: dict[str, Callable[[Quantities, Problem, int, str], Parts]] = {
     "angle-difference": angle_difference,
     "effort": effort,
 }
+OVER_ALL_STEPS = ("peak",)  # which are given the number of steps, and are not summed by hours
 
 
 def _generator_legs(problem: Problem) -> list[int]:
@@ -182,6 +212,8 @@ def parse_objective(objective: Any) -> tuple[Term, ...]:
             terms.append(Term(cells.number(weight), term, argument))
         except ValueError as problem:
             raise InputError(f"the weight of objective {term!r}: {problem}") from None
+        if term == "peak" and terms[-1].weight < 0:
+            raise InputError("the weight of objective 'peak' cannot be negative")
     if not terms:
         raise InputError("the objective is empty")
     return tuple(terms)
@@ -208,7 +240,16 @@ def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
     return sum(
         part.weight * hours * quicksum(OBJECTIVES[part.term](q, problem, t, part.argument))
         for part in problem.objective
-        if part.weight and not part.is_own
+        if part.weight and not part.is_own and part.term not in OVER_ALL_STEPS
+    )
+
+
+def over_all_steps(q: Quantities, problem: Problem, steps: int) -> Any:
+    """The sum of the other named terms."""
+    return sum(
+        part.weight * quicksum(OBJECTIVES[part.term](q, problem, steps, part.argument))
+        for part in problem.objective
+        if part.weight and part.term in OVER_ALL_STEPS
     )
 
 
@@ -217,7 +258,8 @@ def add_objective(m: Model, problem: Problem) -> None:
     block, q = new_block(m, "objective_parts", "the terms of the objective"), Symbols(m, problem)
     by_step = {t: _at_step(q, problem, t) for t in m.STEPS}
     block.by_step = Expression(m.STEPS, initialize=by_step, doc="the named terms at each step")
-    block.named = Expression(expr=quicksum(block.by_step.values()), doc="the terms given by name")
+    named = quicksum(block.by_step.values()) + over_all_steps(q, problem, len(m.STEPS))
+    block.named = Expression(expr=named, doc="the terms given by name")
     total = block.named
     if any(part.is_own for part in problem.objective):
         block.own = Expression(expr=0, doc="the terms that were given as functions")
@@ -257,4 +299,5 @@ def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]
 def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> float:
     """The sum of the objective's named terms in solved states."""
     q = Numbers(problem, states, sizes)
-    return float(sum(_at_step(q, problem, t) for t in range(len(states))))
+    by_step = sum(_at_step(q, problem, t) for t in range(len(states)))
+    return float(by_step + over_all_steps(q, problem, len(states)))

@@ -19,7 +19,7 @@ from ..options import Options
 from ..powerflow.steps import solve_steps
 from .registry import EXACT, find, known
 
-CONTROLS = ("taps", "capacitors")
+CONTROLS = ("taps", "capacitors", "loads", "switches")
 CUSTOM = "custom"
 
 
@@ -53,6 +53,7 @@ class Problem:
     original: "Problem | None" = None  # on the real network, if the formulation simplifies it
     reduction: Reduction | None = None  # if the formulation cannot have the circuit's neutrals
     has_network: bool = True  # whether the model holds the network's equations; not in `refine`
+    is_switching: bool = False  # then its circuit has every operable switch closed, for a search
 
     def __deepcopy__(self, memo: Any) -> "Problem":
         return self  # it never changes
@@ -115,6 +116,11 @@ class Problem:
     def sizes_generators(self) -> bool:
         """Whether the sizes of generators are decisions."""
         return any(part.term == "hosting-capacity" for part in self.objective)
+
+    @property
+    def may_go_dead(self) -> bool:
+        """Whether parts of the feeder may be left dead, and dead parts be picked up."""
+        return any(part.term == "shedding" for part in self.objective)
 
     @property
     def refines(self) -> bool:

@@ -5,17 +5,23 @@ Nodes, links and legs go by their numbers in the circuit, and everything is in p
 """
 
 from cmath import phase
+from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import value
+import numpy as np
+from pyomo.core import Binary, value
 
 from ..circuit.circuit import GROUND
 from ..circuit.state import State
+from ..errors import Unsupported
 from ..formulations.base import Formulation, Model
 from .devices.generators import leg_ranges
+from .devices.shedding import sheddable
 from .problem import Problem
 from .registry import require_quantity
 from .shapes import Key, rows, variables
+
+FAR = 10  # times all the power on a feeder, which no source exchanges
 
 
 def current_product(m: Model, formulation: Formulation, one: str, other: str, t: int) -> Any:
@@ -77,6 +83,40 @@ class Symbols:
         rows(block, "root_value", "what each of those quantities is")[key] = root == expression
         return root**2
 
+    def shed(self, t: int) -> Iterator[tuple[Any, Any]]:
+        """The row of each load that may go short, and the power that it does not get."""
+        yield from _short_loads(self.problem, t)
+        legs = self.circuit.legs
+        for name, members in sheddable(self.problem).items():
+            rated = sum(self.m.p_rated[legs.keys[leg], t] for leg in members)
+            yield legs.row[members[0]], rated * self.m.shed[name, t]
+
+    def largest(self, key: Key, expressions: list[Any], least: float = 0.0) -> Any:
+        """The largest of some powers and a number, for an objective that it adds to."""
+        block = self.m.objective_parts
+        top = variables(block, "largest", "the largest of some powers, in MW")[key]
+        top.lb, top.value = least, least
+        above = rows(block, "at_least", "the largest is no less than any")
+        for i, expression in enumerate(expressions):
+            above[*key, i] = top >= expression
+        return top
+
+    def positive_part(self, key: Key, power: Any, is_rewarded: bool) -> Any:
+        """max(power, 0). If the objective gains by it, a binary variable must tell the sign."""
+        part = self.largest(key, [power])
+        if is_rewarded:
+            if self.problem.formulation.cones:
+                raise Unsupported(
+                    f"{self.problem.formulation.name} cannot have an export price above the price "
+                    "of import; use ac-d-e or a linear model"
+                )
+            block, far = self.m.objective_parts, FAR * _all_power(self.problem, key[-1])
+            sign = variables(block, "is_positive", "whether a source exports", within=Binary)[key]
+            below = rows(block, "at_most", "and it is no more than one of them")
+            below[*key, "zero"] = part <= far * sign
+            below[*key, "power"] = part <= power + far * (1 - sign)
+        return part
+
 
 class Numbers:
     """The same quantities in solved states."""
@@ -110,6 +150,27 @@ class Numbers:
 
     def square(self, key: Key, expression: float) -> float:
         return expression**2
+
+    def shed(self, t: int) -> Iterator[tuple[Any, float]]:
+        return _short_loads(self.problem, t)
+
+    def largest(self, key: Key, expressions: list[float], least: float = 0.0) -> float:
+        return max(least, *expressions)
+
+    def positive_part(self, key: Key, power: float, is_rewarded: bool) -> float:
+        return max(power, 0.0)
+
+
+def _short_loads(problem: Problem, t: int) -> Iterator[tuple[Any, float]]:
+    """The loads that the schedule already has as shed, or as cut off."""
+    rows, shed = problem.circuit.tables["loads"].rows, problem.schedule.shed[t]
+    return ((rows[i], float(shed[i])) for i in np.flatnonzero(shed))
+
+
+def _all_power(problem: Problem, t: int) -> float:
+    """The MW of everything on the feeder together, at full output, and at least 1."""
+    ranges = np.append(problem.schedule.p_min[t], problem.schedule.p_max[t])
+    return 1 + float(abs(problem.schedule.power[t]).sum() + abs(ranges[np.isfinite(ranges)]).sum())
 
 
 Quantities = Symbols | Numbers

@@ -70,6 +70,7 @@ class Network:
     loads = _Frame()
     generators = _Frame()
     storage = _Frame()
+    flexible_loads = _Frame()
 
     def __init__(
         self, name: str = "network", *, description: str = "", profiles: Any = None, **tables: Any

@@ -7,6 +7,7 @@ from ..solving.blame import require_within
 from ..solving.checking import checked
 from ..solving.kept_model import KeptModel
 from ..solving.stopwatch import Stopwatch
+from ..switching.search import answer_with_switches
 from .horizon import solve_horizon
 from .with_controls import answer_with_controls
 
@@ -14,7 +15,9 @@ from .with_controls import answer_with_controls
 def answer(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) -> Result:
     """Raises Infeasible, with the nearest answer, unless the limits are soft."""
     with showing():
-        if problem.options.local_controls:
+        if problem.is_switching:
+            result = answer_with_switches(problem, lambda switched: answer(switched, watch))
+        elif problem.options.local_controls:
             result = answer_with_controls(problem, watch)
         else:
             result = checked(solve_horizon(problem, watch, kept), watch)

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
 
+from ..circuit.limits import shares
 from ..circuit.schedule import Schedule, joined_schedules
 from ..errors import NoSolution, Unsupported
+from ..modelling.devices import flexible_loads
+from ..modelling.devices.generators import OVER_TIME
 from ..modelling.devices.storage import charge_in_window
-from ..modelling.objectives import measure
+from ..modelling.devices.taps import moves_in_window
+from ..modelling.objectives import OVER_ALL_STEPS, measure, over_all_steps
 from ..modelling.problem import Problem
+from ..modelling.quantities import Numbers
 from ..progress import counted
 from ..refining.rounds import refined
 from ..results.solution import Solution, Verdict
@@ -30,11 +35,13 @@ def solve_horizon(problem: Problem, watch: Stopwatch, kept: KeptModel | None = N
         return _solved(problem, kept, watch)
     parts: list[Solution] = []
     started, limit = time.perf_counter(), problem.options.time_limit
-    for start, end, far in counted("window" if _stores(problem) else "part", windows):
+    for start, end, far in counted("window" if _is_coupled(problem) else "part", windows):
         part = replace(problem, schedule=_schedule(problem, start, far, parts))
         if limit is not None:  # a search for integers would use up all that it is given
             left = max(limit - time.perf_counter() + started, 0.0)
-            share = left / (len(windows) - len(parts)) if problem.controls else left
+            share = (
+                left / (len(windows) - len(parts)) if set(problem.controls) - {"loads"} else left
+            )
             part = replace(part, options=replace(problem.options, time_limit=share))
         try:
             parts.append(_first_steps(_solved(part, kept, watch), end - start))
@@ -55,8 +62,12 @@ def _solved(problem: Problem, kept: KeptModel, watch: Stopwatch) -> Solution:
         return optimiser.solve()
 
 
-def _stores(problem: Problem) -> bool:
-    return bool(problem.objective) and "storage" in problem.circuit.legs.kind
+def _is_coupled(problem: Problem) -> bool:
+    """Whether energy, the wear of taps or a peak ties one step to another."""
+    has_energy = not set(OVER_TIME).isdisjoint(problem.circuit.legs.kind)
+    has_peak = any(part.term in OVER_ALL_STEPS for part in problem.objective)
+    has_wear = problem.options.max_tap_moves is not None
+    return bool(problem.objective) and (has_energy or has_peak or has_wear)
 
 
 def _windows(problem: Problem) -> Iterator[Window]:
@@ -69,7 +80,7 @@ def _windows(problem: Problem) -> Iterator[Window]:
                 "solve each window yourself, with its own profiles"
             )
         yield 0, count, count
-    elif not _stores(problem):
+    elif not _is_coupled(problem):
         size = np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS).item()
         size = size if problem.refines else 1
         for start in range(0, count, size):
@@ -85,16 +96,23 @@ def _windows(problem: Problem) -> Iterator[Window]:
 
 
 def _schedule(problem: Problem, start: int, far: int, before: list[Solution]) -> Schedule:
-    """Some steps, with the charge that the window before has left."""
+    """Some steps, with what the windows before have left: charge, energy due, taps and peak."""
     schedule, legs = problem.schedule.part(slice(start, far)), problem.circuit.legs
-    if not _stores(problem):
+    if not _is_coupled(problem):
         return schedule
     hours, charge = (schedule.duration.sum(), problem.schedule.duration[far:].sum()), {}
     for name, members in legs.elements("storage").items():
         row = legs.row[members[0]]
         soc = float(before[-1].energy[name][-1]) / row.kwh if before else row.soc
         charge[name] = charge_in_window(row, soc, *hours)
-    return replace(schedule, charge=charge)
+    past = joined_schedules([part.schedule for part in before]) if before else None
+    imports = [state.source_power.real.sum() for part in before for state in part.states]
+    return replace(
+        flexible_loads.in_window(problem, schedule, past) if past else schedule,
+        charge=charge,
+        moves=moves_in_window(problem, past, far),
+        peak=float(max([0, *imports])),
+    )
 
 
 def _first_steps(solution: Solution, count: int) -> Solution:
@@ -136,7 +154,8 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
     unproven = next((part.unproven for part in parts if part.unproven), "")
     return replace(
         whole,
-        objective=sum(sum(part.objective_by_step) for part in parts),
+        objective=sum(sum(part.objective_by_step) for part in parts)
+        + float(over_all_steps(Numbers(real, whole.states, {}), real, len(schedule))),
         judge=lambda exact: Verdict(measure(replace(real, schedule=schedule), exact, {})),
         prices=np.concatenate(every("prices")) if every("prices") else None,
         duals=[row for rows in every("duals") for row in rows] if every("duals") else None,
@@ -144,10 +163,10 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
         energy={name: np.concatenate([one.energy[name] for one in parts]) for name in whole.energy},
         gave_way=_worst_first(pd.concat(broken)) if broken else None,
         unproven=unproven and f"in some of the steps, {unproven}",
-        bound=sum(every("bound")) if every("bound") and not _stores(problem) else None,
-        in_windows=_stores(problem),
+        bound=sum(every("bound")) if every("bound") and not _is_coupled(problem) else None,
+        in_windows=_is_coupled(problem),
     )
 
 
 def _worst_first(broken: pd.DataFrame) -> pd.DataFrame:
-    return broken.iloc[np.argsort(-broken["excess"] / broken["bound"])].reset_index(drop=True)
+    return broken.iloc[np.argsort(-shares(broken))].reset_index(drop=True)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..circuit.limits import shares
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..errors import InputError, NoSolution
@@ -42,7 +43,7 @@ def answer_with_controls(problem: Problem, watch: Stopwatch) -> Result:
 
     def merit(result: Result) -> tuple[bool, float, float]:
         check = result.check
-        excess = (check.violations["excess"] / check.violations["bound"].abs().clip(1e-6)).sum()
+        excess = shares(check.violations).sum()
         return not check.converged, round(excess, 5), sense(problem) * (check.objective or 0)
 
     return min(results, key=merit)

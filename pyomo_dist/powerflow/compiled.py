@@ -7,7 +7,13 @@ import scipy.sparse as sp
 
 from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
-from ..circuit.laws import consumption, power_by_angle, volt_var_curves
+from ..circuit.laws import (
+    consumption,
+    power_by_angle,
+    sensed_legs,
+    volt_var_curves,
+    volt_watt_curves,
+)
 from ..circuit.state import State, exact_states
 from ..errors import NotConverged
 from . import holding, kernel, tapes
@@ -39,7 +45,8 @@ class ExactBatch:
         self._start = equations.across @ idle.sum(axis=1)
         # A fall through the floor proves collapse only where the plain iteration is at home.
         light = self._iterate(circuit.legs.power[None] / 2, np.ones((1, len(sources))))[2][0]
-        self._trusts_collapse = light == kernel.CONVERGED and not volt_var_curves(circuit.legs)
+        has_curves = volt_var_curves(circuit.legs) or volt_watt_curves(circuit.legs)
+        self._trusts_collapse = light == kernel.CONVERGED and not has_curves
 
     def _emf(self, scales: Array) -> Array:
         emf = self._circuit.emf.copy()
@@ -141,17 +148,22 @@ class ExactBatch:
 
 def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     """The legs as the kernel takes them. A polynomial's shares are put in the order Z, I, P."""
-    legs, curves = circuit.legs, volt_var_curves(circuit.legs)
+    legs = circuit.legs
+    curves = volt_var_curves(legs), volt_watt_curves(legs)
+    sensed = np.zeros((len(legs), 2), int)  # the first leg that its curves follow, and the end
+    for i in curves[0] | curves[1]:
+        sensed[i] = sensed_legs(legs, i)[0], sensed_legs(legs, i)[-1] + 1
     terms = np.stack([[legs.p_share, legs.p_exponent], [legs.q_share, legs.q_exponent]])
     terms = terms.transpose(2, 0, 1, 3).copy()  # leg, P or Q, share or exponent, term
     shares, exponents = terms[:, :, 0], terms[:, :, 1]
     ordered = np.stack([(shares * (exponents == power)).sum(axis=2) for power in (2, 1, 0)], axis=2)
     polynomial = np.array(np.isin(exponents, (0, 1, 2)).all(axis=(1, 2)))
-    polynomial[list(curves)] = False
+    polynomial[sensed[:, 1] > 0] = False
     terms[polynomial, :, 0] = ordered[polynomial]
     law = np.where(polynomial, kernel.POLYNOMIAL, kernel.GENERAL)
     law[polynomial & (ordered == (0, 0, 1)).all(axis=(1, 2))] = kernel.CONSTANT_POWER
     law[legs.follow_angles] = kernel.CONSTANT_POWER
-    starts = np.cumsum([0] + [len(curves[i][0]) if i in curves else 0 for i in range(len(legs))])
-    points = np.hstack([np.zeros((2, 0)), *map(np.array, curves.values())])
-    return law, legs.rated, nominal, terms, starts, np.ascontiguousarray(points)
+    each = [np.array(one.get(i, ([], []))) for i in range(len(legs)) for one in curves]
+    starts = np.cumsum([0] + [points.shape[1] for points in each])
+    points = np.hstack([np.zeros((2, 0)), *each])
+    return law, legs.rated, nominal, terms, sensed, starts, np.ascontiguousarray(points)

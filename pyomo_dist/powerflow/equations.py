@@ -27,7 +27,7 @@ class Equations:
     injection: Sparse
     across: Sparse
     nominal: Array
-    machines: list[list[int]]  # the legs whose currents depend on each other's voltages
+    coupled: list[list[int]]  # the legs whose currents depend on each other's voltages
 
     @cached_property
     def loaded(self) -> Sparse:
@@ -61,9 +61,9 @@ class Equations:
         """a and b in  di = a dv + b conj(dv),  by central differences."""
         voltage = self.across @ x + TINY
         every = np.arange(len(voltage))
-        # Each trial moves at most one leg of each machine: this one, for each leg that it affects.
-        trials = [every.copy() for _ in range(3 if self.machines else 1)]
-        for legs in self.machines:
+        # Each trial moves at most one leg of each group: this one, for each leg that it affects.
+        trials = [every.copy() for _ in range(3 if self.coupled else 1)]
+        for legs in self.coupled:
             for trial, leg in zip(trials, legs):
                 trial[legs] = leg
         slopes = [sp.csr_array((len(every), len(every)), dtype=complex)] * 2
@@ -102,11 +102,13 @@ def equations_of(circuit: Circuit) -> Equations:
     no_legs = sp.csr_array((size - earthings, len(legs)))
     nominal = legs.power.conj() / legs.rated**2
     nominal[legs.passive :] = 0
+    units = legs.elements("generator", "storage").values()
     return Equations(
         nodes=len(circuit.nodes),
         matrix=sp.block_array(blocks, format="csr", dtype=complex),
         injection=sp.vstack([legs.incidence.T, no_legs, circuit.leaky_legs], format="csr"),
         across=sp.hstack([legs.incidence, sp.csr_array((len(legs), size))], format="csr"),
         nominal=nominal,
-        machines=[machine.legs for machine in legs.machines],
+        coupled=[machine.legs for machine in legs.machines]
+        + [members for members in units if legs.row[members[0]].sensed_phase == "mean"],
     )

@@ -66,7 +66,7 @@ def _dependence(u_squared: float, terms: Array) -> float:
 @compiled
 def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) -> None:
     """Each leg's current beyond its nominal admittance's: (conj(S) / |v|^2 - y) v."""
-    law, rated, nominal, terms, curve_starts, curve = legs
+    law, rated, nominal, terms, sensed, curve_starts, curve = legs
     s = np.empty(2 * LANES)
     drawn[:] = 0.0
     for leg in range(len(law)):
@@ -83,13 +83,20 @@ def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) ->
                 s[k] = power[leg, k] * (pz * u_squared + pi * u + pp)
                 s[LANES + k] = power[leg, LANES + k] * (qz * u_squared + qi * u + qp)
         else:
-            points = curve[:, curve_starts[leg] : curve_starts[leg + 1]]
+            volt_var = curve[:, curve_starts[2 * leg] : curve_starts[2 * leg + 1]]
+            volt_watt = curve[:, curve_starts[2 * leg + 1] : curve_starts[2 * leg + 2]]
+            first, end = sensed[leg, 0], sensed[leg, 1]
             for k in range(LANES):
                 u_squared = (voltage[leg, k] ** 2 + voltage[leg, LANES + k] ** 2) * base
                 s[k] = power[leg, k] * _dependence(u_squared, terms[leg, 0])
                 s[LANES + k] = power[leg, LANES + k] * _dependence(u_squared, terms[leg, 1])
-                if points.size:
-                    s[LANES + k] = -_on_curve(np.sqrt(u_squared), points)
+                u = 0.0
+                for i in range(first, end):
+                    u += np.hypot(voltage[i, k], voltage[i, LANES + k]) / rated[i] / (end - first)
+                if volt_var.size:
+                    s[LANES + k] = -_on_curve(u, volt_var)
+                if volt_watt.size:
+                    s[k] = max(s[k], -_on_curve(u, volt_watt))
         g0, b0 = nominal[leg].real, nominal[leg].imag
         for k in range(LANES):
             x, y = voltage[leg, k], voltage[leg, LANES + k]

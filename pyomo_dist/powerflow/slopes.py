@@ -5,7 +5,7 @@ Re(G dX), and one solve with the transposed Jacobian then gives its slope in eve
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -64,7 +64,7 @@ class Adjoint:
 class Slopes:
     """The Jacobian of one state, factorised. `power` is what its legs were set to consume."""
 
-    def __init__(self, state: State, power: Array) -> None:
+    def __init__(self, state: State, power: Array, volt_watt: bool = True) -> None:
         circuit = self._circuit = state.circuit
         equations, self.x = circuit.derived(equations_of), unknowns(state)
         self._first_leg = first = len(self.x) - len(circuit.legs)
@@ -73,10 +73,11 @@ class Slopes:
         holders = circuit.derived(holders_of)
         outputs = -state.leg_power.imag[holders.legs.indices[holders.legs.indptr[:-1]]]
         power = with_outputs(circuit, power, outputs)
-        law = consumption(circuit.legs, power)
+        law_at = partial(consumption, circuit.legs, volt_watt=volt_watt)
+        law = law_at(power)
         before = leg_currents(law, self.across)
         self._gains = [  # of each leg's current, for its own P and for its own Q
-            (leg_currents(consumption(circuit.legs, power + step), self.across) - before) / 1e-6
+            (leg_currents(law_at(power + step), self.across) - before) / 1e-6
             for step in (1e-6, 1e-6j)
         ]
         a, b = equations.current_slopes(state.x, law)

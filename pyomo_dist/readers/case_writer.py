@@ -51,6 +51,7 @@ def _needs_format_2(contents: Contents, files: dict[str, pd.DataFrame]) -> bool:
         any(set(files.get(kind, ())) & set(later) for kind, later in LATER_COLUMNS.items())
         or any(contents.extras.values())
         or any(map(value_column, profiles.columns))
+        or "export_price" in map(str.lower, profiles.columns)
         or bool(remarks_of(profiles.head(0)))
         or any(not start for _, start, _ in profiles.attrs.get("times", ()))
     )
@@ -64,6 +65,8 @@ def _is_used(table: Table, name: str) -> bool:
     column, default = table.columns[name], SCHEMA[table.kind][name].default
     if "3" in name and not any(table.columns["bus3"]) and set(column) == {default}:
         return False
+    if name in LATER_COLUMNS.get(table.kind, ()):
+        return table.states(name)
     return not all(map(cells.is_blank, column))
 
 

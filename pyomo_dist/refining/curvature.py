@@ -52,7 +52,10 @@ def patterns_of(circuit: Circuit, free: Array) -> Patterns:
 
 def _moving_together(legs: Legs, free: Array) -> Sparse:
     """A column of length 1 for each free leg, or for all those of a unit with equal phases."""
-    owners = [legs.row[i].name if legs.row[i].equal_phases else legs.keys[i] for i in free]
+    is_tied = [getattr(legs.row[i], "equal_phases", True) for i in free]
+    owners = [
+        legs.keys[i].rpartition(".")[0] if tied else legs.keys[i] for i, tied in zip(free, is_tied)
+    ]
     _, group, sizes = np.unique(np.array(owners, str), return_inverse=True, return_counts=True)
     return sparse(free, group, sizes[group] ** -0.5, (len(legs), len(sizes)))
 

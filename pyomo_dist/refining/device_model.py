@@ -73,7 +73,7 @@ def device_model(problem: Problem) -> Model:
 def matrices_of(m: Model) -> Matrices:
     """The model's matrices, with a column for every decision and every reading that has bounds."""
     matrices = Matrices(m)
-    for component in (m.p_gen, m.q_gen, m.ratio, m.steps_on):
+    for component in (m.p_gen, m.q_gen, m.shed, m.ratio, m.steps_on):
         for variable in component.values():
             matrices.index(variable)
     for name in READINGS if m.as_built.handed_out else ():

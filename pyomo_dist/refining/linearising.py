@@ -11,7 +11,7 @@ from ..circuit.netlist import columns
 from ..circuit.state import State
 from ..circuit.transformers import present_tap
 from ..formulations.base import Model
-from ..modelling.devices import capacitors
+from ..modelling.devices import capacitors, shedding
 from ..modelling.devices.generators import follows_voltage
 from ..powerflow.slopes import Adjoint, Slopes
 from .curvature import Patterns, convex_part, network_curvature
@@ -23,7 +23,7 @@ AT_ONCE = 64  # adjoint solves, which bounds the memory
 
 @dataclass(frozen=True)
 class Decisions:
-    """The columns that act on the network at one step: outputs, then capacitor steps and taps."""
+    """The columns that act on the network at one step: outputs and shedding, then the controls."""
 
     columns: Array
     power: Sparse  # by column and leg: the change in what it consumes, as P + jQ
@@ -49,6 +49,10 @@ def decisions_at(m: Model, matrices: Matrices, t: int) -> Decisions:
         for output, factor in parts:
             if (k := column(output[legs.keys[leg], t])) is not None:
                 found.append((k, [leg], factor))
+    for name, members in shedding.sheddable(problem).items():
+        if (k := column(m.shed[name, t])) is not None:
+            key = legs.keys[members[0]], t
+            found.append((k, members, -complex(m.p_rated[key].value, m.q_rated[key].value)))
     outputs = len(found)
     for name, members in capacitors.banks(problem).items():
         if (k := column(m.steps_on[name, t])) is not None:
@@ -85,7 +89,7 @@ class Linearised:
             readings,
             watch,
         )
-        self._slopes = slopes = Slopes(state, power)
+        self._slopes = slopes = Slopes(state, power, volt_watt=False)
         limits, chosen, x = watch.limits, watch.chosen, state.x
         by_reading = jacobian[:, readings.columns].tocsr()
         self.rows = np.flatnonzero(np.diff(by_reading.indptr))
@@ -96,7 +100,7 @@ class Linearised:
         signed = sp.csr_array(
             (limits.sign[every], (place, np.arange(len(every)))), (len(chosen) + 1, len(every))
         )
-        self.discs = np.flatnonzero(~limits.is_voltage[chosen])
+        self.discs = np.flatnonzero(limits.is_disc[chosen])
         self._every, self._across = every, across
         of_limits = sp.vstack([signed @ along, across[self.discs]], format="csr")
         of_limits.resize(of_limits.shape[0], len(slopes.x))
@@ -160,7 +164,7 @@ class Linearised:
             bends = (
                 duals
                 * watch.limits.sign[self._every]
-                / watch.limits.values(self._state.x)[self._every]
+                / watch.limits.values(self._state.x)[self._every].clip(1e-9)
             )
             hessian += turns.T @ (bends[:, None] * turns)
         roots, diagonal = convex_part(hessian, patterns)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends.choice import fill_duals
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.limits import three_phase_buses
+from ..circuit.limits import CONTRACT, three_phase_buses
 from ..modelling.limits import limit_key
 from ..modelling.problem import Problem
 from ..results.solution import Solution
@@ -43,7 +43,9 @@ def _limit_duals(
         binds = (watch.duals > 1e-7) & (excess[chosen] > -10 * limits.tolerance[chosen])
         for k, dual in zip(chosen[binds], watch.duals[binds]):
             kind, i = str(limits.kind[k]), int(limits.number[k])
-            if kind == "unbalance":
+            if kind == CONTRACT:
+                kind, key = problem.limits.contracts[i].kind, problem.limits.contracts[i].source
+            elif kind == "unbalance":
                 key = problem.circuit.derived(three_phase_buses)[i].name
             elif limits.is_voltage[k]:
                 key = ".".join(problem.circuit.probe_places[i])

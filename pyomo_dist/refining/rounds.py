@@ -21,7 +21,7 @@ from ..circuit.schedule import Schedule
 from ..errors import CaseWarning, Infeasible, NoSolution, NotConverged, Unsupported, some
 from ..formulations.base import Model
 from ..modelling.builder import build_model, name_in
-from ..modelling.devices import DEVICES, mend_devices
+from ..modelling.devices import DEVICES, mend_devices, shedding
 from ..modelling.limits import limits_to_watch
 from ..modelling.problem import Problem
 from ..options import SOLVER_OPTIONS
@@ -115,6 +115,7 @@ class _Search:
                 ):
                     if not variable.fixed:
                         variable.set_value(value, skip_validation=True)
+        shedding.start_at(m, schedule)
         return read_schedule(m)
 
     def _first_point(self, start: Schedule | None) -> Point:

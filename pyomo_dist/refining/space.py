@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from pyomo.core.expr import identify_variables
 
 from ..backends.outer_approximation import square_roots
 from ..circuit.circuit import Array, Sparse
+from ..circuit.laws import consumption, volt_watt_curves
 from ..circuit.netlist import sparse
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
@@ -58,6 +60,9 @@ class Space:
             np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
         )
         self.patterns = patterns_of(circuit, free)
+        # The model has the volt-watt curves as rows, since a unit that they hold has no slope.
+        has_curves = bool(volt_watt_curves(circuit.legs))
+        self._law = partial(consumption, volt_watt=False) if has_curves else consumption
 
         span = matrices.upper - matrices.lower
         megawatts = abs(schedule.power).sum(axis=1).max() or 1.0
@@ -176,7 +181,7 @@ class Space:
         x = x[self.leader]
         self._load(x)
         schedule = read_schedule(self.model)
-        states = solve_steps(self.model.problem.circuit, schedule, repeats=USUAL_ROUNDS)
+        states = solve_steps(self.model.problem.circuit, schedule, self._law, USUAL_ROUNDS)
         for readings, state in zip(self.readings, states):
             x[readings.columns] = readings.values(unknowns(state))
         self._load(x, np.flatnonzero(self.is_reading))

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import GROUND, Array, Sparse
-from ..circuit.limits import TOLERANCE, Limits
+from ..circuit.contracts import excess_gradients, source_powers
+from ..circuit.limits import CONTRACT, TOLERANCE, Limits
 from ..circuit.netlist import sparse
 
 NEAR_VOLTAGE, NEAR_OTHER = 0.004, 0.05  # shares of a limit, within which it is worth watching
@@ -24,14 +25,17 @@ class AllLimits:
     """Every limit in one list. Each is  sign (|rows x| / |over x| - level) <= 0,  in shares."""
 
     def __init__(self, limits: Limits) -> None:
-        self.circuit, gauges = limits.circuit, limits.gauges
-        self.kind = np.repeat(list(gauges), [len(one.bound) for one in gauges.values()])
-        self.number = np.concatenate([np.arange(len(one.bound)) for one in gauges.values()])
-        self.sign = np.concatenate([np.full(len(one.bound), one.sign) for one in gauges.values()])
-        bound = np.concatenate([one.bound for one in gauges.values()])
+        self.circuit, gauges, self._contracts = limits.circuit, limits.gauges, limits.contracts
+        counts = {name: len(one.bound) for name, one in gauges.items()}
+        signs = [one.sign for one in gauges.values()] + [1]
+        counts[CONTRACT] = len(self._contracts)
+        self.kind, self.sign = (np.repeat(x, list(counts.values())) for x in (list(counts), signs))
+        self.number = np.concatenate([np.arange(count) for count in counts.values()])
+        bound = np.maximum(np.concatenate([one.bound for one in gauges.values()]), LEAST_BOUND)
         self.is_voltage = np.isin(self.kind, ("v_min", "v_max"))
-        bound = np.maximum(bound, LEAST_BOUND)
-        self.tolerance = TOLERANCE / bound
+        self.is_disc = ~self.is_voltage
+        self.is_disc[len(bound) :] = [one.kind == "kva" for one in self._contracts]
+        self.tolerance = TOLERANCE / np.append(bound, np.ones(len(self._contracts)))
         rows = sp.vstack([one.rows for one in gauges.values()], format="csr")
         self.rows = sp.csr_array(sp.diags_array(1 / bound) @ rows, dtype=complex)
         overs = [
@@ -44,10 +48,25 @@ class AllLimits:
 
     def values(self, x: Array) -> Array:
         """Each limited quantity over its limit."""
-        return abs(self.rows @ x) / abs(self._over @ x + self._lone)
+        values = abs(self.rows @ x) / abs(self._over @ x + self._lone)
+        if not self._contracts:
+            return values
+        power = source_powers(self.circuit, x)
+        return np.append(values, [1 + one.excess(power) for one in self._contracts])
 
     def gradients(self, chosen: Array, x: Array) -> tuple[Sparse, Sparse]:
         """G for the chosen quantities' change along their own phasors, and across them."""
+        is_gauge = self.kind[chosen] != CONTRACT
+        parts = [self._gauge_gradients(chosen[is_gauge], x)]
+        for i in self.number[chosen[~is_gauge]]:
+            parts.append(excess_gradients(self.circuit, self._contracts[i], x))
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.argsort(~is_gauge, kind="stable"))
+        along, across = (sp.vstack(rows, format="csr")[order] for rows in zip(*parts))
+        return along, across
+
+    def _gauge_gradients(self, chosen: Array, x: Array) -> tuple[Sparse, Sparse]:
         rows, over = self.rows[chosen], self._over[chosen]
         value, under = rows @ x + 1e-30, over @ x + self._lone[chosen]
         turned = sp.diags_array(value.conj() / abs(value) / abs(under)) @ rows

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA
+from ..circuit.islands import formers
 from ..network.network import SCALED, Network
 from ..powerflow.steps import with_taps
 from ..tables import cells, conductors
@@ -14,7 +15,7 @@ from .solution import Solution
 
 def applied(solution: Solution, step: int) -> Network:
     """The network whose plain power flow is the replay of one step."""
-    schedule, tables = solution.schedule, solution.circuit.tables
+    schedule, tables = solution.schedule, solution.network._checked()
     taps = {name: float(tap[step]) for name, tap in schedule.taps.items()}
     changed = {"transformers": with_taps(tables["transformers"], taps)}
     for table, kind in (
@@ -29,12 +30,15 @@ def applied(solution: Solution, step: int) -> Network:
             for row in tables[table].rows
             for new in _device(solution, step, kind, row, elements.get(row.name, []))
         ]
-        if table == "generators":  # the user's own devices become generators
-            own = solution.circuit.legs.elements("injection")
-            for legs in own.values():
-                rows += _device(
-                    solution, step, "injection", solution.circuit.legs.row[legs[0]], legs
-                )
+        if table == "generators":  # the user's own devices and flexible loads become generators
+            for kind in ("flexible_load", "injection"):
+                for legs in solution.circuit.legs.elements(kind).values():
+                    rows += _device(solution, step, kind, solution.circuit.legs.row[legs[0]], legs)
+            served = solution.circuit.legs.elements("flexible_load")
+            left = [
+                row._asdict() for row in tables["flexible_loads"].rows if row.name not in served
+            ]
+            changed["flexible_loads"] = as_table("flexible_loads", left)
         changed[table] = as_table(table, rows)
     sources = [
         row._asdict() | {"vm_pu": [scale * vm for vm in cells.rows(row.vm_pu)[0]]}
@@ -66,10 +70,14 @@ def _device(
         values |= {name: size * values[name] for name in SCALED}
     if row.name in solution.energy and kind == "storage" and step:
         values["soc"] = np.clip(solution.energy[row.name][step - 1] / row.kwh, 0, 1)
+    if row.name in solution.circuit.derived(formers) and kind in ("generator", "storage"):
+        power = np.full(len(legs), power.mean())  # its island decides what each phase gives
     if np.allclose(power, power[0], rtol=0, atol=1e-7):
         return [values | {"p_kw": power[0].real * count, "q_kvar": power[0].imag * count}]
     # A row gives its phases equal shares, so unequal phases each need their own.
     share = {name: values[name] / count for name in (*SCALED, "kwh") if name in values}
+    if "cost_per_kw2h" in values:
+        share["cost_per_kw2h"] = values["cost_per_kw2h"] * count
     share["kv"] = conductors.leg_kv(row.kv, row.connection, count)
     share["connection"] = "wye" if row.connection == "wye" else "delta"
     phases = [solution.circuit.legs.phase[leg] for leg in legs]

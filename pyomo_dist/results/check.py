@@ -10,6 +10,7 @@ from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU
 from ..circuit.limits import COLUMNS, broken_limits, describe
 from ..circuit.state import State
 from ..errors import some
+from .islands import overloads
 from .solution import Solution, Verdict
 from .tables import balance, with_times
 
@@ -80,8 +81,8 @@ def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Ch
     )
     if exact is None:
         return Check(False, violations)
-    if verdict.broken:
-        own = pd.DataFrame(verdict.broken, columns=COLUMNS)[violations.columns]
+    if others := [*overloads(exact), *verdict.broken]:
+        own = pd.DataFrame(others, columns=COLUMNS)[violations.columns]
         violations = pd.concat([violations, own], ignore_index=True) if len(violations) else own
     violations = with_times(violations, solution) if solution.schedule.timed else violations
     errors = [0.0] * 3

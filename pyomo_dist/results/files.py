@@ -23,6 +23,8 @@ COLUMNS = {  # the first ones of each table, after `formulation` and `step`
     "prices": "bus,phase,per_kwh,per_kvarh",
     "storage": "name,p_kw,energy_kwh,soc",
     "controls": "name,control,setting",
+    "shed": "name,p_kw",
+    "switching": "name,action",
     "violations": "limit,element,phase,value,bound,excess,unit",
     "comparison": "status,objective,exact_objective,gap_pct,max_vm_error_pu,max_va_error_deg,"
     "max_flow_error_kva,violations,seconds",

@@ -11,8 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..circuit.circuit import BASE_KVA
+from ..circuit.islands import carried
 from ..circuit.state import State
-from ..errors import CaseWarning, InputError, warn
+from ..errors import CaseWarning, InputError, some, warn
 from ..network.network import Network
 from ..readers.case_writer import write_files
 from ..tables.sheets import write_csv
@@ -23,7 +25,17 @@ from .check import check_of, mean_of
 from .files import DETAILS, FORMAT_VERSION, results_folder, versions
 from .solution import Solution, Verdict
 
-TABLES = ("voltages", "flows", "dispatch", "totals", "prices", "storage", "controls")
+TABLES = (
+    "voltages",
+    "flows",
+    "dispatch",
+    "totals",
+    "prices",
+    "storage",
+    "controls",
+    "shed",
+    "switching",
+)
 DETAIL_TABLES = ("service_voltages", "loads", "duals")
 EXACT_TABLES = ("voltages", "service_voltages", "flows", "totals")
 
@@ -40,12 +52,16 @@ class Result:
         seconds: the time spent on each phase of the work.
         refinements: how many linearisations `refine` took, else None.
         rank_ratio: for a conic relaxation, its worst second over first eigenvalue, else None.
-        bound: for a conic relaxation of the real network, a value that no dispatch can beat.
+        bound: for a conic relaxation of the real network, a value that no dispatch can beat. With
+            switches as controls, it is the bound of the mixed-integer model, which is linearised.
     """
 
     def __init__(
         self, solution: Solution, exact: list[State] | None, seconds: dict[str, float] | None = None
     ) -> None:
+        states, is_exact = carried(solution.circuit, solution.states), solution.states is exact
+        solution = replace(solution, states=states)
+        exact = states if is_exact else exact and carried(solution.circuit, exact)
         self._solution, self._replay = solution, None
         verdict = solution.judge(exact) if solution.judge and exact else Verdict()
         if exact is not None:
@@ -70,6 +86,13 @@ class Result:
         self.seconds = seconds if seconds is not None else {}
         self.check = check_of(solution, self._replay, verdict)
 
+    def _amended(self, **fields: Any) -> "Result":
+        """This result, which must be a new one, with what a search round it has to add."""
+        self._solution = replace(self._solution, **fields)
+        self.bound = self._solution.bound
+        self.status = "feasible" if self._solution.unproven else self.status
+        return self
+
     @cached_property
     def voltages(self) -> pd.DataFrame:
         """bus, phase, vm_pu, va_deg: line to ground. The angle is NaN if the model has none."""
@@ -87,7 +110,7 @@ class Result:
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
-        """name, phase, p_kw, q_kvar: generators and storage, positive when they produce."""
+        """name, phase, p_kw, q_kvar: units and flexible loads, positive when they produce."""
         return tables.dispatch(self._solution)
 
     @cached_property
@@ -141,6 +164,16 @@ class Result:
         return tables.controls(self._solution)
 
     @cached_property
+    def shed(self) -> pd.DataFrame:
+        """name, p_kw: what each load that goes short does not get, at its rated voltage."""
+        return tables.shed(self._solution)
+
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """name, action: the steps to the chosen state, in an order that never closes a loop."""
+        return pd.DataFrame(list(self._solution.switching), columns=["name", "action"], dtype=str)
+
+    @cached_property
     def exact(self) -> "Result":
         """The exact power flow of this dispatch, which `check` sums up."""
         if self._replay is None:
@@ -152,7 +185,7 @@ class Result:
         return Result(replace(replay, **unsolved, rank_ratio=None, bound=None), replay.states)
 
     def as_network(self, step: int = 0) -> Network:
-        """The network with one step's loads, dispatch, taps and capacitors as its set points."""
+        """The network with one step's loads, dispatch, taps, capacitors and switches."""
         if step not in range(len(self._solution.states)):
             raise InputError(f"step must be from 0 to {len(self._solution.states) - 1}, not {step}")
         return applied(self._solution, step)
@@ -242,7 +275,13 @@ class Result:
         least = "the limits cannot all be met; this dispatch breaks them as little as can be"
         notes = *solution.notes, solution.unproven, least * (solution.gave_way is not None)
         windows = "planned in windows: each is optimal, but the whole may not be"
-        return list(filter(None, [*notes, windows * solution.in_windows]))
+        actions = some((f"{action} {name}" for name, action in solution.switching), 12)
+        found = [*notes, windows * solution.in_windows, actions and f"switching: {actions}"]
+        if len(short := self.shed):
+            kwh = BASE_KVA * solution.schedule.duration @ solution.schedule.shed.sum(axis=1)
+            unit = "kWh" if solution.schedule.timed else "kW"
+            found.append(f"not served: {kwh:.6g} {unit}, of {some(short['name'].unique())}")
+        return list(filter(None, found))
 
     __repr__ = __str__
 

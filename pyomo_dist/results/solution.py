@@ -53,3 +53,5 @@ class Solution:
     degenerate: bool = False  # whether other prices may be just as right
     notes: tuple[str, ...] = ()
     bound: float | None = None
+    gap: float = 0.0  # how much better the objective could be, if a search for integers was stopped
+    switching: tuple[tuple[str, str], ...] = ()  # each action's switch or unit, and what is done

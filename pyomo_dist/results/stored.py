@@ -19,7 +19,9 @@ from .check import Check
 from .files import COLUMNS, DETAILS, looks_ours
 from .result import DETAIL_TABLES, EXACT_TABLES, TABLES, Result
 
-TEXT = "formulation bus phase kind name control constraint key unit limit element status time"
+TEXT = (
+    "formulation bus phase kind name control action constraint key unit limit element status time"
+)
 FIGURES = (
     "status formulation objective_name objective import_kw losses_kw solver iterations "
     "refinements rank_ratio bound seconds"
@@ -84,8 +86,9 @@ def _stored(name: str) -> Callable[["StoredResult"], pd.DataFrame]:
         for file in (name, f"{DETAILS}/{name}"):
             if file in self._tables:
                 return self._tables[file]
-        if name in ("storage", "controls") and any("totals" in file for file in self._tables):
-            timed = ["step"] * ("step" in self._tables["voltages"])
+        may_be_empty = name in ("storage", "controls", "shed", "switching")
+        if may_be_empty and any("totals" in file for file in self._tables):
+            timed = ["step"] * ("step" in self._tables["voltages"] and name != "switching")
             return pd.DataFrame(columns=timed + COLUMNS[name].split(","))
         raise InputError(f"{self._folder} does not hold the table {name}; solve again to get it")
 

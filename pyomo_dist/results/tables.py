@@ -11,6 +11,8 @@ from ..circuit.transformers import present_tap
 from ..tables.conductors import label
 from .solution import Solution
 
+LEAST_SHED_KW = 1e-3  # less is only the solver's rounding
+
 
 def _by_step(
     solution: Solution, keys: dict[str, Any], steps: Iterable[dict[str, Any]]
@@ -106,7 +108,8 @@ def loads(solution: Solution) -> pd.DataFrame:
 
 def balance(solution: Solution) -> dict[str, Array]:
     """The columns of `totals`."""
-    passive, states = solution.circuit.legs.passive, solution.states
+    legs, states = solution.circuit.legs, solution.states
+    is_load = np.isin(np.array(legs.kind, str), ("load", "capacitor", "flexible_load"))
     imported = BASE_KVA * np.array([state.source_power.sum() for state in states])
     drawn = BASE_KVA * np.array([state.leg_power.real for state in states])
     return {
@@ -114,10 +117,19 @@ def balance(solution: Solution) -> dict[str, Array]:
         "duration_h": solution.schedule.duration,
         "import_kw": imported.real,
         "import_kvar": imported.imag,
-        "generation_kw": 0.0 - drawn[:, passive:].sum(axis=1),
-        "load_kw": drawn[:, :passive].sum(axis=1),
+        "generation_kw": 0.0 - drawn[:, ~is_load].sum(axis=1),
+        "load_kw": drawn[:, is_load].sum(axis=1),
         "losses_kw": imported.real - drawn.sum(axis=1),
     }
+
+
+def shed(solution: Solution) -> pd.DataFrame:
+    """name, p_kw."""
+    kw = BASE_KVA * solution.schedule.shed
+    steps, loads = np.nonzero(kw > LEAST_SHED_KW)
+    names = np.array(solution.circuit.tables["loads"].columns["name"], str)
+    table = pd.DataFrame({"step": steps, "name": names[loads], "p_kw": kw[steps, loads]})
+    return with_times(table, solution) if solution.schedule.timed else table.drop(columns="step")
 
 
 def prices(solution: Solution, values: Array) -> pd.DataFrame:
@@ -145,7 +157,7 @@ def storage(solution: Solution) -> pd.DataFrame:
     energy = np.zeros_like(drawn)
     for i, (row, members) in enumerate(zip(rows, units.values())):
         kw = drawn[:, i] = legs_drawn[:, members].sum(axis=1)
-        if solution.energy:
+        if row.name in solution.energy:
             energy[:, i] = solution.energy[row.name]
         else:  # no model kept the charge: in a power flow it follows the set point
             gained = np.where(kw > 0, kw * row.charge_efficiency, kw / row.discharge_efficiency)

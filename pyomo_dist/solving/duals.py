@@ -97,6 +97,10 @@ def _numbers(problem: Any) -> dict[tuple[str, str], int]:
 
 def limit_dual(limits: Limits, kind: str, i: int, key: str, t: int, by_share: float) -> Dual:
     """A row of the table, from the objective's slope in a share of the limit."""
+    for one in limits.contracts:
+        if (one.kind, one.source) == (kind, key):
+            unit = f"per {'kVA' if kind == 'kva' else 'kW'} of {kind}"
+            return f"limits.{kind}", key, t, one.sign * by_share / one.size / BASE_KVA, unit
     size, unit = float(limits.gauges[kind].bound[i]), "pu"
     if kind == "rating":
         scale, unit = rating_units(limits.circuit, limits.ratings[i])

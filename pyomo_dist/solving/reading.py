@@ -73,7 +73,7 @@ def _proves_bound(m: Model) -> bool:
     return (
         bool(problem.formulation.cones)
         and same_laws
-        and not (problem.options.as_published or len(m.charge))
+        and not (problem.options.as_published or len(m.charge) or len(m.shed))
     )
 
 
@@ -114,7 +114,7 @@ def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
     solution = solution_of(m, schedule, read_states(m, schedule), outcome.solver)
     solution = replace(solution, iterations=outcome.iterations, rank_ratio=outcome.rank_ratio)
     if outcome.gap is not None and m.problem.objective:
-        solution = replace(solution, unproven=unproven(outcome), bound=None)
+        solution = replace(solution, unproven=unproven(outcome), bound=None, gap=outcome.gap)
     if not m.problem.objective or outcome.duals is None:
         return solution
     binding = duals.limit_duals(m, matrices, outcome.duals, matrices.start())

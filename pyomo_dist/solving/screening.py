@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.limits import TOLERANCE, Gauge, excesses
+from ..circuit.limits import CONTRACT, TOLERANCE, Gauge, excesses
+from ..modelling.devices import shedding
 from ..modelling.devices.generators import follows_voltage, inverter_limits, sized
 from ..modelling.problem import Problem
 from ..powerflow.slopes import Slopes
@@ -45,16 +46,17 @@ def screen(problem: Problem, voltages: bool = True) -> Screening:
         tried = {
             kind: numbers[np.argsort(-excess[t][kind][numbers])[:WORST]]
             for kind, numbers in broken.items()
-            if t == worst_step and kind != "unbalance"
+            if t == worst_step and kind not in ("unbalance", CONTRACT)
         }
         tried["rating"] = np.union1d(tried.get("rating", aside), aside)
         if not any(map(len, tried.values())) or not state.current.any():
             continue
-        slopes = Slopes(state, problem.schedule.power[t])
+        slopes = Slopes(state, problem.schedule.power[t], volt_watt=False)
         for kind, numbers in tried.items():
             relief = MARGIN * _relief(limits.gauges[kind], numbers, slopes, down, up)
             stuck = numbers[
-                relief + CONTROLS_RELIEF * bool(problem.controls) < excess[t][kind][numbers]
+                relief + CONTROLS_RELIEF * bool(set(problem.controls) - {"loads"})
+                < excess[t][kind][numbers]
             ]
             found.hopeless |= bool(len(stuck))
             for i in np.intersect1d(stuck, aside).tolist() if kind == "rating" else ():
@@ -67,11 +69,15 @@ def _freedom(problem: Problem, t: int) -> tuple[Array, Array]:
     legs, power, scalable = problem.circuit.legs, problem.schedule.power[t], sized(problem)
     far = 100 * max(abs(power).sum(), 1 / BASE_KVA)  # stands for no limit
     down, up = np.zeros(len(legs), complex), np.zeros(len(legs), complex)
+    for members in shedding.sheddable(problem).values():
+        down[members] = power[members]
     for leg in range(legs.passive, len(legs)):
         if legs.kind[leg] == "injection" or legs.row[leg].name in scalable:
             down[leg] = up[leg] = far * (1 + 1j)
             continue
         (p_low, p_high), (q_low, q_high), _ = inverter_limits(problem, leg, t)
+        if getattr(legs.row[leg], "volt_watt", ""):
+            p_low = min(p_low, 0)
         if follows_voltage(legs.row[leg]):
             q_low = q_high = -power[leg].imag
         down[leg] = complex(min(p_high, far), min(q_high, far)) + power[leg]

@@ -16,6 +16,7 @@ from .spreadsheet import read_table
 from .table import Table
 
 MAX_STEPS = 5_000_000
+PRICE_COLUMNS = ("price", "export_price")
 # A column such as 'load_kw:mill' gives values, and not factors, to an element of these tables.
 VALUE_COLUMNS = {
     "load_kw": ("loads",),

@@ -66,6 +66,7 @@ def _bus(row: Any) -> Faults:
 def _source(row: Any) -> Faults:
     yield from _legs(row.phases, "wye", row.neutral)
     yield from _matrices(row)
+    yield from _ordered(row, "p_min_kw", "p_max_kw")
     for column in ("vm_pu", "va_deg"):
         size = len(conductors.parse(row.phases))
         yield from _attempt(column, cells.vector, getattr(row, column), size)
@@ -165,19 +166,38 @@ def _load(row: Any) -> Faults:
             yield "phases", "an induction machine needs three, in wye or delta"
 
 
+def _curve(row: Any, column: str, example: str) -> Faults:
+    points = cells.rows(getattr(row, column))
+    if len(points) < 2 or any(len(point) != 2 for point in points):
+        yield column, f"needs points of voltage and output, such as {example!r}"
+    elif points[0][0] <= 0 or any(a[0] >= b[0] for a, b in pairwise(points)):
+        yield column, "its voltages must be positive and rise"
+
+
+def _volt_watt(row: Any) -> Faults:
+    faults = list(_curve(row, "volt_watt", "1.06 1 | 1.1 0"))
+    yield from faults
+    if not faults and any(not 0 <= share <= 2 for _, share in cells.rows(row.volt_watt)):
+        yield "volt_watt", "its outputs are shares of kva, from 0 to about 1"
+    if isnan(row.kva) and isnan(row.p_max_kw):
+        yield "kva", "or p_max_kw is needed with volt_watt, whose output is a share of it"
+
+
 def _generator(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     yield from _band(row)
     yield from _ordered(row, "p_min_kw", "p_max_kw")
     yield from _ordered(row, "q_min_kvar", "q_max_kvar")
     if row.volt_var:
-        points = cells.rows(row.volt_var)
-        if len(points) < 2 or any(len(point) != 2 for point in points):
-            yield "volt_var", "needs points of voltage and output, such as '0.95 0.4 | 1.05 -0.4'"
-        elif points[0][0] <= 0 or any(a[0] >= b[0] for a, b in pairwise(points)):
-            yield "volt_var", "its voltages must be positive and rise"
+        yield from _curve(row, "volt_var", "0.95 0.4 | 1.05 -0.4")
         if isnan(row.kva):
             yield "kva", "is needed with volt_var, whose output is a share of it"
+    if getattr(row, "volt_watt", ""):
+        yield from _volt_watt(row)
+    if row.grid_forming and isnan(row.kva) and not row.p_max_kw > 0:
+        yield "kva", "or p_max_kw is needed with grid_forming, as the most that the unit can carry"
+    if row.grid_forming and row.connection != "wye" and len(conductors.parse(row.phases)) != 3:
+        yield "grid_forming", "needs a wye connection, or three phases"
     for other in ("volt_var", "pf_min") if not isnan(getattr(row, "vm_pu", nan)) else ():
         if not cells.is_blank(getattr(row, other)):
             yield other, "cannot go with vm_pu, which sets the reactive power itself"
@@ -191,6 +211,12 @@ def _storage(row: Any) -> Faults:
         yield "p_min_kw", "is minus the charging limit, so it cannot be positive"
 
 
+def _flexible_load(row: Any) -> Faults:
+    yield from _legs(row.phases, row.connection, row.neutral)
+    if row.from_hour == row.to_hour:
+        yield "to_hour", "is from_hour too, which leaves no stay; 0 to 24 is the whole day"
+
+
 RULES: dict[str, Callable[[Any], Faults]] = {
     "buses": _bus,
     "sources": _source,
@@ -202,4 +228,5 @@ RULES: dict[str, Callable[[Any], Faults]] = {
     "loads": _load,
     "generators": _generator,
     "storage": _storage,
+    "flexible_loads": _flexible_load,
 }

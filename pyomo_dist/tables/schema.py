@@ -89,6 +89,8 @@ INVERTER = {
     "pf_min": _positive(most=1),
     "equal_phases": _flag(True),
     "volt_var": NUMBERS,
+    "sensed_phase": Column(_choice("own", "mean").read),
+    "grid_forming": _flag(False),
     "opendss_band": NUMBERS,
 }
 SENSING = {
@@ -151,6 +153,10 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "r_ohm": ZEROS,
         "x_ohm": ZEROS,
         "cost_per_kwh": _number(0.1),
+        "export_price_per_kwh": _number(),
+        "p_min_kw": _number(),
+        "p_max_kw": _number(),
+        "kva": _positive(),
     },
     "lines": {
         **BRANCH,
@@ -163,6 +169,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
     "switches": {
         **BRANCH,
         "closed": _flag(True),
+        "operable": _flag(True),
         "r_ohm": ZEROS,
         "x_ohm": ZEROS,
         "b_us": ZEROS,
@@ -214,6 +221,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "q_zip": NUMBERS,
         "machine_ohm": NUMBERS,
         "angle_deg": _number(),
+        "shed_cost_per_kwh": _number(least=0),
         "profile": TEXT,
         "q_profile": TEXT,
         "opendss_band": NUMBERS,
@@ -223,7 +231,9 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **SET_POINT,
         **INVERTER,
         "vm_pu": _positive(most=2),
+        "volt_watt": NUMBERS,
         "cost_per_kwh": _number(0.0),
+        "cost_per_kw2h": _number(least=0),
         "profile": TEXT,
         "q_profile": TEXT,
     },
@@ -240,23 +250,41 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "charge_efficiency": _positive(0.95, most=1),
         "discharge_efficiency": _positive(0.95, most=1),
     },
+    "flexible_loads": {
+        **DEVICE,
+        "p_max_kw": _positive(REQUIRED),
+        "kwh": _number(REQUIRED, least=0),
+        "from_hour": _number(0.0, least=0, most=24),
+        "to_hour": _number(24.0, least=0, most=24),
+    },
 }
 SCHEMA = {table: {"name": NAME, **columns, "notes": TEXT} for table, columns in _COLUMNS.items()}
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "bus1", "bus2", "bus3")
 BRANCH_TABLES = ("lines", "switches", "reactors", "transformers")
-DEVICE_TABLES = ("capacitors", "loads", "generators", "storage")
+UNIT_TABLES = ("generators", "storage", "flexible_loads")  # which share their names in a dispatch
+DEVICE_TABLES = ("capacitors", "loads", *UNIT_TABLES)
 SINGULAR = {table: table.removesuffix("s") for table in SCHEMA} | {
     "buses": "bus",
     "switches": "switch",
 }
 
-# The columns that format 2 added. A case that leaves them blank is written in format 1.
+# The columns that format 2 added. A case that leaves them at their defaults is written in format 1.
 LOCAL_CONTROL_COLUMNS = {"transformers": [*REGULATOR_CONTROL], "capacitors": [*CAPACITOR_CONTROL]}
 LATER_COLUMNS = LOCAL_CONTROL_COLUMNS | {
     "buses": ["vn_max_pu"],
     "lines": ["conductor_ratings_a"],
-    "switches": ["conductor_ratings_a"],
+    "sources": ["export_price_per_kwh", "p_min_kw", "p_max_kw", "kva"],
+    "switches": ["conductor_ratings_a", "operable"],
     "reactors": ["conductor_ratings_a"],
-    "loads": ["machine_ohm", "angle_deg"],
-    "generators": ["vm_pu", "q_profile"],
+    "loads": ["machine_ohm", "angle_deg", "shed_cost_per_kwh"],
+    "generators": [
+        "vm_pu",
+        "q_profile",
+        "volt_watt",
+        "cost_per_kw2h",
+        "sensed_phase",
+        "grid_forming",
+    ],
+    "storage": ["sensed_phase", "grid_forming"],
+    "flexible_loads": list(SCHEMA["flexible_loads"]),
 }

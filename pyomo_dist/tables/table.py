@@ -46,6 +46,11 @@ class Table:
             )
         return f"{named or f'{self.kind} row {row + 1}'}, column {column}"
 
+    def states(self, name: str) -> bool:
+        """Whether any cell of a checked table's column is more than blank, or its default."""
+        default = SCHEMA[self.kind][name].default
+        return not all(cells.is_blank(cell) or cell == default for cell in self.columns[name])
+
     def frame(self) -> pd.DataFrame:
         """A checked table as a DataFrame indexed by name."""
         data: dict[str, Any] = {

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import MOST_FAULTS_SHOWN, raise_faults, unknown, warn
 from . import conductors
 from .rules import RULES, has_negative
-from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICE_TABLES, SCHEMA
+from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICE_TABLES, SCHEMA, UNIT_TABLES
 from .table import Table, check_cells
 
 Tables = dict[str, Table]
@@ -31,9 +31,9 @@ def validate(
                 if None not in row:
                     faults += [f"{table.where(i, at)}: {what}" for at, what in RULES[kind](row)]
         tables[kind] = table
-    for group in [(kind,) for kind in SCHEMA if kind not in ("generators", "storage")]:
+    for group in [(kind,) for kind in SCHEMA if kind not in UNIT_TABLES]:
         faults += _repeated_names(tables, group)
-    faults += _repeated_names(tables, ("generators", "storage"))
+    faults += _repeated_names(tables, UNIT_TABLES)
     if not len(tables["sources"]):
         faults.append("the network has no source; add a row to sources")
     tables = _with_one_spelling(tables)

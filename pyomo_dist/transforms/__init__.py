@@ -9,7 +9,14 @@ from .devices import (
     wye_loads,
 )
 from .impedances import decoupled, nameplate_ratings, transformer_as_line, without_charging
-from .topology import fed_from, merge_regulators, merge_switches, three_phase_primary, without_buses
+from .topology import (
+    fed_from,
+    merge_regulators,
+    merge_switches,
+    switchable_lines,
+    three_phase_primary,
+    without_buses,
+)
 
 __all__ = [
     "balanced_loads",
@@ -22,6 +29,7 @@ __all__ = [
     "merge_switches",
     "nameplate_ratings",
     "phase_shares",
+    "switchable_lines",
     "three_phase_primary",
     "transformer_as_line",
     "without_buses",

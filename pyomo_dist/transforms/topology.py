@@ -13,8 +13,8 @@ from ..circuit.features import FEATURES
 from ..circuit.feeds import find_feeds
 from ..errors import Unsupported
 from ..network.network import Network
-from ..tables import conductors
-from ..tables.schema import BUS_COLUMNS, SCHEMA
+from ..tables import cells, conductors
+from ..tables.schema import BUS_COLUMNS, DEVICE_TABLES, SCHEMA, SINGULAR
 from .editing import Row, buses_of, find_bus, rows_of, walk, with_rows
 
 Rows = dict[str, list[Row]]
@@ -49,7 +49,8 @@ def fed_from(net: Network, bus: Any, vm_pu: float = 1.0) -> Network:
     sources = rows_of(net, "sources")
     upstream = {row["bus"] for row in sources} | {there for there, *_ in walk(net, avoiding=bus)}
     source = {"name": "source", "bus": bus, "kv": round(_base_kv(circuit_of(net))[bus], 9)}
-    source |= {"vm_pu": vm_pu, "cost_per_kwh": sources[0]["cost_per_kwh"]}
+    source |= {name: sources[0][name] for name in ("cost_per_kwh", "export_price_per_kwh")}
+    source["vm_pu"] = vm_pu
     return with_rows(net, **_outside(net, upstream - {bus}) | {"sources": [source]})
 
 
@@ -92,6 +93,23 @@ def merge_switches(net: Network) -> Network:
     return _merged(with_rows(net, switches=closed), straight)
 
 
+def switchable_lines(net: Network, names: Iterable[str] | None = None) -> Network:
+    """Make the named lines, or all, closed switches with the same impedance and rating."""
+    chosen, lines = set(net._rows("lines", names)), rows_of(net, "lines")
+    switches = rows_of(net, "switches")
+    taken = {row["name"].lower() for row in switches}
+    for line in (lines[i] for i in sorted(chosen)):
+        switch = {name: line[name] for name in SCHEMA["switches"] if name in line}
+        for name in ("r_ohm", "x_ohm", "b_us"):
+            per_km = cells.matrix(line[f"{name}_per_km"], len(conductors.parse(line["phases"])))
+            switch[name] = per_km * line["length_km"]
+        if line["name"].lower() in taken:
+            switch["name"] = f"line {line['name']}"
+        switches.append(switch)
+    kept = [line for i, line in enumerate(lines) if i not in chosen]
+    return with_rows(net, lines=kept, switches=switches)
+
+
 def three_phase_primary(net: Network) -> Network:
     """Keep the three-phase buses of the main voltage level, and those on the way to them.
 
@@ -123,11 +141,11 @@ def _moved_devices(circuit: Circuit, kept: set[str]) -> list[tuple[str, Row]]:
         upstream = (roots[up] for up, _ in feeds.ratio[node])
         is_kept = circuit.nodes[node][0] in kept
         roots[node] = frozenset([node]) if is_kept else frozenset().union(*upstream)
-    tables = {"load": "loads", "capacitor": "capacitors", "generator": "generators"}
     moved = []
-    for kind in (*tables, "storage"):
-        for members in legs.elements(kind).values():
-            row = legs.row[members[0]]._asdict()
+    for table in DEVICE_TABLES:
+        stated = {row.name: row for row in circuit.stated[table].rows}
+        for name, members in legs.elements(SINGULAR[table]).items():
+            row = stated[name]._asdict()
             if row["bus"] in kept:
                 continue
             ends = np.concatenate([legs.start[members], legs.end[members]]).tolist()
@@ -136,5 +154,5 @@ def _moved_devices(circuit: Circuit, kept: set[str]) -> list[tuple[str, Row]]:
             connection = "delta" if between else row["connection"] if len(nodes) == 3 else "wye"
             place = {"bus": circuit.nodes[nodes[0]][0], "connection": connection, "neutral": "g"}
             phases = conductors.spell(circuit.nodes[node][1] for node in nodes)
-            moved.append((tables.get(kind, kind), row | place | {"phases": phases, "kv": None}))
+            moved.append((table, row | place | {"phases": phases, "kv": None}))
     return moved

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array, Circuit
-from ..circuit.laws import holds_voltage
-from ..circuit.legs import INJECTIONS
+from ..circuit.laws import holds_voltage, volt_var_curves, volt_watt_curves
+from ..circuit.legs import INJECTIONS, device_rows
 from ..circuit.schedule import Schedule, schedule_of, snapshot
 from ..errors import Unsupported, raise_faults, some, warn
 from ..network.network import Network
@@ -19,7 +19,7 @@ from ..powerflow.steps import solve_steps
 from ..readers.contents import REPORT_COLUMNS
 from ..tables import cells, conductors
 from ..tables.folders import Claim, replacing
-from ..tables.schema import SCHEMA, SINGULAR
+from ..tables.schema import LATER_COLUMNS, SCHEMA, SINGULAR
 from ..tables.sheets import write_csv
 from . import branches, controls, devices
 from .script import Script, spelt
@@ -28,14 +28,32 @@ MASTER, OVER_TIME = "master.dss", "over_time.dss"
 SECTIONS = {"lines": branches.line, "switches": branches.switch, "reactors": branches.reactor}
 DEVICES = {"loads": devices.load, "capacitors": devices.capacitor}
 DEVICES |= {"generators": devices.generator, INJECTIONS: devices.generator}
-DEVICES |= {"storage": devices.storage}
+DEVICES |= {"storage": devices.storage, "flexible_loads": devices.generator}
 # The columns for which OpenDSS has no place.
 UNWRITTEN = {
     "buses": ("v_min_pu", "v_max_pu", "vn_max_pu"),
-    "sources": ("cost_per_kwh",),
-    "loads": ("opendss_band",),
-    "generators": ("p_min_kw", "p_max_kw", "pf_min", "cost_per_kwh", "opendss_band"),
-    "storage": ("p_min_kw", "q_min_kvar", "q_max_kvar", "pf_min", "soc_max", "soc_final"),
+    "sources": ("cost_per_kwh", *LATER_COLUMNS["sources"]),
+    "switches": ("operable",),
+    "loads": ("opendss_band", "shed_cost_per_kwh"),
+    "generators": (
+        "p_min_kw",
+        "p_max_kw",
+        "pf_min",
+        "cost_per_kwh",
+        "cost_per_kw2h",
+        "opendss_band",
+        "grid_forming",
+    ),
+    "storage": (
+        "p_min_kw",
+        "q_min_kvar",
+        "q_max_kvar",
+        "pf_min",
+        "soc_max",
+        "soc_final",
+        "grid_forming",
+    ),
+    "flexible_loads": ("p_max_kw", "kwh", "from_hour", "to_hour"),
 }
 
 
@@ -97,14 +115,15 @@ def _add_branches(
 
 
 def _drawn(script: Script, circuit: Circuit, schedule: Schedule) -> Array:
-    """Each leg's kVA by step. A unit that sets its own kvar gets those of the exact power flow."""
+    """Each leg's kVA by step. A unit that sets its own output gets that of the exact power flow."""
     legs, power = circuit.legs, schedule.power.copy()
     generating = range(legs.passive, len(legs))
-    if own := [i for i in generating if legs.row[i].volt_var or holds_voltage(legs.row[i])]:
+    curves = volt_var_curves(legs) | volt_watt_curves(legs)
+    if own := [i for i in generating if i in curves or holds_voltage(legs.row[i])]:
         power[:, own] = [state.leg_power[own] for state in solve_steps(circuit, schedule)]
     for i in own:
         script.notes.report(
-            f"{legs.kind[i]} {legs.row[i].name}", "held fixed", "at its solved kvar"
+            f"{legs.kind[i]} {legs.row[i].name}", "held fixed", "at its solved output"
         )
     return BASE_KVA * power
 
@@ -115,7 +134,7 @@ def _parts(
     """Each device whole if one element can say it, and else leg by leg."""
     kind = SINGULAR.get(table, "injection")
     live = circuit.legs.elements(kind)
-    for row in circuit.tables[table].rows if table in circuit.tables else ():
+    for row in device_rows(circuit.tables, table):
         legs = list(conductors.legs(row.phases, row.connection, row.neutral))
         count, members = len(legs), live.get(row.name, [])
         if members:

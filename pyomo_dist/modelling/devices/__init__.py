@@ -3,9 +3,10 @@
 from pyomo.core import Var
 
 from ...formulations.base import Model
-from . import capacitors, generators, loads, storage, taps
+from . import capacitors, flexible_loads, generators, islands, loads, storage, taps
 
-DEVICES = [kind.DEVICE for kind in (loads, generators, storage, taps, capacitors)]
+KINDS = (loads, generators, storage, flexible_loads, islands, taps, capacitors)
+DEVICES = [kind.DEVICE for kind in KINDS]
 
 
 def mend_devices(m: Model) -> bool:

@@ -8,12 +8,14 @@ import numpy as np
 from pyomo.core import NonNegativeReals, Param, Var
 
 from ...circuit.circuit import BASE_KVA
+from ...circuit.islands import formers
 from ...circuit.laws import (
     Range,
     holds_voltage,
     keeps_its_kvar,
     reactive_range,
     real_range,
+    volt_watt_curves,
 )
 from ...circuit.schedule import Schedule
 from ...errors import InputError, Unsupported
@@ -22,9 +24,10 @@ from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import Key, new_block, rows, within_disc
 from .base import Device, by_step
-from .voltage_control import add_voltage_control
+from .voltage_control import add_volt_watt, add_voltage_control
 
 SIDES = 32  # of the polygon that a linear model takes for an inverter's circle
+OVER_TIME = ("storage", "flexible_load")  # the kinds that keep their set points in a snapshot
 
 
 class OverRating(InputError):
@@ -45,13 +48,17 @@ def follows_voltage(row: Any) -> bool:
     return bool(row.volt_var) or holds_voltage(row)
 
 
+def is_planned(problem: Problem, name: str) -> bool:
+    """Whether a unit's energy is planned. One moment gives it no worth, but in an island."""
+    return problem.schedule.timed or name in problem.circuit.derived(formers)
+
+
 def leg_ranges(problem: Problem, leg: int, t: int) -> tuple[Range, Range]:
     """A leg's real and reactive ranges in per unit. In a power flow both are its set point."""
     legs, schedule = problem.circuit.legs, problem.schedule
     row, setting, unit = legs.row[leg], -complex(schedule.power[t, leg]), leg - legs.passive
     real = float(schedule.p_min[t, unit]), float(schedule.p_max[t, unit])
-    # One moment gives no worth to stored energy.
-    if not problem.objective or (legs.kind[leg] == "storage" and not schedule.timed):
+    if not problem.objective or (legs.kind[leg] in OVER_TIME and not is_planned(problem, row.name)):
         real = setting.real, setting.real
     if follows_voltage(row):
         return real, (-inf, inf)
@@ -73,7 +80,7 @@ def add_limits(m: Model, problem: Problem) -> None:
     """Add the limits of every generator and storage inverter, for the problem's schedule."""
     legs, scalable = problem.circuit.legs, sized(problem)
     new_block(m, "generators", "the limits of generators, and of the storage units' inverters")
-    units = legs.elements("generator", "storage")
+    units = legs.elements("generator", *OVER_TIME)
     for t in m.STEPS:
         for name, members in units.items():
             for leg in members:
@@ -83,6 +90,7 @@ def add_limits(m: Model, problem: Problem) -> None:
                 _add_equal_phases(m, problem, members, t, is_sized=name in scalable)
     if problem.has_network:
         add_voltage_control(m, problem)
+    add_volt_watt(m, problem)
 
 
 def _add_equal_phases(
@@ -140,8 +148,8 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
     """The leg gives all that is available, and each of its limits grows with its size."""
     legs = problem.circuit.legs
     row, key = legs.row[leg], (legs.keys[leg], t)
-    if follows_voltage(row):
-        column = "volt_var" if row.volt_var else "vm_pu"
+    if follows_voltage(row) or row.volt_watt:
+        column = "volt_watt" if row.volt_watt else "volt_var" if row.volt_var else "vm_pu"
         raise Unsupported(
             f"hosting-capacity cannot size generator {row.name!r}, which has {column}"
         )
@@ -175,6 +183,10 @@ def limit_power_factor(block: Any, key: Key, row: Any, p_magnitude: Any, q: Any)
 def decide(m: Model, schedule: Schedule) -> Schedule:
     """The schedule with the outputs of every generating leg, the user's injections among them."""
     power = np.hstack([schedule.power[:, : len(m.LOADS)], -by_step(m, m.p_gen, m.q_gen)])
+    # A unit that only its curve holds down keeps its set point, and the replay follows the curve.
+    for leg in volt_watt_curves(m.problem.circuit.legs) if m.problem.has_network else ():
+        least = [leg_ranges(m.problem, leg, t)[0][0] for t in m.STEPS]
+        power.real[:, leg] = np.minimum(power.real[:, leg], np.negative(least))
     return replace(schedule, power=power)
 
 
@@ -184,5 +196,8 @@ def report(m: Model) -> dict[str, Any]:
 
 
 DEVICE = Device(
-    add, decide, laws=("generators.volt_var", "generators.holds_voltage"), report=report
+    add,
+    decide,
+    laws=("generators.volt_var", "generators.volt_watt", "generators.holds_voltage"),
+    report=report,
 )

@@ -1,6 +1,8 @@
 """Loads and capacitors: what each leg draws, from the voltage across it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from pyomo.core import Constraint, Param
@@ -10,6 +12,7 @@ from ...circuit.schedule import Schedule
 from ...formulations.algebra import Linear
 from ...formulations.base import Expr, Model, across
 from ..problem import Problem
+from . import shedding
 from .base import Device, by_step
 
 Terms = list[tuple[float, float]]
@@ -71,29 +74,51 @@ def add(m: Model, problem: Problem) -> None:
     m.p_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="MW at rated voltage")
     m.q_rated = Param(m.LOADS, m.STEPS, mutable=True, doc="Mvar at rated voltage")
     set_loads(m, problem)
+    shedding.add_shares(m, problem)
     if not problem.has_network:
         return
     switched = "capacitors" in problem.controls
     p_terms, q_terms = load_terms(problem)
-    by_angle = _laws_by_angle(m, problem)
+    legs, loads = problem.circuit.legs, shedding.sheddable(problem).items()
+    sheddable = {legs.keys[leg]: (name, leg) for name, members in loads for leg in members}
+
+    def served(key: str, t: int) -> Expr:
+        return 1 - m.shed[sheddable[key][0], t] if key in sheddable else 1
+
+    by_angle = _laws_by_angle(m, problem, served)
+
+    def factor(key: str, t: int, terms: Terms) -> Expr:
+        """On a rated power. To stay linear, a load that may be shed keeps its first voltage."""
+        if key not in sheddable:
+            return dependence(m, problem, key, t, terms)
+        if not (problem.formulation.linear or problem.formulation.cones):
+            return served(key, t) * dependence(m, problem, key, t, terms)
+        u = first_voltages(t)[sheddable[key][1]]
+        return served(key, t) * sum(share * u**exponent for share, exponent in terms)
+
+    @cache
+    def first_voltages(t: int) -> list[float]:
+        return (abs(legs.incidence @ problem.operating_point[t].voltage) / legs.rated).tolist()
 
     def real_power(m: Model, leg: str, t: int) -> Any:
         if (leg, t) in by_angle:
             return m.p_load[leg, t] == by_angle[leg, t][0]
-        return m.p_load[leg, t] == m.p_rated[leg, t] * dependence(m, problem, leg, t, p_terms[leg])
+        return m.p_load[leg, t] == m.p_rated[leg, t] * factor(leg, t, p_terms[leg])
 
     def reactive_power(m: Model, leg: str, t: int) -> Any:
         if switched and leg.startswith("capacitor:"):
             return Constraint.Skip
         if (leg, t) in by_angle:
             return m.q_load[leg, t] == by_angle[leg, t][1]
-        return m.q_load[leg, t] == m.q_rated[leg, t] * dependence(m, problem, leg, t, q_terms[leg])
+        return m.q_load[leg, t] == m.q_rated[leg, t] * factor(leg, t, q_terms[leg])
 
     m.load_p = Constraint(m.LOADS, m.STEPS, rule=real_power, doc="a leg's MW follow its voltage")
     m.load_q = Constraint(m.LOADS, m.STEPS, rule=reactive_power, doc="and so do its Mvar")
 
 
-def _laws_by_angle(m: Model, problem: Problem) -> dict[tuple[str, int], tuple[Expr, Expr]]:
+def _laws_by_angle(
+    m: Model, problem: Problem, served: Callable[[str, int], Expr]
+) -> dict[tuple[str, int], tuple[Expr, Expr]]:
     """P and Q of machines and fixed currents, in a model with exact phasors.
 
     Any other model takes a machine as a constant power, and a fixed current at its no-load angle.
@@ -109,11 +134,12 @@ def _laws_by_angle(m: Model, problem: Problem) -> dict[tuple[str, int], tuple[Ex
     for t in m.STEPS:
         for leg, rated in legs.fixed_currents.items():
             key = legs.keys[leg]
-            u, p, q = voltage(key, t) / rated, m.p_rated[key, t], m.q_rated[key, t]
+            u = voltage(key, t) / rated
+            p, q = (served(key, t) * part[key, t] for part in (m.p_rated, m.q_rated))
             laws[key, t] = p * u.real - q * u.imag, p * u.imag + q * u.real
         for machine in legs.machines:
             keys = [legs.keys[leg] for leg in machine.legs]
-            power = sum(m.p_rated[key, t] for key in keys) / 3
+            power = sum(served(key, t) * m.p_rated[key, t] for key in keys) / 3
             drawn = _machine_powers(machine, [voltage(key, t) for key in keys], power)
             laws |= {(key, t): one for key, one in zip(keys, drawn)}
     return laws
@@ -149,7 +175,7 @@ def decide(m: Model, schedule: Schedule) -> Schedule:
     """The schedule with the parameters as they are now, since the user may have changed them."""
     power = schedule.power.copy()
     power[:, : len(m.LOADS)] = by_step(m, m.p_rated, m.q_rated)
-    return replace(schedule, power=power)
+    return shedding.decide(m, replace(schedule, power=power))
 
 
 DEVICE = Device(add, decide, laws=("load_p", "load_q"))

@@ -18,16 +18,16 @@ from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import new_block, rows, variables
 from .base import Device
-from .generators import limit_power_factor
+from .generators import is_planned, limit_power_factor
 
 IDLE = 1e-7  # MW
 
 
 def add(m: Model, problem: Problem) -> None:
     """Add `charge`, `discharge` and `energy`. In a snapshot a unit keeps its set point."""
-    legs, timed = problem.circuit.legs, problem.schedule.timed
+    legs = problem.circuit.legs
     units = legs.elements("storage") if problem.objective else {}
-    names, by_name = list(units) if timed else [], _units(m)
+    names, by_name = [name for name in units if is_planned(problem, name)], _units(m)
     block = new_block(m, "storage", "the storage units' energy")
     flow: dict[str, Any] = {"within": NonNegativeReals, "initialize": 0}
     m.charge = Var(names, m.STEPS, **flow, doc="MW taken in")
@@ -35,9 +35,10 @@ def add(m: Model, problem: Problem) -> None:
     m.energy = Var(names, m.STEPS, doc="MWh at the end of a step")
     for members in units.values():
         row, keys = by_name[legs.row[members[0]].name], [legs.keys[leg] for leg in members]
-        if timed:
+        if row.name in names:
             _add_unit(m, problem, row, keys)
-        for key in () if timed else keys:
+            continue
+        for key in keys:
             limit_power_factor(block, (key, 0), row, abs(m.p_gen[key, 0].ub), m.q_gen[key, 0])
 
 

@@ -1,6 +1,8 @@
 """Regulator taps as decisions: whole steps in linear models, and smooth in exact ones."""
 
 from dataclasses import replace
+from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ...circuit.transformers import present_tap, tap_positions
 from ...errors import InputError, Unsupported
 from ...formulations.base import Model
 from ..problem import Problem
-from ..shapes import new_block, one_of, picked_times, rows
+from ..shapes import new_block, one_of, picked_times, rows, variables
 from .base import V_SQUARED_RANGE, Device
 
 
@@ -25,6 +27,46 @@ def add(m: Model, problem: Problem) -> None:
     for t in m.STEPS:
         for name in problem.regulators:
             _add_tap(m, problem, name, t)
+    for name in problem.regulators if problem.options.max_tap_moves is not None else ():
+        _limit_moves(m, problem, name)
+
+
+def position_of(row: Any, tap: Any) -> Any:
+    """A tap, in steps up from the lowest."""
+    return (tap - row.tap_min) / row.tap_step
+
+
+def _limit_moves(m: Model, problem: Problem, name: str) -> None:
+    """Every step that a tap goes up or down counts, from the position that the case has."""
+    row, count = problem.regulators[name], len(tap_positions(problem.regulators[name]))
+    tap, most = problem.schedule.moves.get(name, (present_tap(row), problem.options.max_tap_moves))
+    moved = variables(m.taps, "moved", "the steps that a tap moves", bounds=(0, None), initialize=0)
+    counted = rows(m.taps, "moved_at_least", "a tap moves at least as far as its position changes")
+    before: Any = min(max(position_of(row, tap), 0), count - 1)
+    before = round(before) if problem.whole_steps else before
+    for t in m.STEPS:
+        now = position_of(row, present_tap(row) / m.ratio[name, t])
+        if problem.whole_steps:
+            now = sum(k * m.taps.picked[name, t, k] for k in range(1, count))
+        counted[name, t, "up"] = moved[name, t] >= now - before
+        counted[name, t, "down"] = moved[name, t] >= before - now
+        before = now
+    wear = rows(m.taps, "max_tap_moves", "the steps that a tap moves in all")
+    wear[name] = sum(moved[name, t] for t in m.STEPS) <= most
+
+
+def moves_in_window(problem: Problem, before: Schedule | None, far: int) -> dict[str, Any]:
+    """Each regulator's last tap, and its share of the moves until step `far`, less those made."""
+    if (most := problem.options.max_tap_moves) is None:
+        return {}
+    hours, found = problem.schedule.duration, {}
+    share = ceil(most * hours[:far].sum() / hours.sum() - 1e-9)
+    for name, row in problem.regulators.items():
+        taps = np.append(present_tap(row), before.taps[name] if before else [])
+        made = abs(np.diff(position_of(row, taps))).sum()
+        left = share - (round(made) if problem.whole_steps or problem.refines else made)
+        found[name] = float(taps[-1]), max(left, 0)
+    return found
 
 
 def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:

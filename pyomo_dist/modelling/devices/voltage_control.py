@@ -1,12 +1,13 @@
-"""The laws of the units whose reactive power follows their voltage: by a curve, or to hold it."""
+"""The laws of the units whose output follows their voltage: by a curve, or to hold it."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...circuit.circuit import Array
 from ...circuit.holders import holders_of
-from ...circuit.laws import volt_var_curves
+from ...circuit.laws import sensed_legs, volt_var_curves, volt_watt_curves
 from ...errors import Unsupported
 from ...formulations.base import Model
 from ..problem import Problem
@@ -14,6 +15,7 @@ from ..shapes import Key, on_polyline, on_smooth_curve, rows
 from .loads import dependence
 
 GAIN = 100  # reactive ranges for each per unit of voltage; it only conditions the equation
+Curve = tuple[Array, Array]
 
 
 def add_voltage_control(m: Model, problem: Problem) -> None:
@@ -21,7 +23,9 @@ def add_voltage_control(m: Model, problem: Problem) -> None:
     curves = volt_var_curves(problem.circuit.legs)
     for t in m.STEPS:
         for leg, curve in curves.items():
-            _add_volt_var(m, problem, (problem.circuit.legs.keys[leg], t), *curve)
+            key = problem.circuit.legs.keys[leg], t
+            law = rows(m.generators, "volt_var", "q follows the unit's curve")
+            law[key] = m.q_gen[key] == _by_voltage(m, problem, leg, key, curve)
         for unit in range(len(problem.circuit.derived(holders_of).names)):
             _add_holder(m, problem, unit, t)
 
@@ -29,18 +33,52 @@ def add_voltage_control(m: Model, problem: Problem) -> None:
 def _on_curve(m: Model, problem: Problem, key: Key, x: Any, points: Any, reach: float) -> Any:
     """A curve's value at x, which is no further than `reach` beyond its points."""
     xs, ys = points
-    if not problem.formulation.linear:
+    if not problem.whole_steps:
         return on_smooth_curve(x, xs, ys)
     xs, ys = np.array([xs[0] - reach, *xs, xs[-1] + reach]), np.array([ys[0], *ys, ys[-1]])
     return on_polyline(m.generators, key, x, xs, ys)
 
 
-def _add_volt_var(m: Model, problem: Problem, key: Key, voltages: Array, outputs: Array) -> None:
-    """A model in squared voltages takes the curve through the same corners, in u^2."""
-    exponent = 2 if problem.formulation.lossless else 1
-    u = dependence(m, problem, key[0], key[1], [(1, exponent)])
-    law = rows(m.generators, "volt_var", "q follows the unit's curve")
-    law[key] = m.q_gen[key] == _on_curve(m, problem, key, u, (voltages**exponent, outputs), 1)
+def _by_voltage(m: Model, problem: Problem, leg: int, key: Key, curve: Curve) -> Any:
+    """A curve's output. A model in squared voltages takes it through the same corners, in u^2."""
+    legs, exponent = problem.circuit.legs, 2 if problem.formulation.lossless else 1
+    sensed = [legs.keys[i] for i in sensed_legs(legs, leg)]
+    u = sum(dependence(m, problem, one, key[1], [(1 / len(sensed), exponent)]) for one in sensed)
+    return _on_curve(m, problem, key, u, (curve[0] ** exponent, curve[1]), 1)
+
+
+def add_volt_watt(m: Model, problem: Problem) -> None:
+    """A unit gives its set point or what its curve allows, whichever is less."""
+    legs = problem.circuit.legs
+    for leg, curve in volt_watt_curves(legs).items():
+        law = rows(m.generators, "volt_watt", "p is no more than the unit's curve allows")
+        for t in m.STEPS:
+            key = legs.keys[leg], t
+            p, (low, high) = m.p_gen[key], m.p_gen[key].bounds
+            if high <= curve[1].min():
+                continue
+            p.lb = min(low, float(curve[1].min()))
+            most = _by_voltage(m, problem, leg, (*key, "most"), _capped(curve, high))
+            law[*key, "most"] = p == most if low == high else p <= most
+            if p.lb < low < high:
+                law[*key, "least"] = p >= _by_voltage(
+                    m, problem, leg, (*key, "least"), _capped(curve, low)
+                )
+
+
+def _capped(curve: Curve, most: float) -> Curve:
+    """The lesser of a curve and a constant, with only the corners that are left."""
+    xs, ys = curve
+    crossings = [
+        x0 + (most - y0) / (y1 - y0) * (x1 - x0)
+        for (x0, y0), (x1, y1) in pairwise(zip(xs, ys))
+        if (y0 - most) * (y1 - most) < 0
+    ]
+    xs = np.union1d(xs, crossings)
+    ys = np.minimum(np.interp(xs, *curve), most)
+    bends = abs(np.diff(np.diff(ys) / np.diff(xs), prepend=0, append=0)) > 1e-9 * abs(ys).max()
+    bends[0] |= not bends.any()
+    return xs[bends], ys[bends]
 
 
 def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:

@@ -11,7 +11,7 @@ from .rows import Rows, tidy
 from .shapes import MODES, Series, Shape, grid, mode_of, read_shape, shape_name, temperature_hours
 
 MAX_CELLS = 5_000_000
-RESERVED = {"hour", "time", "date", "price", "load", "generation"}
+RESERVED = {"hour", "time", "date", "price", "export_price", "load", "generation"}
 FIXED_KVAR = {"Load": (6, 7), "Generator": (3, 4, 5)}  # models
 Row = dict[str, Any]
 

@@ -1,0 +1,79 @@
+"""Flexible loads, such as cars: an energy to deliver within each stay.
+
+Their legs are a generator's, with a negative output. The schedule has each one's range of power at
+each step, and set points that spread its energy evenly, so those add up to what is due.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...circuit.circuit import Array, Circuit
+from ...circuit.schedule import Schedule
+from ...errors import Infeasible
+from ...formulations.base import Model
+from ..problem import Problem
+from ..shapes import new_block, rows
+from .base import Device
+
+
+def stays(circuit: Circuit, schedule: Schedule) -> Iterator[tuple[str, int, Array, list[int]]]:
+    """Each load's name and the number of a stay, with that stay's steps and the load's legs."""
+    elements = circuit.legs.elements("flexible_load")
+    for column, name in enumerate(circuit.tables["flexible_loads"].columns["name"]):
+        for stay in np.unique(schedule.stay[:, column]).tolist() if name in elements else ():
+            yield name, stay, np.flatnonzero(schedule.stay[:, column] == stay), elements[name]
+
+
+def energy(schedule: Schedule, steps: Array, legs: list[int]) -> float:
+    """The MWh that some legs are set to draw in some steps."""
+    return float(schedule.duration[steps] @ schedule.power.real[steps][:, legs].sum(axis=1))
+
+
+def require_time(circuit: Circuit, schedule: Schedule) -> None:
+    """Raise Infeasible for a load that cannot get its energy, even at full power."""
+    legs = circuit.legs
+    for name, members in legs.elements("flexible_load").items():
+        drawn, most = (
+            schedule.power.real[:, members[0]],
+            -schedule.p_min[:, members[0] - legs.passive],
+        )
+        if (drawn > most * (1 + 1e-9)).any():
+            kw = -legs.row[members[0]].p_min_kw
+            raise Infeasible(
+                f"flexible load {name!r} cannot get its energy within its stay: that takes "
+                f"{kw * drawn.max() / most.max():.4g} kW, and its p_max_kw is {kw:g}"
+            )
+        if schedule.timed and legs.power[members[0]] and not most.any():
+            raise Infeasible(f"flexible load {name!r} has its stay outside the profiles' hours")
+
+
+def add(m: Model, problem: Problem) -> None:
+    """Add the energy of each stay. In a snapshot, a load draws its mean power."""
+    block, schedule = new_block(m, "flexible_loads", "the flexible loads' energy"), problem.schedule
+    if not (problem.objective and schedule.timed):
+        return
+    keys = problem.circuit.legs.keys
+    for name, stay, steps, legs in stays(problem.circuit, schedule):
+        outputs = [(m.p_gen[keys[leg], t], schedule.duration[t]) for t in steps for leg in legs]
+        if any(output.lb < 0 for output, _ in outputs):
+            drawn = -sum(float(hours) * output for output, hours in outputs)
+            due = rows(block, "energy", "the MWh that a load draws in a stay")
+            due[name, stay] = drawn == energy(schedule, steps, legs)
+
+
+def in_window(problem: Problem, window: Schedule, before: Schedule) -> Schedule:
+    """A window that also delivers what the steps `before` it have put off."""
+    power, circuit = window.power.copy(), problem.circuit
+    owed = {
+        (name, stay): energy(problem.schedule, steps, legs) - energy(before, steps, legs)
+        for name, stay, steps, legs in stays(circuit, before)
+    }
+    for name, stay, steps, legs in stays(circuit, window):
+        if due := energy(window, steps, legs):
+            power[np.ix_(steps, legs)] *= max(1 + owed.get((name, stay), 0) / due, 0)
+    return replace(window, power=power)
+
+
+DEVICE = Device(add)

@@ -1,0 +1,1 @@
+"""Choosing the state of the switches: reconfiguration and restoration."""
