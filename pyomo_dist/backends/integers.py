@@ -1,4 +1,4 @@
-"""Mixed-integer programs: a good start by rounding, and then HiGHS's search for a limited time."""
+"""Mixed-integer programs: our own search for taps, and then HiGHS's, for a limited time."""
 
 import time
 from dataclasses import replace
@@ -8,39 +8,62 @@ import numpy as np
 
 from ..tables.settings import number_setting
 from . import highs
+from .choices import Relaxation, choices_of
 from .matrices import Matrices
 from .settings import OUT_OF_TIME, Array, Outcome, Settings
 
 SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
 SECONDS = 30.0
-WINDOWS = (8, 4, 2, 1.2, 0.7, 0.5)  # options on each side of a relaxed choice that a round keeps
+GAP, LARGE_GAP = 1e-6, 1e-3  # of the objective, within which a search may stop
+FEW_CHOICES, MANY_CHOICES = (
+    16,
+    100,
+)  # up to which they are branched on; beyond which the gap is large
 FEASIBLE = 2  # HiGHS's primal_solution_status
 
 
 def solve(matrices: Matrices, settings: Settings) -> Outcome:
     """Solve a MILP. Its integers are then fixed and the LP solved again, which gives duals."""
-    started, search = time.perf_counter(), highs.loaded(matrices, settings)
-    whole = np.flatnonzero(matrices.integer).astype(np.int32)
-    relaxed = highs.loaded(matrices, replace(settings, tee=False))
-    relaxed.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
-    relaxed.setOptionValue("solver", "ipm")  # several times quicker than a cold simplex
-    bound, gap = -np.inf, None
-    if (choices := _choices(matrices)) and _run(relaxed) == "optimal":
-        bound = relaxed.getObjectiveValue()
-        if (start := _rounded(relaxed, matrices, choices)) is not None:
-            settled = np.flatnonzero(~matrices.integer | (abs(start - start.round()) < 1e-9))
-            search.setSolution(len(settled), settled.astype(np.int32), start[settled])
-    status = searched(search, settings, spent=time.perf_counter() - started)
-    if status != "optimal" and not has_point(search):
-        return replace(highs.outcome_of(search, status, started), x=None)
-    if status != "optimal":
+    started, whole = time.perf_counter(), np.flatnonzero(matrices.integer).astype(np.int32)
+    choices, constant = choices_of(matrices), matrices.constant[-1]
+    usual = LARGE_GAP if len(choices) > MANY_CHOICES else GAP
+    gap = float(settings.options.get("mip_rel_gap", usual))
+    are_all = np.isin(whole, [pick for one in choices for pick in one.picks]).all()
+    x, value, bound = None, np.inf, -np.inf
+    if choices and seconds(settings) > 0:
+        relaxation = Relaxation(matrices, settings, choices)
+        if are_all and len(choices) <= FEW_CHOICES:
+            x, value, bound = relaxation.branch(gap, seconds(settings))
+        else:
+            x, value, bound = relaxation.dive()
+        bound = bound if relaxation.is_sure and bound < np.inf else -np.inf
+    status = "optimal"
+    if not (are_all and x is not None and value - bound <= gap * abs(value + constant) + 1e-9):
+        search = highs.loaded(matrices, settings)
+        if x is not None:
+            settled = np.array([pick for one in choices for pick in one.picks], np.int32)
+            search.setSolution(len(settled), settled, x[settled].round())
+        status = searched(search, settings, spent=time.perf_counter() - started)
         info = search.getInfo()
-        gap = info.objective_function_value - max(info.mip_dual_bound, bound)
-    chosen = np.array(search.getSolution().col_value)[whole].round()
-    relaxed.changeColsBounds(len(whole), whole, chosen, chosen)
-    ending = "optimal" if _run(relaxed, persist=True) == "optimal" else "failed"
-    return replace(
-        highs.outcome_of(relaxed, ending, started), gap=gap, stopped=status == OUT_OF_TIME
+        if has_point(search) and not (are_all and value < info.objective_function_value):
+            x, value = np.array(search.getSolution().col_value), info.objective_function_value
+        elif x is None or not are_all:
+            return replace(highs.outcome_of(search, status, started), x=None)
+        bound = max(bound, info.mip_dual_bound)
+    is_proven = status == "optimal" and (gap <= GAP or value - bound <= GAP * abs(value + constant))
+    assert x is not None
+    outcome = _with_integers(matrices, settings, x[whole].round())
+    outcome.seconds, outcome.stopped = time.perf_counter() - started, status == OUT_OF_TIME
+    return replace(outcome, gap=None if is_proven else value - bound)
+
+
+def _with_integers(matrices: Matrices, settings: Settings, chosen: Array) -> Outcome:
+    started, whole = time.perf_counter(), np.flatnonzero(matrices.integer).astype(np.int32)
+    fixed = highs.loaded(matrices, replace(settings, tee=False))
+    fixed.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
+    fixed.changeColsBounds(len(whole), whole, chosen, chosen)
+    return highs.outcome_of(
+        fixed, "optimal" if highs.run(fixed) == "optimal" else "failed", started
     )
 
 
@@ -57,40 +80,9 @@ def searched(search: Any, settings: Settings, spent: float = 0.0) -> str:
         search.setOptionValue(
             "time_limit", search.getRunTime() + max(seconds(settings) - spent, 0.0)
         )
-    return _run(search, settings.persist)
+    return highs.run(search, settings.persist, may_be_long=True)
 
 
 def has_point(search: Any) -> bool:
     """Whether a search has found a feasible point."""
     return search.getInfo().primal_solution_status == FEASIBLE
-
-
-def _run(instance: Any, persist: bool = False) -> str:
-    status = highs.run(instance, persist, may_be_long=True)
-    instance.setOptionValue("solver", "choose")  # the next run has a basis to start from
-    return status
-
-
-def _choices(matrices: Matrices) -> list[Array]:
-    """The columns of each row that picks one of several binaries, such as a tap's positions."""
-    rows = matrices.linear[:-1][(matrices.row_lower == 1) & (matrices.row_upper == 1)]
-    parts = zip(*(np.split(array, rows.indptr[1:-1]) for array in (rows.indices, rows.data)))
-    return [
-        cols
-        for cols, ones in parts
-        if len(cols) and matrices.integer[cols].all() and all(ones == 1)
-    ]
-
-
-def _rounded(relaxed: Any, matrices: Matrices, choices: list[Array]) -> Array | None:
-    """Narrow each choice round its relaxed value, until one option is left or none is feasible."""
-    picks = np.concatenate(choices).astype(np.int32)
-    options = [np.arange(len(columns)) for columns in choices]
-    for window in WINDOWS:
-        x = np.array(relaxed.getSolution().col_value)
-        kept = [abs(k - k @ x[columns] - 1e-6) <= window for k, columns in zip(options, choices)]
-        upper = matrices.upper[picks] * np.concatenate(kept)
-        relaxed.changeColsBounds(len(picks), picks, matrices.lower[picks], upper)
-        if _run(relaxed) != "optimal":
-            return None
-    return np.array(relaxed.getSolution().col_value)

@@ -117,6 +117,7 @@ def picked_times(
     limits = rows(block, "part_if_picked", "only the chosen option has a part")
     parts = [part[*key, i] for i in range(len(picks))]
     rows(block, "parts_add_up", "the parts make the squared voltage")[key] = x == sum(parts)
+    block.scaled = [*getattr(block, "scaled", ()), (picks, parts)]  # for `backends.choices`
     for i, (one, pick) in enumerate(zip(parts, picks)):
         one.bounds = 0, upper
         limits[*key, i, "most"] = one <= upper * pick

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pyomo.common.gc_manager import PauseGC
 
+from ..backends.integers import MANY_CHOICES
 from ..circuit.limits import shares
 from ..circuit.schedule import Schedule, joined_schedules
 from ..errors import NoSolution, Unsupported
@@ -25,6 +26,7 @@ from ..solving.kept_model import KeptModel
 from ..solving.stopwatch import Stopwatch
 
 REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
+STEP_GAP = 3e-4  # less than for a whole horizon, as the steps' objectives may cancel
 Window = tuple[int, int, int]  # its first step, the end of those that it keeps, and its end
 
 
@@ -34,6 +36,7 @@ def solve_horizon(problem: Problem, watch: Stopwatch, kept: KeptModel | None = N
     if len(windows) == 1:
         return _solved(problem, kept, watch)
     parts: list[Solution] = []
+    problem = _with_gap_for_taps(problem)
     started, limit = time.perf_counter(), problem.options.time_limit
     for start, end, far in counted("window" if _is_coupled(problem) else "part", windows):
         part = replace(problem, schedule=_schedule(problem, start, far, parts))
@@ -62,6 +65,16 @@ def _solved(problem: Problem, kept: KeptModel, watch: Stopwatch) -> Solution:
         return optimiser.solve()
 
 
+def _with_gap_for_taps(problem: Problem) -> Problem:
+    """Where there are many taps to choose, each step may stop a little short of its proof."""
+    options, count = problem.options, len(problem.regulators) * len(problem.schedule)
+    is_search = "taps" in problem.controls and (problem.formulation.linear or problem.refines)
+    if not is_search or count <= MANY_CHOICES or options.solver or _is_coupled(problem):
+        return problem
+    given = {"mip_rel_gap": STEP_GAP, **(options.solver_options or {})}
+    return replace(problem, options=replace(options, solver_options=given))
+
+
 def _is_coupled(problem: Problem) -> bool:
     """Whether energy, the wear of taps or a peak ties one step to another."""
     has_energy = not set(OVER_TIME).isdisjoint(problem.circuit.legs.kind)
@@ -82,7 +95,7 @@ def _windows(problem: Problem) -> Iterator[Window]:
         yield 0, count, count
     elif not _is_coupled(problem):
         size = np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS).item()
-        size = size if problem.refines else 1
+        size = size if problem.refines and "taps" not in problem.controls else 1
         for start in range(0, count, size):
             yield start, min(start + size, count), min(start + size, count)
     else:
@@ -163,6 +176,7 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
         energy={name: np.concatenate([one.energy[name] for one in parts]) for name in whole.energy},
         gave_way=_worst_first(pd.concat(broken)) if broken else None,
         unproven=unproven and f"in some of the steps, {unproven}",
+        gap=sum(every("gap")),
         bound=sum(every("bound")) if every("bound") and not _is_coupled(problem) else None,
         in_windows=_is_coupled(problem),
     )

@@ -149,10 +149,13 @@ class Convex:
         duals[used] = slopes[: used.sum()]
         return Answer(x[p.leader], p.cost @ x + p.weight @ x**2 / 2, duals, -on_cones[::3])
 
-    def choose(self, whole: Array, offset: Array, settings: Settings) -> tuple[Array | None, bool]:
+    def choose(
+        self, whole: Array, offset: Array, settings: Settings, gap: float
+    ) -> tuple[Array | None, bool]:
         """The best of some variables that are whole once `offset` is added; and whether in time.
 
-        The curvature is left out, and each cone is taken as a polygon round it.
+        The curvature is left out, and each cone is taken as a polygon round it. The search may
+        stop within `gap` of the best.
         """
         p = self._gathered()
         (radius, r0), (a, a0), (b, b0) = p.cones
@@ -183,6 +186,8 @@ class Convex:
             "mip_feasibility_tolerance",
         ):
             search.setOptionValue(option, 1e-7)
+        search.setOptionValue("mip_abs_gap", 1e3 * gap)
+        search.setSolution(len(whole), whole.astype(np.int32), offset.round())
         in_time = integers.searched(search, settings) != integers.OUT_OF_TIME
         if not integers.has_point(search):
             return None, in_time

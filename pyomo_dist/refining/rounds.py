@@ -15,6 +15,7 @@ from importlib.metadata import version
 import numpy as np
 
 from ..backends.highs import own_part
+from ..backends.integers import FEW_CHOICES, LARGE_GAP
 from ..circuit.circuit import Array
 from ..circuit.limits import broken_limits, describe
 from ..circuit.schedule import Schedule
@@ -24,7 +25,6 @@ from ..modelling.builder import build_model, name_in
 from ..modelling.devices import DEVICES, mend_devices, shedding
 from ..modelling.limits import limits_to_watch
 from ..modelling.problem import Problem
-from ..options import SOLVER_OPTIONS
 from ..progress import showing
 from ..results.solution import Solution
 from ..solving.blame import with_history
@@ -43,6 +43,7 @@ from .watching import AllLimits, Watch
 MOST_ROUNDS = 80
 PATIENT_ROUNDS = 10  # after these, less is asked of the objective if limits must give
 FREE_ROUNDS = 8  # after these, the integers are held while the limits can be met
+TAP_REACH = (12, 8, 4, 3, 2, 2, 1)  # the steps that a tap may move, by round
 GAIN = 2e-6  # the share of the objective that a round must promise
 FIRST_PRICE = 30.0  # of a violation; a low one is quicker to solve with
 FULL_PRICE = round(1 / PRECISION)
@@ -67,7 +68,8 @@ def refined(problem: Problem, watch: Stopwatch) -> Solution:
 def _linear_answer(problem: Problem, watch: Stopwatch) -> Schedule | None:
     """The formulation's own dispatch, if it has one and is small, or a solver was named for it."""
     is_small = len(problem.circuit.nodes) * len(problem.schedule) <= SMALL
-    if not (is_small or set(problem.options.changed()) & set(SOLVER_OPTIONS[:2])):
+    is_named = problem.options.solver or set(problem.options.solver_options or ()) - {"mip_rel_gap"}
+    if not (is_named or (is_small and "taps" not in problem.controls)):
         return None
     options = replace(problem.options, soft_limits=True)
     with (
@@ -103,6 +105,11 @@ class _Search:
         self._choice: Array | None = None
         self._bound = np.inf  # the objective before any device's rules were added
         self._choosing, self._unproven, self._gives_way = FREE_ROUNDS, "", False
+        many_taps = len(m.ratio) > FEW_CHOICES and "taps" in problem.controls
+        gap = self._settings.options.get("mip_rel_gap", LARGE_GAP if many_taps else 0)
+        self._leeway = max(gap / GAIN, 1)  # on the tolerance, in a search for integers
+        if gap > GAIN:
+            self._unproven = "the whole steps are the best that were found, and are not proven"
 
     def _put(self, schedule: Schedule) -> Schedule:
         """Put a schedule's outputs into the model, and return the schedule that it then has."""
@@ -165,7 +172,8 @@ class _Search:
         for watch, excess in zip(self._watches, self._point.excess):
             watch.update(excess, most, self._priced)
         for radius in (self._trust.radius, 1e3):  # the devices' own limits may lie beyond the first
-            trust = replace(self._trust, radius=radius)
+            steps = TAP_REACH[min(self._rounds, len(TAP_REACH)) - 1] if radius < 1e3 else np.inf
+            trust = replace(self._trust, radius=radius, tap_steps=steps)
             trial = Trial(self._space, self._point, self._watches, self._weights, trust)
             if move := self._best_move(trial):
                 for watch, found in zip(self._watches, move.limit_duals):
@@ -185,7 +193,7 @@ class _Search:
         )
         if not (stuck or self._choosing > 0):
             return held
-        choice, in_time = trial.choose(self._settings)
+        choice, in_time = trial.choose(self._settings, self._tolerance() * self._leeway)
         self._choosing = self._choosing - 1 if in_time else -FREE_ROUNDS
         if not in_time:
             self._unproven = "the search for integers ran out of time; time_limit gives it longer"
@@ -199,7 +207,9 @@ class _Search:
 
     def _tolerance(self) -> float:
         space = self._space
-        return GAIN * abs(space.scale * (self._point.rows[-1] + space.matrices.constant[-1])) + 1e-8
+        size = abs(space.scale * (self._point.rows[-1] + space.matrices.constant[-1]))
+        # An objective whose terms cancel is no measure of what a round should still gain.
+        return GAIN * size + 1e-8 * 2 ** np.clip(self._rounds - 2 * PATIENT_ROUNDS, 0, 6)
 
     def _slight_gain(self) -> float:
         impatience = 2 ** min(max(self._rounds - PATIENT_ROUNDS, 0) // 2, 6)

@@ -56,6 +56,8 @@ class Space:
         self.decisions = [decisions_at(m, matrices, t) for t in m.STEPS]
         self.is_reading = _marks([one.columns for one in self.readings], size)
         self.is_output = _marks([one.columns[: one.outputs] for one in self.decisions], size)
+        taps = (m.taps.component("position") or {}).values()
+        self.is_tap = _marks([np.array([matrices.index(tap) for tap in taps], int)], size)
         free = np.unique(
             np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
         )
@@ -125,6 +127,7 @@ class Space:
             [left[~in_disc], right[~in_disc], np.array(used, int)], len(self.unit)
         )
         self.is_curved &= ~self.is_reading & ~matrices.integer
+        self.is_curved[[matrices.index(ratio) for ratio in self.model.ratio.values()]] = False
 
     def _set_discs(self, terms: Array) -> None:
         """From each disc's two squares. Legs that move together need only one between them."""

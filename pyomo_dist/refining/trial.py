@@ -31,6 +31,7 @@ class Trust:
     radius: float = 1.0  # the largest change of an output, over its range
     stiffness: float = 1.0  # a factor on the diagonal of the curvature
     is_rough: bool = True
+    tap_steps: float = np.inf  # the largest move of a tap
 
     def learn(self, move: "Move", outcome: float, share: float) -> None:
         """From the true change of the Lagrangian, when a share of a move was taken."""
@@ -125,17 +126,17 @@ class Trial:
             + weight * unit**2
             + STAY * space.is_output / max(space.is_output.sum(), 1)
         )
-        self._add_columns(trust.radius)
+        self._add_columns(trust.radius, trust.tap_steps)
         self._add_model_rows(OWN_ROWS * trust.price)
         self._add_limits(trust.price)
 
-    def _add_columns(self, radius: float) -> None:
+    def _add_columns(self, radius: float, tap_steps: float) -> None:
         space, x, convex = self._space, self._point.x, self._convex
         lower, upper = ((bound - x) / space.unit for bound in (space.lower, space.upper))
         centre = np.clip(0, lower, upper)
         has_range = np.isfinite(space.matrices.upper - space.matrices.lower)
         is_held = (space.is_output | space.is_curved) & ~(has_range & (radius >= 1))
-        reach = np.where(is_held, radius, np.inf)
+        reach = np.where(space.is_tap, tap_steps, np.where(is_held, radius, np.inf))
         lower, upper = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
         lower[space.is_reading] = upper[space.is_reading] = 0
         self._cost = space.scale * self._slopes[[-1]].toarray()[0]
@@ -202,10 +203,10 @@ class Trial:
             (self._sideways, np.zeros(len(self._discs))),
         )
 
-    def choose(self, settings: Settings) -> tuple[Array | None, bool]:
+    def choose(self, settings: Settings, gap: float) -> tuple[Array | None, bool]:
         """The best integers, and whether the search ended in time."""
         whole = np.flatnonzero(self._space.matrices.integer)
-        return self._convex.choose(whole, self._point.x[whole], settings)
+        return self._convex.choose(whole, self._point.x[whole], settings, gap)
 
     def move(self, choice: Array) -> Move | None:
         """The best move with the integers at a choice, or None if none was found."""

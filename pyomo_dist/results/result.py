@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from html import escape
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -273,7 +274,10 @@ class Result:
     def _notes(self) -> list[str]:
         solution = self._solution
         least = "the limits cannot all be met; this dispatch breaks them as little as can be"
-        notes = *solution.notes, solution.unproven, least * (solution.gave_way is not None)
+        gap = f"the objective is within {solution.gap:.3g} of the best" * bool(
+            0 < solution.gap < inf and not solution.in_windows
+        )
+        notes = *solution.notes, solution.unproven, gap, least * (solution.gave_way is not None)
         windows = "planned in windows: each is optimal, but the whole may not be"
         actions = some((f"{action} {name}" for name, action in solution.switching), 12)
         found = [*notes, windows * solution.in_windows, actions and f"switching: {actions}"]

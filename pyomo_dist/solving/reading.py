@@ -128,8 +128,6 @@ def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
 
 def unproven(outcome: Outcome) -> str:
     """Why an answer with a gap is only feasible."""
-    within = f", with the objective within {outcome.gap:.3g} of the best"
-    within *= bool(np.isfinite(outcome.gap or 0))
     if outcome.stopped:
-        return f"the solver ran out of time{within}; time_limit gives it longer"
-    return f"the answer is the best that was found, and is not proven optimal{within}"
+        return "the solver ran out of time; time_limit gives it longer"
+    return "the answer is the best that was found, and is not proven optimal"

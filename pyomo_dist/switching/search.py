@@ -44,6 +44,7 @@ def answer_with_switches(problem: Problem, solve: Solve) -> Result:
     return result._amended(
         switching=states.actions(best.fed),
         bound=bound,
+        gap=0.0 if search.doubt() else result._solution.gap,
         unproven=search.doubt() or result._solution.unproven,
     )
 

@@ -10,7 +10,7 @@ from ..modelling.objectives import shed_cost
 from ..modelling.problem import Problem
 from .sections import Closed, Fed, Sections
 
-MOST_STATES, MOST_BRANCHINGS = 1000, 20_000
+MOST_STATES, MOST_WORK = 1000, 150_000  # the second is the branchings times the ties
 NEVER_NEGATIVE = ("shedding", "losses", "curtailment", "voltage-deviation", "effort", "peak")
 
 
@@ -86,7 +86,7 @@ class States:
         order = sorted(range(len(ties)), key=lambda k: (k not in self.present, ties[k].is_unit))
         barred = frozenset(k for k in order if any(end & self.barred for end in ties[k].strands))
         waiting = [(Fed(sections.rooted, {}), barred)]
-        for _ in range(MOST_BRANCHINGS):
+        for _ in range(MOST_WORK // max(len(ties), 1) + 1):
             if not waiting or len(found) > MOST_STATES:
                 break
             fed, left_open = waiting.pop()

@@ -5,6 +5,7 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from pyomo.core import Integers
 
 from ...circuit.schedule import Schedule
 from ...circuit.transformers import present_tap, tap_positions
@@ -46,7 +47,9 @@ def _limit_moves(m: Model, problem: Problem, name: str) -> None:
     before = round(before) if problem.whole_steps else before
     for t in m.STEPS:
         now = position_of(row, present_tap(row) / m.ratio[name, t])
-        if problem.whole_steps:
+        if not problem.has_network:
+            now = m.taps.position[name, t] if count > 1 else 0
+        elif problem.whole_steps:
             now = sum(k * m.taps.picked[name, t, k] for k in range(1, count))
         counted[name, t, "up"] = moved[name, t] >= now - before
         counted[name, t, "down"] = moved[name, t] >= before - now
@@ -79,7 +82,14 @@ def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
     ratio.bounds = min(ratios), max(ratios)
     ratio.value = min(max(present / start, ratio.lb), ratio.ub)
     picks = []
-    if problem.whole_steps and len(ratios) > 1:
+    if not problem.has_network and len(ratios) > 1:  # refine takes the law's tangent
+        position = variables(m.taps, "position", "a tap, in steps", within=Integers)[name, t]
+        position.bounds = 0, len(ratios) - 1
+        position.value = int(np.argmin(abs(np.array(ratios) - ratio.value)))
+        ratio.value = ratios[position.value]
+        law = rows(m.taps, "setting", "the ratio is the case's tap over the chosen tap")
+        law[name, t] = ratio * (row.tap_min + row.tap_step * position) == present
+    elif problem.whole_steps and len(ratios) > 1:
         picks = one_of(m.taps, (name, t), ratio, ratios)
     for link in m.TAPPED if formulation.lossless else ():
         regulator, first, second, weight = m.winding[link]
@@ -102,6 +112,8 @@ def decide(m: Model, schedule: Schedule) -> Schedule:
         name: np.round([present_tap(row) / m.ratio[name, t].value for t in m.STEPS], 9)
         for name, row in m.problem.regulators.items()
     }
+    for (name, t), position in (m.taps.component("position") or {}).items():
+        taps[name][t] = round(tap_positions(m.problem.regulators[name])[round(position.value)], 9)
     return replace(schedule, taps=taps)
 
 
