@@ -29,6 +29,8 @@ _HOMES = {
     "batch_solve": "batch.opf",
     "build": "api",
     "compare": "comparison",
+    "envelopes": "capacity.envelopes",
+    "hosting_capacity": "capacity.hosting",
     "inject": "modelling.injections",
     "load": "cases.catalogue",
     "load_result": "reopening",
@@ -53,6 +55,8 @@ if TYPE_CHECKING:
     from .batch.power_flow import batch_power_flow as batch_power_flow
     from .batch.result import BatchResult as BatchResult
     from .batch.running import run_batch as run_batch
+    from .capacity.envelopes import envelopes as envelopes
+    from .capacity.hosting import hosting_capacity as hosting_capacity
     from .cases.catalogue import load as load
     from .comparison import Comparison as Comparison
     from .comparison import compare as compare

@@ -131,6 +131,7 @@ SOLVER_OPTIONS = ("solver", "solver_options", "time_limit", "tee")
 WINDOW_OPTIONS = ("window_hours", "lookahead_hours")
 MANY_SOLVES = ("refine", "local_controls", *WINDOW_OPTIONS)  # which no one model can hold
 MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, *MANY_SOLVES)]
+STUDY_OPTIONS = ("v_min", "v_max", "vn_max", "ratings", "unbalance_max_pct", "profiles")
 SNAPSHOT_OPTIONS = [name for name in OPTIONS if name not in ("profiles", *WINDOW_OPTIONS)]
 
 

@@ -25,7 +25,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result | Comparison:
     if (version := summary.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path} is in format {version}; upgrade pyomo-dist")
     if "study" in summary:
-        raise InputError(f"{path} holds a paper's study; read its tables with pandas.read_csv")
+        raise InputError(f"{path} holds a study; read its tables with pandas.read_csv")
     try:
         if "results" in summary:
             return _comparison(path, summary, read_files(path))

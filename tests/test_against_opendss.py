@@ -81,7 +81,7 @@ def test_random_feeders_match_and_conserve_power(seed, tmp_path):
         "vsource.source.sequence=negative",
         "new pvsystem.pv bus1=cross kv=11 kva=900 pmpp=800\n"
         "new xycurve.vv npts=4 xarray=[0.5 0.95 1.05 1.5] yarray=[1 1 -1 -1]\n"
-        "new invcontrol.i mode=voltvar vvc_curve1=vv",
+        "new invcontrol.i mode=voltvar vvc_curve1=vv varchangetolerance=1e-6 deltaq_factor=0.5",
     ],
     ids=lambda text: text.split("\n")[-1][:40],
 )

@@ -113,7 +113,7 @@ def test_a_misspelt_table_or_column_is_not_dropped(folder):
 
 def test_format_1_opens_and_a_later_format_is_refused(folder):
     stored = pdist.load(ROOT / "tests" / "stored" / "format1")
-    assert all(len(getattr(stored, table)) for table in SCHEMA)
+    assert all(len(getattr(stored, table)) for table in set(SCHEMA) - {"flexible_loads"})
     assert pdist.power_flow(stored).import_kw == pytest.approx(1337.81, abs=0.01)  # as in OpenDSS
     (folder / "case.csv").write_text("format_version,name\n3,future\n")
     with pytest.raises(pdist.InputError, match=r"format 3.*upgrade"):

@@ -8,7 +8,7 @@ import pytest
 from helpers import LINEAR, small
 
 import pyomo_dist as pdist
-from pyomo_dist.backends import integers
+from pyomo_dist.backends import choices
 
 EVERY = ["ac-d-e", "taylor", *LINEAR]
 BOTH = ["ac-d-e", "lindist3flow"]
@@ -313,14 +313,12 @@ def test_running_out_of_time_is_not_infeasibility(monkeypatch):
     options = {"formulation": "lindist3flow", "controls": "taps", "v_min": 0.95, "v_max": 1.05}
     assert pdist.solve(pdist.load("ieee13"), **options).status == "optimal"
 
-    def poor_start(relaxed, program, choices):
+    def poor_start(relaxation, gap, seconds):
         """Every tap at its lowest, which is feasible only once the limits may give."""
-        lowest = np.array([columns[0] for columns in choices], np.int32)
-        relaxed.changeColsBounds(len(lowest), lowest, np.ones(len(lowest)), np.ones(len(lowest)))
-        found = integers._run(relaxed) == "optimal"
-        return np.array(relaxed.getSolution().col_value) if found else None
+        value = relaxation.solve(0 * relaxation.every)
+        return relaxation.x if value < np.inf else None, value, -np.inf
 
-    monkeypatch.setattr(integers, "_rounded", poor_start)
+    monkeypatch.setattr(choices.Relaxation, "branch", poor_start)
     monkeypatch.setenv("PYOMO_DIST_MIP_SECONDS", "0")
     with pytest.raises(pdist.NotConverged, match="ran out of time"):
         pdist.solve(pdist.load("ieee13"), **options)

@@ -78,8 +78,9 @@ def test_a_matpower_case_meets_matpowers_own_equations(degrees, tmp_path):
 
 
 def test_matpowers_limits_costs_and_ties_are_kept(tmp_path):
-    with pytest.warns(pdist.CaseWarning, match="gen_2.*linear"):
-        net = pdist.load(written(tmp_path, CASE, "hamlet.m"))
+    with pytest.warns(pdist.CaseWarning, match="gen_1.*linear"):
+        net = pdist.load(written(tmp_path, CASE.replace("3 0 20 0", "3 0 20 7"), "hamlet.m"))
+    assert net.generators.cost_per_kw2h.item() == pytest.approx(0.1 / 1e6)
     assert not net.switches.closed["3"] and net.buses.v_min_pu["4"] == 0.95
     assert net.lines.rating_a["1"] == pytest.approx(4000 / 11 / 3**0.5)
     assert net.generators.p_max_kw.to_dict() == {"gen_2": 500}

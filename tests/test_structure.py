@@ -12,7 +12,7 @@ from helpers import ROOT
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
 writers transforms cases results measures modelling backends solving refining switching planning
-api plots comparison reopening batch online studies cli __main__"""
+api plots comparison reopening batch capacity online studies cli __main__"""
 # The one exception is the method Network.to_opendss, which only calls the writer.
 SHORTCUT = ("network/network", "writers/opendss")
 FILES = {

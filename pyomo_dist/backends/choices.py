@@ -109,7 +109,9 @@ class Relaxation:
         def may_gain(value: float) -> bool:
             return value < least - (gap * abs(least + constant) + 1e-9 if best is not None else 0)
 
-        while waiting and may_gain(waiting[0][0]) and time.perf_counter() < ends:
+        while waiting and may_gain(waiting[0][0]):
+            if time.perf_counter() > ends and waiting[0][0] > -np.inf:
+                break
             ranges = heapq.heappop(waiting)[2]
             while may_gain(value := self.solve(ranges)):
                 if (i := self._mixed()) is None:

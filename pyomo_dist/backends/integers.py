@@ -30,7 +30,7 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     gap = float(settings.options.get("mip_rel_gap", usual))
     are_all = np.isin(whole, [pick for one in choices for pick in one.picks]).all()
     x, value, bound = None, np.inf, -np.inf
-    if choices and seconds(settings) > 0:
+    if choices:
         relaxation = Relaxation(matrices, settings, choices)
         if are_all and len(choices) <= FEW_CHOICES:
             x, value, bound = relaxation.branch(gap, seconds(settings))

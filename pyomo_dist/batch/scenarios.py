@@ -181,7 +181,7 @@ class Steps(Scenarios):
 
     def snapshot(self, base: Schedule, i: int) -> Schedule:
         step = self._schedule.at(i)
-        prices = {"price": base.price, "export_price": base.export_price}
+        prices: dict[str, Any] = {"price": base.price, "export_price": base.export_price}
         return replace(step, timed=False, duration=base.duration, times=None, **prices)
 
 

@@ -21,7 +21,7 @@ from ..errors import InputError, NotConverged
 from .job import run_chunk
 
 Task = tuple[Any, ...]  # the arguments of run_chunk
-Done = Generator[tuple[int, dict[str, bytes]], None, None]
+Done = Generator[tuple[int, Any], None, None]
 CONNECT_SECONDS, POLL_SECONDS = 15, 2
 
 
@@ -34,7 +34,7 @@ def on_local_workers(tasks: Iterable[Task], jobs: int) -> Done:
     """The same from a pool of processes, in the order that they finish."""
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield from _completed(pool, tasks, lambda: 2 * jobs)
+        yield from _completed(pool, tasks, lambda: 2 * jobs, run_chunk)
     except BrokenExecutor:
         raise NotConverged(
             "a worker process died; what was finished is kept, so run again"
@@ -54,7 +54,7 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
+def on_cluster(tasks: Iterable[Task], scheduler: Any, work: Callable[..., Any] = run_chunk) -> Done:
     """The same from a Dask scheduler's address or a Client. Dask redoes a lost worker's part."""
     try:
         from distributed import Client, KilledWorker
@@ -80,7 +80,7 @@ def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
             return 2 * max(sum(client.nthreads().values()), 1)
 
         try:
-            yield from _completed(executor, tasks, room)
+            yield from _completed(executor, tasks, room, work)
         except (OSError, CancelledError, asyncio.CancelledError, KilledWorker) as problem:
             lost = (
                 "workers kept dying" if isinstance(problem, KilledWorker) else "scheduler was lost"
@@ -90,13 +90,15 @@ def on_cluster(tasks: Iterable[Task], scheduler: Any) -> Done:
             ) from None
 
 
-def _completed(executor: Any, tasks: Iterable[Task], room: Callable[[], int]) -> Done:
+def _completed(
+    executor: Any, tasks: Iterable[Task], room: Callable[[], int], work: Callable[..., Any]
+) -> Done:
     """Keep only a few chunks in flight, so that memory does not grow with the study."""
     waiting = iter(tasks)
     running: dict[Any, int] = {}
     while True:
         for task in islice(waiting, max(room() - len(running), 0)):
-            running[executor.submit(run_chunk, *task)] = task[1]
+            running[executor.submit(work, *task)] = task[1]
         if not running:
             return
         for future in wait(running, POLL_SECONDS, return_when=FIRST_COMPLETED).done:

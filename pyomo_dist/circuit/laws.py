@@ -30,8 +30,13 @@ def _curves(legs: Legs, column: str) -> Curves:
         if points := getattr(row, column, ""):
             voltage, share = np.array(cells.rows(points)).T
             size = row.p_max_kw if isnan(row.kva) else row.kva
-            curves[i] = voltage, share * size / legs.count[i] / BASE_KVA
+            curves[i] = voltage, share * (1 if is_unsized(row) else size / legs.count[i] / BASE_KVA)
     return curves
+
+
+def is_unsized(row: Any) -> bool:
+    """Whether a unit's curve is in shares of its real power, as in a hosting study."""
+    return isnan(row.kva) and isnan(row.p_max_kw)
 
 
 def sensed_legs(legs: Legs, leg: int) -> list[int]:
@@ -45,6 +50,7 @@ def sensed_legs(legs: Legs, leg: int) -> list[int]:
 def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     """The function from the complex voltage across each leg to the power that it draws."""
     reactive, real = volt_var_curves(legs), volt_watt_curves(legs) if volt_watt else {}
+    unsized = {i for i in reactive if is_unsized(legs.row[i])}
     groups = {i: sensed_legs(legs, i) for i in reactive | real}
 
     def law(voltage: Array) -> Array:
@@ -56,7 +62,7 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
             for i, group in groups.items()
         }
         for i, curve in reactive.items():
-            q[..., i] = -np.interp(sensed[i], *curve)
+            q[..., i] = np.interp(sensed[i], *curve) * (p[..., i] if i in unsized else -1)
         for i, curve in real.items():
             p[..., i] = np.maximum(p[..., i], -np.interp(sensed[i], *curve))
         drawn = p + 1j * q

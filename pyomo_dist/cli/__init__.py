@@ -10,7 +10,7 @@ import typer
 from .. import __version__
 from ..errors import CaseWarning, InputError, NoSolution
 from ..progress import LINE
-from . import information, solving, studies
+from . import capacity, information, solving, studies
 from .interruption import Interruption
 
 NO_SOLUTION, BAD_INPUT, STOPPED = 1, 2, 130
@@ -27,6 +27,8 @@ for command in (
     solving.compare,
     solving.pf,
     solving.opf,
+    capacity.hosting,
+    capacity.envelopes,
     solving.convert,
     studies.batch,
     studies.study,

@@ -18,7 +18,7 @@ from ..formulations.base import Model, across, consumed
 from .problem import Problem
 from .quantities import current_product
 from .registry import require_quantity
-from .shapes import Key, new_block, rows, variables, within_disc
+from .shapes import Key, new_block, rows, sides, variables, within_disc
 
 Watched = Collection[tuple[str, int, int]]  # each limit's kind and number, and a step
 ON_DEMAND = ("rating", "vn_max")  # the kinds that mostly do not bind, and can stay out until then
@@ -170,9 +170,11 @@ def _add_contracts(m: Model, problem: Problem) -> None:
             limit[contract.source, t, 0] = (
                 1 + contract.sign * (p - contract.limit / contract.size) <= 1
             )
+        elif not problem.formulation.linear:
+            limit[contract.source, t] = p**2 + q**2 <= 1
         else:
-            sides = RATING_SIDES * problem.formulation.linear
-            within_disc(limit, (contract.source, t), variable(p, q), 1, sides)
+            for side, (turn, reach) in enumerate(sides(RATING_SIDES)):
+                limit[contract.source, t, side] = turn.real * p - turn.imag * q <= reach
 
 
 def _add_unbalance_limits(m: Model, problem: Problem, most: float) -> None:

@@ -35,7 +35,8 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     circuit, legs, schedule = problem.circuit, problem.circuit.legs, problem.schedule
     weight = sum(part.weight for part in problem.objective if part.term == "cost")
     for number, name in enumerate(circuit.tables["sources"].columns["name"]):
-        power = sum(q.p_source(i, t) for i in np.flatnonzero(circuit.source_of == number))
+        links = np.flatnonzero(circuit.source_of == number).tolist()
+        power: Any = sum(q.p_source(i, t) for i in links)
         price = float(schedule.price[t, number])
         yield price * BASE_KVA * power
         if spread := price - float(schedule.export_price[t, number]):

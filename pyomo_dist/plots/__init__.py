@@ -1,7 +1,16 @@
 """Plots of results. Each takes an optional `ax`, and returns the Matplotlib axes."""
 
 from .comparison import errors
-from .feeder import feeder_map, voltage_profile
-from .operation import dispatch, storage, switch_phasors
+from .feeder import voltage_profile
+from .maps import feeder_map
+from .operation import dispatch, envelope, storage, switch_phasors
 
-__all__ = ["dispatch", "errors", "feeder_map", "storage", "switch_phasors", "voltage_profile"]
+__all__ = [
+    "dispatch",
+    "envelope",
+    "errors",
+    "feeder_map",
+    "storage",
+    "switch_phasors",
+    "voltage_profile",
+]

@@ -34,4 +34,6 @@ def errors(comparison: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(names)), map(literal, names))
     ax.set_ylim(len(names) - 0.5, -0.5)
     title = f"{comparison.results[EXACT].network.name}: each node's error against exact AC"
+    if "step" in (voltages := comparison.results[EXACT].voltages):
+        title += f", at all {voltages['step'].max() + 1} steps"
     return finish(ax, "model's voltage less the exact voltage (pu)", "", title)

@@ -1,5 +1,6 @@
 """Where a feeder's buses lie: their distance from the source, and their place on a map."""
 
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from math import isnan
 
@@ -12,19 +13,41 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Tree:
-    """The energised buses in order from the sources. A source's own bus has no parent."""
+    """The buses in order from the sources, and then those that no source reaches."""
 
-    parent: dict[str, str]
+    parent: dict[str, str]  # a source's own bus has none
     km: dict[str, float]
+    cut_off: set[str]
 
 
 def tree_of(net: Network) -> Tree:
-    """A spanning tree, with distances along its lines."""
-    tree = Tree({}, dict.fromkeys(net._checked()["sources"].columns["bus"], 0.0))
+    """A spanning tree, with distances along its lines. A part that is cut off hangs on a switch."""
+    tree = Tree({}, dict.fromkeys(net._checked()["sources"].columns["bus"], 0.0), set())
     for there, here, _, row in walk(net):
         tree.parent[there] = here
         tree.km[there] = tree.km[here] + row.get("length_km", 0.0)
+    buses = net._checked()["buses"].columns["name"]
+    tree.cut_off.update(set(buses) - set(tree.km))
+    if tree.cut_off:
+        _add_cut_off(tree, edges_of(net), buses)
     return tree
+
+
+def _add_cut_off(tree: Tree, edges: list[tuple[str, str, bool]], buses: list[str]) -> None:
+    neighbours = defaultdict(list)
+    for one, other, closed in edges:
+        neighbours[one].append((other, closed))
+        neighbours[other].append((one, closed))
+    waiting = deque((there, here) for here in tree.km for there, _ in neighbours[here])
+    for bus in ["", *buses]:
+        waiting.extend([(bus, "")] * bool(bus))
+        while waiting:
+            there, here = waiting.popleft()
+            if there not in tree.km:
+                tree.km[there] = tree.km.get(here, 0.0)
+                tree.parent.update({there: here} if here else {})
+                for further, closed in neighbours[there]:
+                    (waiting.appendleft if closed else waiting.append)((further, there))
 
 
 def edges_of(net: Network) -> list[tuple[str, str, bool]]:

@@ -1,13 +1,15 @@
-"""Dispatch, storage, and the phasors across a switch."""
+"""Dispatch, storage, envelopes, and the phasors across a switch."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import InputError, require_type
+from ..errors import InputError, require_type, unknown
 from ..modelling.objectives import switch_nodes
 from ..results.phasors import phasors
 from ..results.result import Result
-from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal
+from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal, step_name
 
 MOST_SERIES = 7
 MOST_BARS = 30
@@ -95,4 +97,41 @@ def switch_phasors(result: Result, switch: str, *, step: int = 0, ax: Axes | Non
         ax.plot(
             [], [], marker, color="black", mfc=face, label=f"bus {literal(circuit.nodes[node][0])}"
         )
-    return finish(ax, "angle from no load (degrees)", "voltage (pu)", f"Across switch {switch}")
+    title = ", ".join(filter(None, [f"Across switch {switch}", step_name(result, step)]))
+    return finish(ax, "angle from no load (degrees)", "voltage (pu)", title)
+
+
+def envelope(envelopes: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """One unit's limits in kW over time, with export above zero; by default the first unit's.
+
+    For a snapshot, it shows every unit's.
+    """
+    if "export_kw" not in getattr(envelopes, "columns", ()):
+        raise InputError("expected the table from envelopes()")
+    names = {one.lower(): one for one in envelopes["name"]}
+    if name is not None and str(name).lower() not in names:
+        raise InputError(unknown("unit", name, names.values()))
+    ax, timed = axes_for(ax), "step" in envelopes
+    chosen = (
+        names[str(name).lower()]
+        if name is not None
+        else envelopes["name"].iloc[0]
+        if timed
+        else None
+    )
+    rows = envelopes if chosen is None else envelopes[envelopes["name"] == chosen]
+    edges = np.arange(len(rows) + 1) - 0.5
+    if timed:
+        hours = rows["hour"].to_numpy()
+        edges = np.append(hours, 2 * hours[-1] - hours[-2] if len(hours) > 1 else hours[-1] + 1)
+    elif len(rows) <= MOST_BARS:
+        ax.set_xticks(range(len(rows)), map(literal, rows["name"]), rotation=90)
+    for side, sign, shade in (("export", 1, COLOURS[0]), ("import", -1, COLOURS[4])):
+        ax.stairs(sign * rows[f"{side}_kw"], edges, fill=True, color=shade, alpha=0.7, label=side)
+    ax.axhline(0, color="black", lw=0.6)
+    return finish(
+        ax,
+        "time (h)" if timed else "unit",
+        "limit (kW)",
+        f"Operating envelope of {chosen or 'each unit'}",
+    )

@@ -55,3 +55,19 @@ def at_step(table: Any, step: int) -> Any:
     if step not in range(last + 1):
         raise InputError(f"step must be from 0 to {last}, not {step}")
     return table[table["step"] == step] if "step" in table else table
+
+
+def step_name(result: Any, step: int) -> str:
+    """Such as 'step 3, at hour 18'; nothing for a snapshot."""
+    if "step" not in result.voltages:
+        return ""
+    row = result.totals.iloc[step]
+    when = str(row["time"]).removeprefix("0 days ") if "time" in row else f"hour {row['hour']:g}"
+    return f"step {step}, at {when}"
+
+
+def title_of(result: Any, step: int) -> str:
+    """The case and the formulation, and the step if there are several."""
+    return ", ".join(
+        filter(None, [result.network.name, result.formulation, step_name(result, step)])
+    )

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..circuit.circuit import Array, Circuit
+from ..circuit.circuit import Array, Circuit, Sparse
 from ..circuit.holders import holders_of
 from ..circuit.laws import (
     consumption,
+    is_unsized,
     power_by_angle,
     sensed_legs,
     volt_var_curves,
@@ -33,7 +34,7 @@ class ExactBatch:
         self._circuit, equations = circuit, circuit.derived(equations_of)
         nodes = len(circuit.nodes)
         sources = range(len(circuit.tables["sources"]))
-        emfs = [self._emf(np.eye(len(sources))[source]) for source in sources]
+        emfs = [self.emf(np.eye(len(sources))[source]) for source in sources]
         idle = np.transpose([equations.factors.solve(equations.right_side(emf)) for emf in emfs])
         factors = tapes.factorise(circuit, equations)
         wanted = np.append(np.arange(nodes), nodes + circuit.source_links)
@@ -48,15 +49,17 @@ class ExactBatch:
         has_curves = volt_var_curves(circuit.legs) or volt_watt_curves(circuit.legs)
         self._trusts_collapse = light == kernel.CONVERGED and not has_curves
 
-    def _emf(self, scales: Array) -> Array:
+    def emf(self, scales: Array) -> Array:
+        """The circuit's E, with a factor on each source."""
         emf = self._circuit.emf.copy()
         emf[self._circuit.source_links] *= scales[self._circuit.source_of]
         return emf
 
     def _iterate(
-        self, power: Array, scales: Array, tolerance: float = TOLERANCE
+        self, power: Array, scales: Array, tolerance: float = TOLERANCE, start: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        return kernel.iterate(*self._to_legs, self._legs, self._start, power, scales, tolerance)
+        start = self._start if start is None else start / scales[0, 0]
+        return kernel.iterate(*self._to_legs[:2], self._legs, start, power, scales, tolerance)
 
     def _settle(
         self, power: Array, scales: Array, flows: Flows, tolerance: float = TOLERANCE
@@ -70,7 +73,7 @@ class ExactBatch:
             given = np.ascontiguousarray(holding.with_outputs(circuit, power.T, outputs).T)
         for _ in range(holding.MOST_ROUNDS):
             currents, flows.drawn[:], endings = self._iterate(given, scales, tolerance)
-            kernel.spread(*self._to_nodes, currents, scales, flows.voltage, flows.vm, supply)
+            kernel.spread(*self._to_nodes[:2], currents, scales, flows.voltage, flows.vm, supply)
             if not (len(outputs) or circuit.legs.follow_angles):
                 break
             with np.errstate(all="ignore"):
@@ -81,11 +84,37 @@ class ExactBatch:
                 break
         return currents, given, supply, endings
 
+    def tape(self, rows: Sparse) -> tapes.Tape:
+        """The tape for some rows over [V; I]."""
+        injection = self._circuit.derived(equations_of).injection
+        return tapes.record(*self._factors, injection, rows, self._idle)
+
     @cached_property
     def _to_everything(self) -> tapes.Tape:
-        injection = self._circuit.derived(equations_of).injection
-        outputs = sp.eye_array(len(self._idle), format="csr")
-        return tapes.record(*self._factors, injection, outputs, self._idle)
+        return self.tape(sp.eye_array(len(self._idle), format="csr"))
+
+    def outputs(
+        self, tape: tapes.Tape, power: Array, scales: Array, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        """A tape's values in each scenario, and which scenarios settled.
+
+        `start` is a guess at the voltages across the legs.
+        """
+        circuit = self._circuit
+        if not len(power):
+            currents, endings = power, np.zeros(0)
+        elif circuit.legs.follow_angles or circuit.derived(holders_of).names:
+            currents, _, _, endings = self._settle(power, scales, Flows.empty(circuit, len(power)))
+        else:
+            currents, _, endings = self._iterate(power, scales, start=start)
+        values, nothing = (
+            np.empty((len(power), tape.outputs), complex),
+            np.empty((len(power), 0), complex),
+        )
+        kernel.spread(
+            tape.steps, tape.rows, currents, scales, values, np.empty(values.shape), nothing
+        )
+        return values, endings == kernel.CONVERGED
 
     def states(self, power: Array, scales: Array) -> list[State | None]:
         """The whole state of each scenario, or None where the residuals are not small enough."""
@@ -94,7 +123,9 @@ class ExactBatch:
         flows = Flows.empty(circuit, len(power))
         currents, given, _, endings = self._settle(power, scales, flows, STATE_TOLERANCE)
         x, nothing = np.empty((len(power), len(self._idle)), complex), np.empty((len(power), 0))
-        kernel.spread(*self._to_everything, currents, scales, x, np.empty(x.shape), nothing + 0j)
+        kernel.spread(
+            *self._to_everything[:2], currents, scales, x, np.empty(x.shape), nothing + 0j
+        )
         given[:, circuit.legs.follow_angles] = power[:, circuit.legs.follow_angles]
         across = (equations.across @ x.T).T
         with np.errstate(all="ignore"):
@@ -102,7 +133,7 @@ class ExactBatch:
             residual = (
                 equations.matrix @ x.T + equations.injection @ (drawn / (across + TINY)).conj().T
             )
-            residual[equations.nodes :] += np.transpose([self._emf(scale) for scale in scales])
+            residual[equations.nodes :] += np.transpose([self.emf(scale) for scale in scales])
             holds = (abs(residual).max(axis=0) < RESIDUAL_TOLERANCE) & (endings == kernel.CONVERGED)
             states = exact_states(circuit, x, drawn)
         return [state if good else None for state, good in zip(states, holds)]
@@ -121,7 +152,7 @@ class ExactBatch:
                 continue
             try:
                 state = solve_exact(
-                    circuit, consumption(circuit.legs, power[i]), self._emf(scales[i])
+                    circuit, consumption(circuit.legs, power[i]), self.emf(scales[i])
                 )
             except NotConverged as problem:
                 flows.fail(i, str(problem))
@@ -150,9 +181,10 @@ def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     """The legs as the kernel takes them. A polynomial's shares are put in the order Z, I, P."""
     legs = circuit.legs
     curves = volt_var_curves(legs), volt_watt_curves(legs)
-    sensed = np.zeros((len(legs), 2), int)  # the first leg that its curves follow, and the end
+    # For each leg: the first that its curves follow, the end of those, and if its kW scale them.
+    sensed = np.zeros((len(legs), 3), int)
     for i in curves[0] | curves[1]:
-        sensed[i] = sensed_legs(legs, i)[0], sensed_legs(legs, i)[-1] + 1
+        sensed[i] = sensed_legs(legs, i)[0], sensed_legs(legs, i)[-1] + 1, is_unsized(legs.row[i])
     terms = np.stack([[legs.p_share, legs.p_exponent], [legs.q_share, legs.q_exponent]])
     terms = terms.transpose(2, 0, 1, 3).copy()  # leg, P or Q, share or exponent, term
     shares, exponents = terms[:, :, 0], terms[:, :, 1]

@@ -94,7 +94,7 @@ def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) ->
                 for i in range(first, end):
                     u += np.hypot(voltage[i, k], voltage[i, LANES + k]) / rated[i] / (end - first)
                 if volt_var.size:
-                    s[LANES + k] = -_on_curve(u, volt_var)
+                    s[LANES + k] = _on_curve(u, volt_var) * (s[k] if sensed[leg, 2] else -1.0)
                 if volt_watt.size:
                     s[k] = max(s[k], -_on_curve(u, volt_watt))
         g0, b0 = nominal[leg].real, nominal[leg].imag

@@ -23,6 +23,7 @@ class Tape(NamedTuple):
 
     steps: tuple[Array, Array, Array, Array]
     rows: int
+    outputs: int
 
 
 def _order(circuit: Circuit) -> Array:
@@ -96,7 +97,7 @@ def record(factors: Any, order: Array, injection: Sparse, outputs: Sparse, idle:
     graph = graph[keep][:, keep].tocsr()[inputs:]
     whole = (slot[inputs:], graph.indptr, slot[graph.indices])
     targets, starts, sources = (numbers.astype(np.uint32) for numbers in whole)
-    return Tape((targets, starts, sources, graph.data.astype(complex)), len(used))
+    return Tape((targets, starts, sources, graph.data.astype(complex)), len(used), outputs.shape[0])
 
 
 def _reached(graph: Sparse, starts: Array) -> Array:

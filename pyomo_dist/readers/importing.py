@@ -53,19 +53,24 @@ class Import:
         self._held.add(bus)
         return not is_held
 
-    def linear_cost(self, element: str, per_mwh: float, has_more: bool) -> float:
-        """A cost per kWh. Other terms have no column, and the user is told."""
-        if has_more:
-            self.notes.report(
-                element, "not used", "the terms of its cost that are not linear in kW"
-            )
-            self.notes.warn(f"{element}: only the part of its cost that is linear in kW is used")
-        return per_mwh / 1000
+    def costs(
+        self, element: str, terms: list[float], has_more: bool, is_source: bool
+    ) -> dict[str, float]:
+        """The cells for a polynomial in MW, with its highest coefficient first.
 
-    def polynomial_cost(self, element: str, terms: list[float]) -> float:
-        """The same, from the coefficients of a polynomial in MW, with the highest first."""
-        linear = terms[-2] if len(terms) > 1 else 0
-        return self.linear_cost(element, linear, has_more=any(terms[:-2] + terms[-1:]))
+        The user is told of the terms that have no column.
+        """
+        *higher, square, linear, constant = [0, 0, 0, *terms]
+        cells = {"cost_per_kwh": linear / 1000}
+        if square > 0 and not is_source:
+            cells["cost_per_kw2h"], square = square / 1e6, 0
+        if has_more or any((*higher, square, constant)):
+            kept = "linear" if is_source else "linear or quadratic"
+            self.notes.report(
+                element, "not used", f"the terms of its cost that are not {kept} in kW"
+            )
+            self.notes.warn(f"{element}: only the part of its cost that is {kept} in kW is used")
+        return cells
 
     def contents(self, name: str) -> Contents:
         """All that was gathered. Raises Unsupported if anything was refused."""

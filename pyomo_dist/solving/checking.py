@@ -54,8 +54,8 @@ def with_warnings(result: Result) -> Result:
         warn(message)
     if result.check.edited:
         warn(str(result.check).splitlines()[-1].strip())
-    if not solution.schedule.timed and (names := solution.circuit.legs.elements("flexible_load")):
-        warn(f"without profiles, each flexible load draws its mean over its stay: {some(names, 3)}")
+    if not solution.schedule.timed and (cars := solution.circuit.legs.elements("flexible_load")):
+        warn(f"without profiles, each flexible load draws its mean over its stay: {some(cars, 3)}")
     is_held = not solution.schedule.taps
     if replay and is_held and (names := outside_their_band(replay.circuit, replay.states)):
         warn(

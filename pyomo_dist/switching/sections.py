@@ -70,7 +70,8 @@ class Sections:
         for node, (bus, _) in enumerate(circuit.nodes):
             buses[bus].append(node)
         self.of_node = _groups(len(is_phase), [a + b for a, b in fixed] + list(buses.values()))
-        self._windings = defaultdict(set)  # by section: strands that, once live, feed others
+        # By section: the strands that, once they are live, feed others.
+        self._windings: dict[int, set[tuple[int, ...]]] = defaultdict(set)
         for one, other in ((a, b) for a, b in fixed if len(a + b) > 2):
             sides = self._strands(one), self._strands(other)
             self._windings[self.of_node[one[0]]] |= {sides, sides[::-1]}
@@ -133,7 +134,7 @@ class Sections:
         """The end that is wholly live while the other is wholly dead, if there is one."""
         for side in (0, 1):
             near, far = tie.strands[side], tie.strands[1 - side]
-            if near & live == near and not far & live:
+            if far and near & live == near and not far & live:
                 return side
         return None
 

@@ -81,8 +81,8 @@ class States:
 
     def every(self) -> tuple[list[Fed], bool]:
         """The allowed states, and whether those are all. Each tie at the edge closes, or not."""
-        sections, found = self.sections, []
-        ties = sections.ties
+        sections, ties = self.sections, self.sections.ties
+        found: list[Fed] = []
         order = sorted(range(len(ties)), key=lambda k: (k not in self.present, ties[k].is_unit))
         barred = frozenset(k for k in order if any(end & self.barred for end in ties[k].strands))
         waiting = [(Fed(sections.rooted, {}), barred)]

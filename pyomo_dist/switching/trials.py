@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def in_state(problem: Problem, states: States, fed: Fed) -> Problem:
         "capacitors": "capacitor" in problem.circuit.legs.kind,
     }
     controls = tuple(name for name in controls if kinds.get(name, True) or not had[name])
-    changes = {"schedule": _schedule(problem, circuit), "controls": controls}
+    changes: dict[str, Any] = {"schedule": _schedule(problem, circuit), "controls": controls}
     changes["options"] = replace(options, profiles=problem.options.profiles)
     original = switched.original and replace(switched.original, **changes)
     return replace(switched, **changes, original=original)

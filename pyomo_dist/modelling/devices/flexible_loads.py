@@ -72,7 +72,7 @@ def in_window(problem: Problem, window: Schedule, before: Schedule) -> Schedule:
     }
     for name, stay, steps, legs in stays(circuit, window):
         if due := energy(window, steps, legs):
-            power[np.ix_(steps, legs)] *= max(1 + owed.get((name, stay), 0) / due, 0)
+            power[steps[:, None], legs] *= max(1 + owed.get((name, stay), 0) / due, 0)
     return replace(window, power=power)
 
 

@@ -55,7 +55,7 @@ def _limit_moves(m: Model, problem: Problem, name: str) -> None:
         counted[name, t, "down"] = moved[name, t] >= before - now
         before = now
     wear = rows(m.taps, "max_tap_moves", "the steps that a tap moves in all")
-    wear[name] = sum(moved[name, t] for t in m.STEPS) <= most
+    wear[name] = sum(moved[name, t] for t in m.STEPS) <= (most or 0)
 
 
 def moves_in_window(problem: Problem, before: Schedule | None, far: int) -> dict[str, Any]:

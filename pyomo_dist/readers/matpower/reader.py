@@ -163,11 +163,12 @@ class _Case:
             self._notes.report(name, "not used", "its capability curve")
         holds = kind in (PV, REF) and self._found.hold_voltage(name, bus)
         common = {"bus": bus, "vm_pu": row.number("VG") if holds else None}
-        common["cost_per_kwh"] = self._cost(number, name)
+        common |= self._costs(number, name, is_source=holds and kind == REF)
         if holds and kind == REF:
             angle = self._buses[bus].number("VA")
             self._found.add("sources", name, **common, kv=kv, va_deg=angle)
-            self._notes.report(name, "not used", "its power limits, as it is a source")
+            detail = "its power limits; to have them, give the source p_min_kw and p_max_kw"
+            self._notes.report(name, "not used", detail)
             return
         if holds:
             self._notes.report(name, "assumed", "it keeps within QMIN and QMAX, as enforce_q_lims")
@@ -177,14 +178,15 @@ class _Case:
         set_point = {"p_kw": 1000 * row.number("PG"), "q_kvar": 1000 * row.number("QG")}
         self._found.add("generators", name, **common, **set_point, **limits)
 
-    def _cost(self, number: int, name: str) -> float | None:
+    def _costs(self, number: int, name: str, is_source: bool) -> dict[str, Any]:
         costs = self._fields.get("gencost")
         if not isinstance(costs, np.ndarray) or len(costs) < number:
-            return None
+            return {}
         model, _, _, count, *terms = costs[number - 1].tolist()
         if len(costs) > len(self._fields["gen"]):
             self._notes.report(name, "not used", "its cost of reactive power")
         if model == columns.COST_MODELS["POLYNOMIAL"]:
-            return self._found.polynomial_cost(name, terms[: int(count)])
+            return self._found.costs(name, terms[: int(count)], False, is_source)
         mw, money = terms[0 : 2 * int(count) : 2], terms[1 : 2 * int(count) : 2]
-        return self._found.linear_cost(name, (money[-1] - money[0]) / (mw[-1] - mw[0]), count > 2)
+        slope = (money[-1] - money[0]) / (mw[-1] - mw[0])
+        return self._found.costs(name, [slope, 0], count > 2, is_source)

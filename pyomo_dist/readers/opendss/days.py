@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import some
 from .bench import Bench, Powers, panel
 from .engine import Element, Engine
+from .inverters import Inverters
 from .rows import Rows, tidy
 from .shapes import MODES, Series, Shape, grid, mode_of, read_shape, shape_name, temperature_hours
 
@@ -20,8 +21,10 @@ class TooLong(Exception):
     """The profiles would hold more than MAX_CELLS values."""
 
 
-def profiles_of(engine: Engine, rows: Rows, elements: list[Element]) -> dict[str, list[float]]:
-    """The profiles, with their cells put into the rows. Each PV system gets its p_max_kw, too."""
+def profiles_of(
+    engine: Engine, rows: Rows, elements: list[Element], inverters: Inverters
+) -> dict[str, list[float]]:
+    """The profiles, with their cells put into the rows. PV systems get p_max_kw and curves too."""
     day = _Day(engine, rows, elements)
     pv_systems = [one for one in elements if one.kind == "PVSystem"]
     sampled = list(filter(day.needs_engine, elements))
@@ -33,6 +36,7 @@ def profiles_of(engine: Engine, rows: Rows, elements: list[Element]) -> dict[str
             most = tidy(-drawn[panel(element)][0].real, 9)
             if table == "generators" and most > row["p_kw"] + 1e-6 * most:
                 row["p_max_kw"] = most
+    inverters.add_curves()
     try:
         day.require_room(len(day.shapes))
         drawn = bench.run(day.mode, day.step, day.steps) if sampled else {}
@@ -123,9 +127,12 @@ class _Day:
             thirds = 3 if element["Phases"] == 1 else 1  # as its row has them
             power = power.real / (thirds if element["Model"] == 2 else 1) + 1j * power.imag / thirds
         kw = power.real
-        kvar = np.full(self.steps, row["q_kvar"]) if _keeps_kvar(element) else power.imag
+        keeps_kvar = _keeps_kvar(element) or "volt_var" in row
+        kvar = np.full(self.steps, row["q_kvar"]) if keeps_kvar else power.imag
         has_panel = element.kind == "PVSystem" and table == "generators"
         most = np.maximum(-drawn[panel(element)].real, kw) if has_panel else None
+        if most is not None and {"volt_var", "volt_watt"} & set(row):
+            kw = most * (row["p_kw"] / row["p_max_kw"] if row["p_max_kw"] else 1)
         p, q = _factors(kw, row["p_kw"]), _factors(kvar, row["q_kvar"])
         scales = table != "storage" and p is not None and q is not None
         if scales and (most is None or _is_same(most, p * row["p_max_kw"])):

@@ -13,6 +13,7 @@ from . import accounting, branches, devices, transformers
 from .controls import add_controls
 from .days import profiles_of
 from .engine import Element, Engine
+from .inverters import Inverters
 from .rows import Rows, tidy
 from .script import Script
 from .shapes import growth_factors
@@ -47,15 +48,35 @@ def _survey(engine: Engine, script: Script, notes: Notes) -> None:
             key = f"{kind}.{name}".lower()
             label = f"{kind}.{script.spelling.get(key, name)}"
             if not engine.activate(kind, name).Enabled:
+                if kind == "Line" and _is_switch(engine):
+                    notes.report(label, "converted", "is an open switch, being disabled")
+                    continue
                 notes.report(label, "ignored", "is disabled")
             elif role == "TMeterClass":
                 notes.report(label, "ignored", "only measures")
             elif role == "TControlClass" and key in script.libraries:
                 notes.refuse(label, f"it runs the library {script.libraries[key]}")
+            elif kind == "InvControl":
+                continue  # `inverters` reports it
             elif role == "TControlClass":
                 notes.report(label, "held fixed", "settled once in a snapshot")
             elif kind not in PARTS + DEVICES:
                 notes.refuse(label, f"pyomo-dist has no model of the class {kind}")
+
+
+def _is_switch(engine: Engine) -> bool:
+    """Whether the active line is a switch."""
+    return engine.circuit.ActiveCktElement.Properties("switch").Val.lower().startswith(("y", "t"))
+
+
+def _enable_switches(engine: Engine, lines: list[dict[str, Any]]) -> dict[str, list[list[bool]]]:
+    """Enable the switches that are disabled, and return their conductors, as all open."""
+    opened = {}
+    for line in lines:
+        if line["Switch"] and not line["Enabled"]:
+            engine.activate("Line", line["Name"]).Enabled = line["Enabled"] = True
+            opened[line["Name"]] = [[True] * line["Phases"]] * 2
+    return opened
 
 
 def _settings(engine: Engine) -> devices.Settings:
@@ -77,7 +98,9 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
     for one in values["PVSystem"]:
         engine.circuit.PVSystems.Name = one["Name"]
         one |= {"kW": engine.circuit.PVSystems.kW, "kvar": engine.circuit.PVSystems.kvar}
+    disabled = _enable_switches(engine, values["Line"])
     opened = {kind: engine.close_all(kind) for kind in PARTS + DEVICES}
+    opened["Line"] |= disabled
     if any(opened.values()) or engine.circuit.Solution.SystemYChanged:
         engine.circuit.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     regulated = {
@@ -121,13 +144,15 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
         accounting.report_unused(rows, element)
     accounting.report_unused_options(rows)
     with_shapes = [one for one in elements.values() if one.kind in (*DEVICES, "Vsource")]
+    inverters = Inverters(engine, rows, elements)
     rows.held_controls = [
         f"{kind}.{name}"
         for kind in DISPATCHERS
         for name in engine.names(kind)
         if engine.activate(kind, name).Enabled
+        and f"{kind}.{name}".lower() not in inverters.converted
     ]
-    return rows, profiles_of(engine, rows, with_shapes)
+    return rows, profiles_of(engine, rows, with_shapes, inverters)
 
 
 def _kv_to_ground(engine: Engine, rows: Rows, element: Element) -> list[float]:

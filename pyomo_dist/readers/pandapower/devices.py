@@ -47,8 +47,9 @@ def external_grid(grid: Grid, element: Element) -> None:
         zero = x * element.number("x0x_max", 1) * complex(element.number("r0x0_max", rx), 1)
         ohm = SEQUENCES @ np.diag([zero, 0, x * complex(rx, 1)]) @ SEQUENCES.conj() / 3
         cells |= {"r_ohm": ohm.real, "x_ohm": ohm.imag}
-    cost = grid.cost(element)
-    grid.add("sources", element.name, bus=bus, kv=grid.kv(element), **cells, cost_per_kwh=cost)
+    cells |= grid.cost(element, is_source=True)
+    cells |= {"p_min_kw": element.kilo("min_p_mw"), "p_max_kw": element.kilo("max_p_mw")}
+    grid.add("sources", element.name, bus=bus, kv=grid.kv(element), **cells)
 
 
 def generator(grid: Grid, element: Element) -> None:
@@ -65,14 +66,14 @@ def generator(grid: Grid, element: Element) -> None:
         grid.notes.report(element.label, "assumed", "it keeps its kvar limits, as enforce_q_lims")
     if grid.hold_voltage(element.label, bus):
         cells["vm_pu"] = element.number("vm_pu")
-    grid.add("generators", element.name, bus=bus, **cells, cost_per_kwh=grid.cost(element))
+    grid.add("generators", element.name, bus=bus, **cells, **grid.cost(element))
 
 
 def static_generator(grid: Grid, element: Element) -> None:
     """An sgen."""
     place = {"bus": grid.bus(element).name, "connection": _connection(element)}
     cells = _power(element) | _limits(element)
-    grid.add("generators", element.name, **place, **cells, cost_per_kwh=grid.cost(element))
+    grid.add("generators", element.name, **place, **cells, **grid.cost(element))
 
 
 def storage(grid: Grid, element: Element) -> None:

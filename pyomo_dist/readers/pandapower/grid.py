@@ -56,13 +56,13 @@ class Grid(Import):
             raise InputError(f"{origin} is not a pandapower network: it has no buses")
         self._buses = {one.index: one for one in self["bus"]}
         self.switches: dict[tuple[Any, ...], list[Element]] = {}  # by table, index and bus
-        self.costs: dict[tuple[Any, ...], Element] = {}  # by table and index
+        self.listed_costs: dict[tuple[Any, ...], Element] = {}  # by table and index
         for one in self["switch"]:
             with reading(one.place):
                 key = SWITCHED.get(one.get("et")), one.number("element"), one.number("bus")
                 self.switches.setdefault(key, []).append(one)
         for one in self["poly_cost"] + self["pwl_cost"]:
-            self.costs[str(one.get("et")), one.number("element")] = one
+            self.listed_costs[str(one.get("et")), one.number("element")] = one
 
     def __getitem__(self, table: str) -> list[Element]:
         return self._elements.get(table, [])
@@ -104,19 +104,23 @@ class Grid(Import):
         closed = switch.flag("closed", True)
         self.add("switches", switch.name, **ends, closed=closed, r_ohm=ohm.real, x_ohm=ohm.imag)
 
-    def cost(self, element: Element) -> float | None:
-        """An element's cost per kWh, if it has one."""
-        cost = self.costs.pop((element.table, element.index), None)
+    def cost(self, element: Element, is_source: bool = False) -> dict[str, float]:
+        """The cells for an element's cost, if it has one."""
+        cost = self.listed_costs.pop((element.table, element.index), None)
         if cost is None:
-            return None
+            return {}
         if cost.table == "poly_cost":
-            others = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar")
-            has_more = any(cost.number(term, 0) for term in (*others, "cq2_eur_per_mvar2"))
-            return self.linear_cost(element.label, cost.number("cp1_eur_per_mw", 0), has_more)
+            terms = [
+                cost.number(term, 0) for term in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
+            ]
+            others = "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"
+            return self.costs(
+                element.label, terms, any(cost.number(term, 0) for term in others), is_source
+            )
         slopes = [slope for _, _, slope in cost.get("points")]
         is_real = cost.get("power_type", "p") == "p"
         has_more = len(set(slopes)) > 1 or not is_real
-        return self.linear_cost(element.label, slopes[0] * is_real, has_more)
+        return self.costs(element.label, [slopes[0] * is_real, 0], has_more, is_source)
 
 
 def _named(elements: list[Element]) -> list[Element]:

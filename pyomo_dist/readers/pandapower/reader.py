@@ -51,7 +51,7 @@ def read_pandapower(data: Any, origin: str, name: str) -> Contents:
                 else:
                     grid.notes.report(element.label, "ignored", "is out of service")
     branches.bus_switches(grid)
-    for cost in grid.costs.values():
+    for cost in grid.listed_costs.values():
         grid.notes.report(cost.label, "not used", "it is of no source or generator in service")
     if not grid.tables["sources"]:
         raise InputError(f"{origin} has no ext_grid or slack generator in service")

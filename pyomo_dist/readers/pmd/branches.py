@@ -38,17 +38,17 @@ def source(model: Model, one: Component) -> None:
         vm_pu=_one_if_alike(kv[phases] / base),
         va_deg=one.array("va", (size,))[phases],
         **cells,
-        cost_per_kwh=cost_of(model, one),
+        **cost_of(model, one, is_source=True),
     )
 
 
-def cost_of(model: Model, one: Component) -> float | None:
-    """A cost per kWh, if one is stated."""
+def cost_of(model: Model, one: Component, is_source: bool = False) -> dict[str, Any]:
+    """The cells for a cost, if one is stated."""
     if "cost_pg_parameters" not in one:
-        return None
+        return {}
     if one.number("cost_pg_model", 2) != 2:
-        return model.linear_cost(one.label, 0, has_more=True)
-    return model.polynomial_cost(one.label, one.get("cost_pg_parameters"))
+        return model.costs(one.label, [], True, is_source)
+    return model.costs(one.label, one.get("cost_pg_parameters"), False, is_source)
 
 
 def _one_if_alike(values: Any) -> Any:

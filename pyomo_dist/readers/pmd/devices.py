@@ -106,7 +106,7 @@ def generator(model: Model, one: Component) -> None:
         by_leg["q_max_kvar"] = by_leg["p_max_kw"]
     if not np.isfinite(by_leg["p_max_kw"]).all():
         model.notes.report(one.label, "assumed", "it gives at most its pg, as it has no pg_ub")
-    cells = {"equal_phases": False, "cost_per_kwh": cost_of(model, one)} | _profiles(model, one)
+    cells = {"equal_phases": False} | cost_of(model, one) | _profiles(model, one)
     _add(model, "generators", one, wiring, by_leg, cells)
 
 

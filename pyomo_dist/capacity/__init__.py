@@ -1,0 +1,1 @@
+"""What more a feeder can take: hosting capacity, and operating envelopes."""

@@ -1,0 +1,205 @@
+"""One step's envelopes: a box of powers, one side for each unit, whose worst corners hold.
+
+At a corner, each unit is at its export limit or at its import limit. The signs of a limit's slopes
+say which corner is worst for it. Each round solves the near ones exactly, and then resizes the box
+by those slopes, until it stays.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..circuit.circuit import Array
+from ..circuit.limits import TOLERANCE
+from ..errors import NotConverged
+from .meter import Band
+
+MOST_ROUNDS = 60
+NEW_CORNERS, CHECKED_CORNERS, CLIMBED_CORNERS = 24, 256, 3
+NEAR = 0.02  # in per unit or as a share: within this of its limit, a quantity's corner is checked
+SETTLED = 1e-4  # of the box's largest side
+Read = Callable[[Array], Array]  # the readings for rows of the units' outputs, in MW
+Share = Callable[
+    [Array, Array, Array], Array
+]  # the box within some largest, with rows @ box <= room
+
+
+@dataclass(frozen=True)
+class Tried:
+    """Corners with their exact readings. A corner is True for each unit that exports."""
+
+    corners: Array
+    readings: Array
+
+
+class Box:
+    """The search. A box is the units' export limits and then their import limits, in MW."""
+
+    def __init__(self, read: Read, band: Band, largest: Array) -> None:
+        self._read, self._largest, self._count = read, largest, len(largest) // 2
+        self.idle = read(np.zeros((1, self._count)))[0]
+        if np.isnan(self.idle).any():
+            raise NotConverged("the voltage collapses with every unit idle")
+        self._band = band.no_worse_than(self.idle)
+        self.watched: set[tuple[bytes, int]] = (
+            set()
+        )  # corners, each with a quantity that it strains
+
+    def _outputs(self, corners: Array, box: Array) -> Array:
+        return np.where(corners, box[: self._count], -box[self._count :])
+
+    def _linearise(self, box: Array) -> None:
+        """Take the slopes in the middle of a box."""
+        middle, sides = (
+            (box[: self._count] - box[self._count :]) / 2,
+            box[: self._count] + box[self._count :],
+        )
+        steps = np.maximum(0.1 * sides, 1e-4)
+        readings = self._read(middle + np.vstack([0 * steps, np.diag(steps)]))
+        if np.isnan(readings).any():
+            raise NotConverged("the voltage collapses as soon as the units move")
+        self._slopes = (readings[1:] - readings[0]).T / steps
+        self._offset = readings[0] - self._slopes @ middle
+
+    def _worst(self, box: Array, most: int) -> list[tuple[bytes, int]]:
+        """The corners that the slopes say are worst, each with its most strained quantity."""
+        half, middle = (
+            (box[: self._count] + box[self._count :]) / 2,
+            (box[: self._count] - box[self._count :]) / 2,
+        )
+        centre, band = self._offset + self._slopes @ middle, self._band
+        swing = abs(self._slopes) @ half
+        near = np.flatnonzero(
+            np.maximum(band.low - abs(centre), abs(centre) - band.high) + swing > -NEAR
+        )
+        if not len(near):
+            near = np.array([band.excess(centre).argmax()])
+        slopes, centre = self._slopes[near], centre[near]
+        axis = np.sqrt(slopes**2 @ half**2)  # along which a phasor moves most
+        corners, excess = [], []
+        for toward, sign in ((axis, 1), (-axis, 1), (centre, -1)):
+            for _ in range(3 if sign > 0 else 1):
+                corner = sign * (slopes * toward.conj()[:, None]).real > 0
+                toward = centre + (slopes * np.where(corner, half, -half)).sum(axis=1)
+            corners.append(corner)
+            excess.append(
+                abs(toward) - band.high[near] if sign > 0 else band.low[near] - abs(toward)
+            )
+        found: dict[bytes, int] = {}
+        every, strain = np.vstack(corners), np.concatenate(excess)
+        for i in np.argsort(-strain).tolist():
+            if len(found) == most or (found and strain[i] < -NEAR):
+                break
+            found.setdefault(every[i].tobytes(), int(near[i % len(near)]))
+        return list(found.items())
+
+    def _try(self, keys: list[bytes], box: Array) -> Tried:
+        corners = np.array([np.frombuffer(key, bool) for key in dict.fromkeys(keys)])
+        return Tried(corners, self._read(self._outputs(corners, box)))
+
+    def _strain(self, tried: Tried) -> Array:
+        """By corner and quantity. A collapse is infinite."""
+        return np.nan_to_num(self._band.excess(tried.readings), nan=np.inf, posinf=np.inf)
+
+    def check(self, box: Array) -> Tried:
+        """Try the corners that the slopes point to; and from the worst, turn one unit at a time."""
+        keys = [
+            *self._ends(),
+            *(key for key, _ in sorted(self.watched)),
+            *(key for key, _ in self._worst(box, CHECKED_CORNERS)),
+        ]
+        tried, climbed = self._try(keys, box), set()
+        seen = {corner.tobytes() for corner in tried.corners}
+        for _ in range(MOST_ROUNDS):
+            worst = tried.corners[
+                np.argsort(-self._strain(tried).max(axis=1), kind="stable")[:CLIMBED_CORNERS]
+            ]
+            new = [
+                corner
+                for corner in worst[: 1 if climbed else None]
+                if corner.tobytes() not in climbed
+            ]
+            climbed.update(corner.tobytes() for corner in new)
+            keys = [
+                one.tobytes() for corner in new for one in corner ^ np.eye(self._count, dtype=bool)
+            ]
+            if not (keys := [key for key in keys if key not in seen]):
+                break
+            seen.update(keys)
+            more = self._try(keys, box)
+            tried = Tried(
+                np.vstack([tried.corners, more.corners]), np.vstack([tried.readings, more.readings])
+            )
+        return tried
+
+    def _ends(self) -> list[bytes]:
+        return [np.full(self._count, exports).tobytes() for exports in (True, False)]
+
+    def search(self, share: Share, robust: bool, start: Array | None) -> tuple[Array, Tried]:
+        """The largest box that holds, and its check. If not `robust`, only all at once is tried."""
+        box, largest = self._largest if start is None else start, self._largest
+        self._linearise(0 * box if start is None else box)
+        if start is None:
+            for _ in range(3):
+                box = self._resized(share, box, largest, self._foretold(box, robust))
+            self._linearise(box)
+        for round_ in range(MOST_ROUNDS):
+            if robust:
+                self.watched.update(self._worst(box, NEW_CORNERS))
+            tried = self._try([*self._ends(), *(key for key, _ in sorted(self.watched))], box)
+            if np.isnan(tried.readings).any():
+                box = largest = np.minimum(largest, 0.9 * box.max())
+                continue
+            resized = self._resized(share, box, largest, tried)
+            patience = SETTLED * 2 ** max(round_ - 10, 0)
+            if abs(resized - box).max() <= patience * box.max() and self._strain(tried).max() <= 0:
+                tried = self.check(box)
+                if not robust or self._strain(tried).max() <= 0:
+                    return box, tried
+                self._watch(tried, above=0)
+            box = np.minimum(resized, box) if round_ > MOST_ROUNDS // 2 else resized
+        raise NotConverged(f"the envelopes did not settle in {MOST_ROUNDS} rounds")
+
+    def _foretold(self, box: Array, robust: bool) -> Tried:
+        """As `_try`, but by the slopes alone."""
+        if robust:
+            self.watched.update(self._worst(box, NEW_CORNERS))
+        keys = dict.fromkeys([*self._ends(), *(key for key, _ in sorted(self.watched))])
+        corners = np.array([np.frombuffer(key, bool) for key in keys])
+        return Tried(corners, self._offset + self._outputs(corners, box) @ self._slopes.T)
+
+    def _watch(self, tried: Tried, above: float) -> None:
+        strain = self._strain(tried)
+        for i in np.argsort(-strain.max(axis=1))[:NEW_CORNERS].tolist():
+            if strain[i].max() > above:
+                self.watched.add((tried.corners[i].tobytes(), int(strain[i].argmax())))
+
+    def _resized(self, share: Share, box: Array, largest: Array, tried: Tried) -> Array:
+        """The box at which each watched quantity would just hold at its corner."""
+        self._watch(tried, above=-np.inf)
+        place = {corner.tobytes(): i for i, corner in enumerate(tried.corners)}
+        pairs = np.array([(place[key], k) for key, k in sorted(self.watched)])
+        corners, readings, numbers = (
+            tried.corners[pairs[:, 0]],
+            tried.readings[*pairs.T],
+            pairs[:, 1],
+        )
+        size, low, high = abs(readings), self._band.low[numbers], self._band.high[numbers]
+        sign = np.where(low - size > size - high, -1, 1)
+        slopes = (self._slopes[numbers] * (sign * readings.conj() / (size + 1e-30))[:, None]).real
+        rows = np.hstack([slopes * corners, -slopes * ~corners])
+        excess = np.maximum(low - size, size - high)
+        return share(rows, (rows @ box - excess - TOLERANCE / 4).clip(0), largest)
+
+    def strained(self, tried: Tried) -> set[tuple[bytes, int]]:
+        """Those that are watched and nearly bind, for the next step to start from."""
+        strain, place = (
+            self._strain(tried),
+            {one.tobytes(): i for i, one in enumerate(tried.corners)},
+        )
+        return {
+            (key, k)
+            for key, k in self.watched
+            if key in place and strain[place[key], k] > -NEAR / 50
+        }

@@ -1,0 +1,150 @@
+"""The work of a hosting study, for any block of its buses. A worker is sent all that it needs."""
+
+import pickle
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..circuit.circuit import BASE_KVA, Array
+from ..circuit.limits import Limits
+from ..circuit.schedule import Schedule
+from ..errors import NotConverged
+from .meter import Band, Meter
+from .reach import COLLAPSE, MOST, NO_LIMIT, Reach, holds, reach_of
+from .sites import Wiring, impedance_from_sources, with_sites
+
+FIRST_CHANGE = 0.04  # per unit of voltage, roughly, that the first trial makes
+Row = tuple[float, str, int]  # kW, what limits them, and the step
+_PREPARING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class HostingJob:
+    """`direction` is what a new unit consumes for each MW of its size, as P + jQ."""
+
+    limits: Limits
+    schedule: Schedule
+    sites: list[Wiring]
+    direction: complex
+    volt_var: str
+    max_step_pu: float | None
+
+    @cached_property
+    def meter(self) -> Meter:
+        """On the circuit with a unit at every site."""
+        circuit = with_sites(self.limits.circuit, self.sites, self.volt_var)
+        return Meter(replace(self.limits, circuit=circuit))
+
+    @cached_property
+    def legs(self) -> list[list[int]]:
+        """Those of each site's unit."""
+        return list(self.meter.limits.circuit.legs.elements("injection").values())
+
+    @cached_property
+    def first_trials(self) -> Array:
+        """A power for each site that is unlikely to be beyond any turn of the voltage."""
+        legs, ohms = self.meter.limits.circuit.legs, impedance_from_sources(self.limits.circuit)
+        trials = [FIRST_CHANGE * len(own) / ohms[legs.start[own]].max() for own in self.legs]
+        return np.clip(trials, 1e-4, MOST)
+
+    def rows(self, block: range) -> list[Row]:
+        """The least that each of some sites hosts in any step."""
+        sites = np.array(block)
+        power, found = np.full(len(sites), np.inf), [(np.inf, "nothing", 0)] * len(sites)
+        for step in range(len(self.schedule)):
+            study = _Step(self, step)
+            known = np.flatnonzero(np.isfinite(power))
+            is_worse = np.ones(len(sites), bool)
+            readings = study.read(sites[known], power[known], persist=False)
+            is_worse[known] = [not holds(row, study.band.low, study.band.high) for row in readings]
+            worse = np.flatnonzero(is_worse)
+            reach = study.reach(
+                sites[worse], np.minimum(self.first_trials[sites[worse]], power[worse])
+            )
+            for i, most, limit, is_low in zip(worse, reach.power, reach.limit, reach.is_low):
+                if most < power[i]:
+                    power[i], found[i] = most, (BASE_KVA * most, study.name(limit, is_low), step)
+        return found
+
+
+class _Step:
+    """One step with no new unit, and the band that a new one must keep to."""
+
+    def __init__(self, job: HostingJob, step: int) -> None:
+        self._job, meter = job, job.meter
+        legs, given = meter.limits.circuit.legs, job.schedule.power[step]
+        self._power = np.pad(given, (0, len(legs) - len(given)))
+        self._scales = job.schedule.source_scale[step]
+        self._start = meter.leg_voltages(self._power, self._scales)
+        self._base = meter.read(self._power[None], self._scales, self._start)[0]
+        if np.isnan(self._base).any():
+            raise NotConverged(f"{job.schedule.when(step)}the voltage collapses with no new unit")
+        self._of_limits = self.band = meter.band.no_worse_than(self._base)
+        if job.max_step_pu is not None:
+            change = np.full(len(self._base), np.inf)
+            change[: meter.voltages] = job.max_step_pu
+            self.band = Band(
+                np.maximum(self.band.low, abs(self._base) - change),
+                np.minimum(self.band.high, abs(self._base) + change),
+            )
+
+    def read(self, sites: Array, sizes: Array, persist: bool) -> Array:
+        power = np.tile(self._power, (len(sites), 1))
+        for row, site, size in zip(power, sites.tolist(), sizes.tolist()):
+            legs = self._job.legs[site]
+            row[legs] = self._job.direction * size / len(legs)
+        return self._job.meter.read(power, self._scales, self._start, persist)
+
+    def reach(self, sites: Array, trials: Array) -> Reach:
+        """The kernel gives up a little before a collapse, so such sites are searched again."""
+
+        def search(chosen: Array, first: Array, persist: bool) -> Reach:
+            return reach_of(
+                lambda some, sizes: self.read(chosen[some], sizes, persist),
+                self._base,
+                self.band,
+                first,
+            )
+
+        found = search(sites, trials, persist=False)
+        again = found.limit == COLLAPSE
+        exact = search(
+            sites[again], np.where(found.power > 0, found.power, trials)[again], persist=True
+        )
+        found.power[again], found.limit[again], found.is_low[again] = (
+            exact.power,
+            exact.limit,
+            exact.is_low,
+        )
+        return found
+
+    def name(self, limit: int, is_low: bool) -> str:
+        if limit in (COLLAPSE, NO_LIMIT):
+            return "voltage collapse" if limit == COLLAPSE else "nothing"
+        side, meter = "low" if is_low else "high", self._job.meter
+        ours, eased, stated = (
+            getattr(band, side)[limit] for band in (self.band, self._of_limits, meter.band)
+        )
+        if ours != eased:
+            return meter.place(limit, is_low, "max_step_pu")
+        return meter.place(limit, is_low) + ", which is broken already" * bool(eased != stated)
+
+
+def run_block(packed: bytes, start: int, stop: int) -> list[Row]:
+    """The rows of some sites, for a pickled job."""
+    with _PREPARING:
+        job = _unpacked(packed)
+    return job.rows(range(start, stop))
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> HostingJob:
+    return prepared(pickle.loads(packed))
+
+
+def prepared(job: HostingJob) -> HostingJob:
+    """The job with its circuit factorised, so that threads can share it."""
+    assert len(job.first_trials) == len(job.sites)
+    return job

@@ -1,0 +1,120 @@
+"""The feeder's map."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+
+from ..errors import InputError, require_type, unknown
+from ..network.network import Network
+from ..results.result import Result
+from .layout import Point, edges_of, places, tree_of
+from .style import COLOURS, at_step, axes_for, literal, title_of
+
+MOST_LABELS = 45
+COLOURINGS = {
+    "voltage": ("voltage of each bus's worst phase (pu)", "viridis"),
+    "error": ("voltage error against exact AC (pu)", "cividis_r"),
+}
+
+
+def feeder_map(
+    subject: Any, colour_by: str = "voltage", *, step: int = 0, ax: Axes | None = None
+) -> Axes:
+    """A network, a result, or the table from `hosting_capacity`, on the feeder's map.
+
+    A result's buses are coloured by 'voltage' or by 'error' against exact AC. Open switches are
+    dashed, and dead buses are crossed. Without bus coordinates the feeder is drawn as a tree.
+    """
+    if not isinstance(colour_by, str) or colour_by not in COLOURINGS:
+        raise InputError(unknown("colouring", colour_by, COLOURINGS))
+    net = getattr(subject, "network", subject)
+    require_type(net, Network, "load(), or pass a result or a table of hosting capacity")
+    tree = tree_of(net)
+    points, to_scale = places(net, tree)
+    ax, size = axes_for(ax, (7.5, 5.5)), float(np.clip(5000 / len(tree.km), 3, 70))
+    _draw_branches(ax, net, points)
+    dead, title, style = tree.cut_off, net.name, {"linewidths": 0, "zorder": 2}
+    if isinstance(subject, Result):
+        values, (label, scheme) = bus_values(subject, colour_by, step), COLOURINGS[colour_by]
+        dead, title = dead - set(values), title_of(subject, step)
+        dots = ax.scatter(*_at(points, values), size, list(values.values()), cmap=scheme, **style)
+        ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
+    elif isinstance(subject, pd.DataFrame) and "limited_by" in subject:
+        table, (low, high) = (
+            subject.sort_values("kw", ascending=False),
+            hosting_range(subject["kw"]),
+        )
+        kw, norm = table["kw"].clip(low, high), LogNorm(low, high)
+        dots = ax.scatter(*_at(points, table["bus"]), size, kw, norm=norm, **style)
+        label = f"{subject.kind} that each bus hosts alone (kW)"
+        ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
+    else:
+        ax.scatter(
+            *_at(points, [bus for bus in tree.km if bus not in dead]), size / 2, COLOURS[0], **style
+        )
+    if dead:
+        ax.scatter(*_at(points, sorted(dead)), size / 2, COLOURS[1], "x", label="dead", zorder=2)
+    sources = net._checked()["sources"].columns["bus"]
+    ax.plot(*_at(points, sources), "ks", ms=12, mfc="none", label="source", zorder=3)
+    labelled = (
+        {points[bus]: bus for bus in reversed(tree.km)} if len(tree.km) <= MOST_LABELS else {}
+    )
+    for point, bus in labelled.items():
+        ax.annotate(literal(bus), point, (5, 5), textcoords="offset points", fontsize="x-small")
+    ax.set_title(literal(title), loc="left", fontsize="medium")
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        markerscale=0.6,
+    )
+    ax.set_aspect("equal" if to_scale else "auto")
+    ax.set_axis_off()
+    return ax
+
+
+def _at(points: dict[str, Point], buses: Any) -> Any:
+    return np.reshape([points[bus] for bus in buses], (-1, 2)).T
+
+
+def _draw_branches(ax: Axes, net: Network, points: dict[str, Point]) -> None:
+    edges = edges_of(net)
+    segments = [[points[one], points[other]] for one, other, closed in edges if closed]
+    ax.add_collection(
+        LineCollection(segments, colors="0.55", lw=1 if len(points) < 300 else 0.4, zorder=1)
+    )
+    opened = [(points[one], points[other]) for one, other, closed in edges if not closed]
+    for start, end in opened:  # an arc, as a straight line may run through other buses
+        arc = {"arrowstyle": "-", "connectionstyle": "arc3,rad=0.3", "ls": "--", "color": "0.4"}
+        ax.annotate("", start, end, arrowprops=arc, zorder=1)
+    if opened:  # and a mark, as a switch's two ends may lie on one point
+        middles = [
+            (np.add(a, b) / 2 + 0.15 * np.array([a[1] - b[1], b[0] - a[0]])) for a, b in opened
+        ]
+        ax.plot(*np.transpose(middles), "kD", ms=7, mfc="white", label="open switch", zorder=3)
+
+
+def hosting_range(kw: pd.Series) -> tuple[float, float]:
+    """The ends of a colour scale, which the few buses beside the source must not stretch."""
+    usual = kw[np.isfinite(kw) & (kw > 0)]
+    if usual.empty:
+        return 1.0, 10.0
+    high = float(usual.quantile(0.95))
+    return min(max(float(usual.min()), high / 1e4), high / 1.5), high
+
+
+def bus_values(result: Result, colour_by: str, step: int) -> dict[str, float]:
+    """A value for each bus, with the most notable last, so that they are drawn on top."""
+    table = at_step(result.service_voltages, step)
+    values = table["vm_pu"].to_numpy()
+    if colour_by == "error":
+        values = abs(values - at_step(result.exact.service_voltages, step)["vm_pu"].to_numpy())
+    order = np.argsort(abs(values - (colour_by == "voltage")))
+    found = dict(zip(table["bus"].to_numpy()[order], values[order].tolist()))
+    return dict(sorted(found.items(), key=lambda item: abs(item[1] - (colour_by == "voltage"))))
