@@ -1,6 +1,6 @@
 """Run the benchmarks, and print their tables and targets as Markdown.
 
-    python benchmarks/run.py [opf] [days] [batch] [online] [scale]
+    python benchmarks/run.py [opf] [days] [batch] [capacity] [online] [scale]
 
 Each target is a ratio or a count from this one run. The exit status is 1 if any is missed.
 """
@@ -10,7 +10,7 @@ import os
 import platform
 import sys
 
-BENCHMARKS = ("opf", "days", "batch", "online", "scale")
+BENCHMARKS = ("opf", "days", "batch", "capacity", "online", "scale")
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ class HostingMap(pd.DataFrame):
         kinds = self["limited_by"].str.partition(" at ")[0].value_counts()
         lines = [
             f"{self.network.name}: {self.kind} that each of {len(self)} buses hosts alone",
-            f"from {least['kw']:.4g} kW, at bus {least['bus']}; median {self['kw'].median():.4g} kW",
+            f"from {least['kw']:.4g} kW, at {least['bus']}; median {self['kw'].median():.4g} kW",
             "limited by " + ", ".join(f"{kind} ({count})" for kind, count in kinds.items()),
         ]
         return "\n".join(lines)

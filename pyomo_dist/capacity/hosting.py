@@ -1,7 +1,6 @@
 """Hosting capacity: the most that can be added at each bus alone."""
 
 import os
-import pickle
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -21,11 +20,11 @@ from ..options import STUDY_OPTIONS, read_options
 from ..progress import counted
 from ..tables import cells
 from .frames import HostingMap
-from .hosting_job import HostingJob, Row, prepared, run_block
+from .hosting_job import HostingJob, Row, run_job
 from .sites import wirings
 
 KINDS = {"generation": -1, "load": 1}  # the sign of what each consumes
-BLOCK = 128  # buses
+BLOCK = 64, 448  # the fewest and the most buses
 
 
 def hosting_capacity(
@@ -117,22 +116,20 @@ def _curve(net: Network, kind: str, volt_var: Any, power_factor: Any) -> str:
 
 
 def _blocks(job: HostingJob, threads: int, scheduler: Any) -> Iterator[tuple[int, list[Row]]]:
-    """Each block's first site and its rows."""
+    """Each block's first site and its rows. The units of other blocks would only slow it."""
     count = len(job.sites)
-    size = int(np.clip(-(-count // threads), 32, BLOCK))
-    starts = range(0, count, size)
+    size = int(np.clip(-(-count // threads), *BLOCK))
+    tasks = [
+        (replace(job, sites=job.sites[first : first + size]), first)
+        for first in range(0, count, size)
+    ]
+    firsts = counted("block of buses", [first for _, first in tasks])
     if scheduler is not None:
-        packed = pickle.dumps(job)
-        tasks = ((packed, start, min(start + size, count)) for start in starts)
-        with closing(workers.on_cluster(tasks, scheduler, run_block)) as done:
-            yield from (one for _, one in zip(counted("block of buses", starts), done))
+        with closing(workers.on_cluster(tasks, scheduler, run_job)) as done:
+            yield from (one for _, one in zip(firsts, done))
         return
-    prepared(job)
     pool = ThreadPoolExecutor(threads)
     try:
-        blocks = (range(start, min(start + size, count)) for start in starts)
-        yield from zip(
-            counted("block of buses", starts), (map if threads == 1 else pool.map)(job.rows, blocks)
-        )
+        yield from zip(firsts, (map if threads == 1 else pool.map)(run_job, *zip(*tasks)))
     finally:
         pool.shutdown(cancel_futures=True)

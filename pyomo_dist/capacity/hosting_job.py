@@ -1,9 +1,7 @@
-"""The work of a hosting study, for any block of its buses. A worker is sent all that it needs."""
+"""The work of a hosting study for some of its buses. It is sent whole to a thread or a worker."""
 
-import pickle
-import threading
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -11,13 +9,14 @@ from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..errors import NotConverged
-from .meter import Band, Meter
+from .meter import COARSE, FINE, Band, Meter
 from .reach import COLLAPSE, MOST, NO_LIMIT, Reach, holds, reach_of
 from .sites import Wiring, impedance_from_sources, with_sites
 
 FIRST_CHANGE = 0.04  # per unit of voltage, roughly, that the first trial makes
+NEAR = 0.3  # per unit of voltage, within which one trial is a good start for the next
+ROOMY = 0.003  # the room at every limit, from which a coarser power flow is accurate enough
 Row = tuple[float, str, int]  # kW, what limits them, and the step
-_PREPARING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,9 @@ class HostingJob:
         trials = [FIRST_CHANGE * len(own) / ohms[legs.start[own]].max() for own in self.legs]
         return np.clip(trials, 1e-4, MOST)
 
-    def rows(self, block: range) -> list[Row]:
-        """The least that each of some sites hosts in any step."""
-        sites = np.array(block)
+    def rows(self) -> list[Row]:
+        """The least that each site hosts in any step."""
+        sites = np.arange(len(self.sites))
         power, found = np.full(len(sites), np.inf), [(np.inf, "nothing", 0)] * len(sites)
         for step in range(len(self.schedule)):
             study = _Step(self, step)
@@ -77,11 +76,15 @@ class _Step:
         legs, given = meter.limits.circuit.legs, job.schedule.power[step]
         self._power = np.pad(given, (0, len(legs) - len(given)))
         self._scales = job.schedule.source_scale[step]
-        self._start = meter.leg_voltages(self._power, self._scales)
-        self._base = meter.read(self._power[None], self._scales, self._start)[0]
+        self._idle = (legs.incidence @ meter.limits.circuit.reference)[None] * self._scales[0]
+        self._base = meter.read(self._power[None], self._scales, self._idle)[0]
+        self._slopes = np.zeros((len(job.sites), len(legs)), complex)  # of the legs' voltages
         if np.isnan(self._base).any():
             raise NotConverged(f"{job.schedule.when(step)}the voltage collapses with no new unit")
+        self._solved: dict[int, dict[float, Array]] = {}  # by site and size
         self._of_limits = self.band = meter.band.no_worse_than(self._base)
+        is_roomy = (meter.band.excess(self._base) < -ROOMY).all() and job.max_step_pu is None
+        self._tolerance = COARSE if is_roomy else FINE
         if job.max_step_pu is not None:
             change = np.full(len(self._base), np.inf)
             change[: meter.voltages] = job.max_step_pu
@@ -90,12 +93,33 @@ class _Step:
                 np.minimum(self.band.high, abs(self._base) + change),
             )
 
-    def read(self, sites: Array, sizes: Array, persist: bool) -> Array:
+    def _powers(self, sites: Array, sizes: Array) -> Array:
         power = np.tile(self._power, (len(sites), 1))
         for row, site, size in zip(power, sites.tolist(), sizes.tolist()):
             legs = self._job.legs[site]
             row[legs] = self._job.direction * size / len(legs)
-        return self._job.meter.read(power, self._scales, self._start, persist)
+        return power
+
+    def read(self, sites: Array, sizes: Array, persist: bool) -> Array:
+        power = self._powers(sites, sizes)
+        guesses = self._idle + self._slopes[sites] * sizes[:, None]
+        readings = self._job.meter.read(power, self._scales, guesses, False, self._tolerance)
+        is_near = abs(guesses - self._idle).max(axis=1, initial=0) < NEAR
+        self._slopes[sites] = (guesses - self._idle) * (is_near / sizes)[:, None]
+        for i in np.flatnonzero(np.isnan(readings[:, 0])).tolist() if persist else ():
+            readings[i] = self._beyond_kernel(int(sites[i]), float(sizes[i]), power[i])
+        return readings
+
+    def _beyond_kernel(self, site: int, size: float, power: Array) -> Array:
+        """Newton's method, from the largest smaller size that it has solved at this site."""
+        known = self._solved.setdefault(site, {})
+        below = max((one for one in known if one < size), default=None)
+        readings, x = self._job.meter.read_by_newton(
+            power, self._scales, None if below is None else known[below]
+        )
+        if x is not None:
+            known[size] = x
+        return readings
 
     def reach(self, sites: Array, trials: Array) -> Reach:
         """The kernel gives up a little before a collapse, so such sites are searched again."""
@@ -110,6 +134,8 @@ class _Step:
 
         found = search(sites, trials, persist=False)
         again = found.limit == COLLAPSE
+        for site, size in zip(sites[again].tolist(), found.power[again].tolist()):
+            self._beyond_kernel(site, size, self._powers(np.array([site]), np.array([size]))[0])
         exact = search(
             sites[again], np.where(found.power > 0, found.power, trials)[again], persist=True
         )
@@ -132,19 +158,6 @@ class _Step:
         return meter.place(limit, is_low) + ", which is broken already" * bool(eased != stated)
 
 
-def run_block(packed: bytes, start: int, stop: int) -> list[Row]:
-    """The rows of some sites, for a pickled job."""
-    with _PREPARING:
-        job = _unpacked(packed)
-    return job.rows(range(start, stop))
-
-
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> HostingJob:
-    return prepared(pickle.loads(packed))
-
-
-def prepared(job: HostingJob) -> HostingJob:
-    """The job with its circuit factorised, so that threads can share it."""
-    assert len(job.first_trials) == len(job.sites)
-    return job
+def run_job(job: HostingJob, first: int) -> list[Row]:
+    """A job's rows, as the batch workers call for them. The job itself stays light."""
+    return replace(job).rows()

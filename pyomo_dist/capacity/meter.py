@@ -17,9 +17,9 @@ from ..circuit.laws import consumption
 from ..circuit.limits import CONTRACT, TOLERANCE, Limits, described
 from ..errors import NotConverged, Unsupported, some
 from ..powerflow.compiled import ExactBatch
-from ..powerflow.equations import equations_of
-from ..powerflow.solver import solve_exact
+from ..powerflow.solver import solve_exact, solve_near
 
+FINE, COARSE = 1e-8, 2e-7  # per unit, to which a power flow is solved
 OFFSET = 1e4  # added to a source's real power, so that its size has no fold at zero
 
 
@@ -80,29 +80,43 @@ class Meter:
         self._rows = sp.vstack([*rows, gauges["unbalance"].over, terminals, currents], format="csr")
         self._batch = circuit.derived(ExactBatch)
         self._tape = self._batch.tape(self._rows)
-        self._across = self._batch.tape(circuit.derived(equations_of).across)
 
     def read(
-        self, power: Array, scales: Array, start: Array | None = None, persist: bool = True
+        self,
+        power: Array,
+        scales: Array,
+        guesses: Array | None = None,
+        persist: bool = True,
+        tolerance: float = FINE,
     ) -> Array:
         """The quantities for each row of legs' powers, or NaN if the voltage collapses.
 
-        `scales` are the sources' voltage factors, and `start` a guess at the legs' voltages. To
+        `scales` are the sources' voltage factors, and `guesses` are as for the kernel. To
         `persist` is to try Newton's method where the kernel's iteration does not settle.
         """
-        circuit, scales = self.limits.circuit, np.tile(scales, (len(power), 1))
-        values, solved = self._batch.outputs(self._tape, power, scales, start)
+        values, solved = self._batch.outputs(
+            self._tape, power, np.tile(scales, (len(power), 1)), guesses, tolerance
+        )
         values[~solved] = np.nan
+        readings = self._quantities(values)
         for i in np.flatnonzero(~solved).tolist() if persist else ():
-            with suppress(NotConverged):
-                law = consumption(circuit.legs, power[i])
-                values[i] = self._rows @ solve_exact(circuit, law, self._batch.emf(scales[i])).x
-        return self._quantities(values)
+            readings[i] = self.read_by_newton(power[i], scales)[0]
+        return readings
 
-    def leg_voltages(self, power: Array, scales: Array) -> Array | None:
-        """Those of one power flow, for others near it to start from."""
-        values, solved = self._batch.outputs(self._across, power[None], scales[None])
-        return values[0] if solved[0] else None
+    def read_by_newton(
+        self, power: Array, scales: Array, near: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """One power flow's quantities, and its [V; I] if it has a solution. `near` is another's."""
+        circuit, x = self.limits.circuit, None
+        law, emf = consumption(circuit.legs, power), self._batch.emf(scales)
+        with suppress(NotConverged):
+            x = (
+                solve_exact(circuit, law, emf).x
+                if near is None
+                else solve_near(circuit, law, emf, near)
+            )
+        values = np.full(self._rows.shape[0], np.nan, complex) if x is None else self._rows @ x
+        return self._quantities(values[None])[0], x
 
     def _quantities(self, values: Array) -> Array:
         buses, links = (

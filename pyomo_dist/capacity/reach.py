@@ -132,6 +132,6 @@ def reach_of(read: Read, base: Array, band: Band, trials: Array) -> Reach:
         if not waiting:
             break
         readings = read(np.array(waiting), np.array([searches[i].trial for i in waiting]))
-        waiting = [i for i, row in zip(waiting, readings) if not searches[i].learn(row)]
+        waiting = [i for i, row in zip(waiting, readings) if not searches[i].learn(row.copy())]
     found = [(one.power, one.limit, one.is_low) for one in searches]
     return Reach(*columns(found, float, int, bool))

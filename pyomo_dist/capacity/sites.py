@@ -1,16 +1,16 @@
 """The buses of a hosting study, each with a new unit that is wired as its customers would be."""
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from ..circuit.assembly import assemble
 from ..circuit.circuit import GROUND, Array, Circuit
-from ..circuit.legs import INJECTIONS
-from ..circuit.netlist import sparse
+from ..circuit.legs import INJECTIONS, per_unit_legs, wire_legs
+from ..circuit.netlist import Netlist, sparse
 from ..errors import InputError, raise_faults, unknown
 from ..tables import conductors
 from ..tables.table import as_table, check_cells
@@ -57,8 +57,24 @@ def with_sites(circuit: Circuit, sites: list[Wiring], volt_var: str) -> Circuit:
     """The circuit with an idle unit at each site. Having no kva, its curve is a share of its kW."""
     rows = [site | {"name": site["bus"], "volt_var": volt_var} for site in sites]
     table = check_cells(as_table("generators", rows), [])
-    joined = assemble(circuit.tables | {INJECTIONS: table})
-    return replace(joined, probes=circuit.probes, neutral_of=circuit.neutral_of)
+    nodes = Netlist()
+    nodes.nodes = {node: i for i, node in enumerate(circuit.nodes)}
+    wired, same = (
+        wire_legs(nodes, {INJECTIONS: table}),
+        np.append(np.arange(len(circuit.nodes)), GROUND),
+    )
+    old, new = circuit.legs, per_unit_legs(wired, same, circuit.base_kv, circuit.reference)
+    both: dict[str, Any] = {
+        name: own + getattr(new, name)
+        if isinstance(own, list)
+        else np.concatenate([own, getattr(new, name)])
+        for name in (one.name for one in fields(old))
+        if isinstance(own := getattr(old, name), list | np.ndarray)
+    }
+    legs = replace(old, **both, incidence=sp.vstack([old.incidence, new.incidence], format="csr"))
+    no_leaks = sp.csr_array((len(circuit.earthings), len(new)))
+    leaky_legs = sp.hstack([circuit.leaky_legs, no_leaks], format="csr")
+    return replace(circuit, legs=legs, leaky_legs=leaky_legs, _derived={})
 
 
 def impedance_from_sources(circuit: Circuit) -> Array:

@@ -56,10 +56,16 @@ class ExactBatch:
         return emf
 
     def _iterate(
-        self, power: Array, scales: Array, tolerance: float = TOLERANCE, start: Array | None = None
+        self,
+        power: Array,
+        scales: Array,
+        tolerance: float = TOLERANCE,
+        guesses: Array | None = None,
     ) -> tuple[Array, Array, Array]:
-        start = self._start if start is None else start / scales[0, 0]
-        return kernel.iterate(*self._to_legs[:2], self._legs, start, power, scales, tolerance)
+        guesses = power[:0] if guesses is None else guesses
+        return kernel.iterate(
+            *self._to_legs[:2], self._legs, self._start, power, scales, tolerance, guesses
+        )
 
     def _settle(
         self, power: Array, scales: Array, flows: Flows, tolerance: float = TOLERANCE
@@ -94,11 +100,11 @@ class ExactBatch:
         return self.tape(sp.eye_array(len(self._idle), format="csr"))
 
     def outputs(
-        self, tape: tapes.Tape, power: Array, scales: Array, start: Array | None = None
+        self, tape: tapes.Tape, power: Array, scales: Array, guesses: Array | None, tolerance: float
     ) -> tuple[Array, Array]:
         """A tape's values in each scenario, and which scenarios settled.
 
-        `start` is a guess at the voltages across the legs.
+        `guesses` at the voltages across the legs may be given, and are then improved in place.
         """
         circuit = self._circuit
         if not len(power):
@@ -106,7 +112,7 @@ class ExactBatch:
         elif circuit.legs.follow_angles or circuit.derived(holders_of).names:
             currents, _, _, endings = self._settle(power, scales, Flows.empty(circuit, len(power)))
         else:
-            currents, _, endings = self._iterate(power, scales, start=start)
+            currents, _, endings = self._iterate(power, scales, tolerance, guesses)
         values, nothing = (
             np.empty((len(power), tape.outputs), complex),
             np.empty((len(power), 0), complex),

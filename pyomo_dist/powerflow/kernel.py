@@ -131,9 +131,19 @@ def _advance(new: Array, voltage: Array, floor: Array, step: Array, margin: Arra
 
 @compiled
 def iterate(
-    tape: Any, rows: int, legs: Any, start: Array, powers: Array, scales: Array, tolerance: float
+    tape: Any,
+    rows: int,
+    legs: Any,
+    start: Array,
+    powers: Array,
+    scales: Array,
+    tolerance: float,
+    guesses: Array,
 ) -> tuple[Array, Array, Array]:
-    """For each scenario: its legs' currents, the real power that they draw, and how it ended."""
+    """For each scenario: its legs' currents, the real power that they draw, and how it ended.
+
+    If `guesses` has rows, each is its scenario's first leg voltages, and is replaced by its last.
+    """
     count, size = powers.shape
     currents, totals = np.zeros((count, size), np.complex128), np.zeros(count)
     endings = np.full(count, UNSETTLED, np.int8)
@@ -152,6 +162,7 @@ def iterate(
                     work[size + source, k] = scales[taken, source]
                 for leg in range(size):
                     s, v = powers[taken, leg], start[leg] * scales[taken, 0]
+                    v = guesses[taken, leg] if len(guesses) else v
                     power[leg, k], power[leg, LANES + k] = s.real, s.imag
                     voltage[leg, k], voltage[leg, LANES + k] = v.real, v.imag
                 taken += 1
@@ -173,6 +184,8 @@ def iterate(
                 totals[i] = drawn[k]
                 for leg in range(size):
                     currents[i, leg] = complex(work[leg, k], work[leg, LANES + k])
+                    if len(guesses):
+                        guesses[i, leg] = complex(voltage[leg, k], voltage[leg, LANES + k])
             elif rounds[k] < MOST_ITERATIONS:
                 continue
             scenario[k] = -1

@@ -34,6 +34,14 @@ def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
     raise NotConverged(holding.UNSETTLED)
 
 
+def solve_near(circuit: Circuit, law: Law, emf: Array, near: Array) -> Array | None:
+    """[V; I] by Newton's method from a solution nearby, or None if that does not converge."""
+    if circuit.derived(holders_of).names:
+        return solve_exact(circuit, law, emf).x
+    with np.errstate(all="ignore"):
+        return _newton(circuit.derived(equations_of), near, law, emf)
+
+
 def _held(circuit: Circuit, law: Law, outputs: Array, voltage: Array) -> Array:
     return holding.with_outputs(circuit, law(voltage), outputs)
 
