@@ -78,11 +78,16 @@ def _starter(match):
         return f"{indent}return ...  # your code here"
     if isinstance(last, ast.Assign):
         return f"{indent}{ast.unparse(last.targets[0])} = ...  # your code here"
-    raise ValueError(f"a solution must end in a return or an assignment:\n{body}")
+    if isinstance(last, ast.Expr) and isinstance(last.value, ast.Call):
+        return f"{indent}# your call of {ast.unparse(last.value.func)} here"
+    raise ValueError(f"a solution must end in a return, an assignment or a call:\n{body}")
 
 
 def student_copy(solution):
-    """A solution without its outputs, its marked code, and its cells tagged 'solution'."""
+    """A solution without its outputs, its marked code, and its cells tagged 'solution'.
+
+    The copy is one folder higher, so its links that lead upwards lose one step.
+    """
     notebook = copy.deepcopy(solution)
     notebook.cells = [c for c in notebook.cells if "solution" not in c.metadata.get("tags", ())]
     for cell in notebook.cells:
@@ -92,6 +97,8 @@ def student_copy(solution):
             )
             if re.search("(BEGIN|END) SOLUTION", cell.source):
                 raise ValueError(f"a solution marker has no partner:\n{cell.source}")
+        else:
+            cell.source = cell.source.replace("](../", "](")
     return notebook
 
 

@@ -51,6 +51,65 @@ SLIPS = [
     (5, "- z.imag.sum()", "+ z.imag.sum()", "should absorb"),
     (5, '"ac-d-e", "cost").objective', '"lindistflow", "cost").objective', "source's price"),
     (5, "(1 - z.real[0] / z.real.sum())", "z.real[0] / z.real.sum()", "supplies the rest"),
+    (6, "m.x = pyo.Param(m.LINES)", "m.x = pyo.Param(m.BUSES)", "indexed by m.LINES"),
+    (6, "m.w = pyo.Var", "m.w = pyo.Param", "should be a pyo.Var"),
+    (6, "m.w = pyo.Var", "w = pyo.Var", "no component named w"),
+    (6, "m.q = pyo.Var(m.LINES", "m.q = pyo.Var(m.LINES, bounds=(0, None)", "either way"),
+    (6, " + sum(m.p[a, b] for a, b in m.LINES if a == j)", "", "also carries"),
+    (
+        6,
+        "for a, b in m.LINES if a == j",
+        "for a, b in dict([*m.LINES]).items() if a == j",
+        "several",
+    ),
+    (6, "m.p[i, j] ==", "m.p[i, j] >=", "should be an equation"),
+    (6, "m.q_load[j]", "m.p_load[j]", "mixed up"),
+    (6, "m.w[i] - 2 *", "m.w[i] -", "factor 2"),
+    (6, "m.w[i] - 2 *", "m.w[i] + 2 *", "sign of the drop"),
+    (6, "m.w[j] ==", "m.w[j] ** 2 ==", "not linear"),
+    (6, "m.v_source**2", "m.v_source", "square of v_source"),
+    (6, "[bus]) ** 0.5", "[bus])", "square root"),
+    (6, "pyo.value(instance.w[bus])", "instance.w[bus]", "pyo.value"),
+    (6, "create_instance(data)", "create_instance(three_bus_data)", "data that it is given"),
+    (6, "three_bus()))[1, 0]", "three_bus(), 'lindistflow'))[1, 0]", "with itself"),
+    (7, "-m.charging[t]", "m.charging[t]", "The depot generates"),
+    (7, "-m.charging[t]", "-m.charging[t] / 3", "total of the three"),
+    (7, "-m.charging[t]", "-1000 * m.charging[t]", "not kW"),
+    (7, "(0, max_mw)", "(None, max_mw)", "lower bound"),
+    (7, 'bus="end"', 'bus="mid"', "bus end"),
+    (7, 'pdist.inject(m, "depot", bus="end", p=produced)', "", "Join it"),
+    (7, "6 * m.charging", "m.charging", "6 hours"),
+    (7, ">= mwh", "<= mwh", "not at most"),
+    (7, ">= mwh", ">= 1000 * mwh", "in MWh"),
+    (7, "per_mwh / 1000", "per_mwh", "for a MWh"),
+    (7, "constraint == 'need'", "index == 0", "voltage limit's"),
+    (7, "rise / extra_kwh", "rise", "Divide by the step"),
+    (8, "block.objective.deactivate()", "pass", "Deactivate"),
+    (8, 'SCENARIOS["dull"]', 'SCENARIOS["bright"]', "Both blocks"),
+    (8, 'objective="cost", ', "", "the objective 'cost'"),
+    (8, "p_bright * bright + (1 - p_bright) * dull", "bright + dull", "Weight each"),
+    (8, "bright, dull = plan.bright.objective", "dull, bright = plan.bright.objective", "swapped"),
+    (8, ".objective.expr", ".objective()", "a constant"),
+    (8, '["charge", "discharge"]', '["charge"]', "discharging at once"),
+    (8, '["charge", "discharge"]', '["discharge"]', "foresees"),
+    (8, '["battery", 0]', '["battery", 1]', "only step 0"),
+    (8, 'pyo.SolverFactory("highs").solve(plan)\n    return {', "return {", "whole plan first"),
+    (8, "tied=False", "tied=True", "Only one"),
+]
+
+# Exercise, the solution's code, and another way to write it that is right too.
+ALTERNATIVES = [
+    (6, "m.w = pyo.Var(m.BUSES)", "m.w = pyo.Var(m.BUSES, within=pyo.NonNegativeReals)"),
+    (6, "m.w[j] == m.w[i] - 2 *", "(m.w[i] - m.w[j]) / 2 =="),
+    (7, "{t: -m.charging[t] for t in m.STEPS}", "[-mw for mw in m.charging.values()]"),
+    (7, ">= mwh", "== mwh"),
+    (7, "extra_kwh = 10", "extra_kwh = 100"),
+    (8, '["charge", "discharge"]', '["energy"]'),
+    (
+        8,
+        'pyo.Constraint(["charge", "discharge"], rule=same)',
+        'pyo.ConstraintList(); plan.same_night.add(same(plan, "energy"))',
+    ),
 ]
 
 
@@ -60,7 +119,7 @@ def importable():
         patch.syspath_prepend(FOLDER)
         patch.syspath_prepend(FOLDER / "exercises")
         yield importlib.import_module
-    for name in ("run", "checks", "feeder"):
+    for name in ("run", "checks", "pyomo_checks", "feeder"):
         sys.modules.pop(name, None)
 
 
@@ -98,12 +157,18 @@ def code_cells(path):
 
 
 def tasks(path):
-    return [cell.source for cell in code_cells(path) if re.search(r"^checks\.", cell.source, re.M)]
+    sources = [cell.source for cell in code_cells(path)]
+    return [source for source in sources if re.search(r"^(pyomo_)?checks\.", source, re.M)]
+
+
+def links(path):
+    prose = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown"]
+    return re.findall(r"\]\(([^()\s]+)\)", "\n".join(prose))
 
 
 def test_the_readme_links_every_notebook(run):
     linked = set(re.findall(r"\(([^()]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8")))
-    assert (len(STORED), len(SOLUTIONS)) == (7, 5)
+    assert (len(STORED), len(SOLUTIONS)) == (9, 8)
     expected = {*STORED, *SOLUTIONS, *map(run.student_path, SOLUTIONS)}
     assert {FOLDER / link for link in linked} == expected
 
@@ -154,6 +219,35 @@ def test_a_usual_slip_is_named(checks, solved, exercise, right, wrong, hint):
     (task,) = (task for task in tasks(path) if right in task)
     with pytest.raises(checks.NotYet, match=hint):
         exec(task.replace(right, wrong), dict(solved(path)))
+
+
+@pytest.mark.parametrize(("exercise", "ours", "theirs"), ALTERNATIVES)
+def test_another_right_answer_is_accepted(solved, capsys, exercise, ours, theirs):
+    path = SOLUTIONS[exercise - 1]
+    (task,) = (task for task in tasks(path) if ours in task)
+    names = dict(solved(path))
+    capsys.readouterr()
+    exec(task.replace(ours, theirs), names)
+    assert capsys.readouterr().out.endswith(": correct.\n")
+
+
+@each_solution
+def test_an_exercise_links_to_its_equations_from_both_folders(run, path):
+    for copy in (path, run.student_path(path)):
+        files = [(copy.parent / link.partition("#")[0]).resolve() for link in links(copy)]
+        assert ROOT / "docs" / "equations.md" in files
+        assert all(file.parent == ROOT / "docs" for file in files)
+
+
+@each_stored
+def test_a_link_leads_to_a_page_and_heading_that_users_get(path):
+    for link in links(path):
+        name, _, anchor = link.partition("#")
+        page = (path.parent / name).resolve()
+        assert page.is_file() and page.relative_to(ROOT).parts[0] in ("docs", "notebooks"), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", page.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
 
 
 def test_a_marker_without_its_partner_is_refused(run):

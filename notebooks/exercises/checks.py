@@ -40,7 +40,7 @@ class NotYet(AssertionError):
         return [f"Not yet. {self}"]
 
 
-def _numbers(what, answer, shape=()):
+def numbers(what, answer, shape=()):
     """An answer as an array, if it is finite numbers of the right shape."""
     if answer is ...:
         raise NotYet(f"{what}: replace the ... with your own code.")
@@ -62,7 +62,7 @@ def _shown(values):
     return np.array2string(np.real_if_close(np.ravel(values)), precision=5).strip("[]")
 
 
-def _compare(what, answer, truth, slips=(), *, about=0, tolerance=1e-4):
+def compare(what, answer, truth, slips=(), *, about=0, tolerance=1e-4):
     """Accept an answer, or name the slip that explains it.
 
     Args:
@@ -70,10 +70,10 @@ def _compare(what, answer, truth, slips=(), *, about=0, tolerance=1e-4):
         about: the value from which differences are measured, such as 1 for a voltage in per unit.
     """
     truth = np.asarray(truth)
-    values = _numbers(what, answer, truth.shape)
+    values = numbers(what, answer, truth.shape)
 
     def matches(expected):
-        return abs(values - expected).max() <= tolerance * np.max(abs(expected - about))
+        return abs(values - expected).max() <= tolerance * np.max(abs(expected - about)) + 1e-12
 
     if matches(truth):
         print(f"{what}: correct.")
@@ -117,7 +117,7 @@ def per_unit(function):
         (truth / 3, "kv is line to line, but kva is for one phase. Use the voltage to ground."),
         (z_ohm * volts / amperes, "Divide by the base impedance; you have multiplied."),
     ]
-    _compare("per_unit", function(z_ohm, kv, kva), truth, slips)
+    compare("per_unit", function(z_ohm, kv, kva), truth, slips)
 
 
 def line_flows(function):
@@ -127,7 +127,7 @@ def line_flows(function):
         (S.cumsum(), "Sum the loads downstream of each line, not those upstream."),
         (truth[::-1], "The order is reversed: line 1 comes first."),
     ]
-    _compare("line_flows", function(S.copy()), truth, slips)
+    compare("line_flows", function(S.copy()), truth, slips)
 
 
 def lindistflow(function):
@@ -151,13 +151,13 @@ def lindistflow(function):
         (np.sqrt(source**2 - np.diff(drop, prepend=0)), "The drops add up along the feeder."),
         (source - drop / 2, "This is linear in |V|. LinDistFlow is linear in |V| squared."),
     ]
-    _compare("lindistflow", function(Z.copy(), S.copy(), source), truth, slips, about=source)
+    compare("lindistflow", function(Z.copy(), S.copy(), source), truth, slips, about=source)
 
 
 def error_order(answer):
     errors = [_flow("lindistflow", Z, k * S).check.max_vm_error_pu for k in (0.1, 0.2)]
     truth = round(np.log2(errors[1] / errors[0]))
-    order = _numbers("order", answer).real
+    order = numbers("order", answer).real
     if abs(order - 2**truth) < 0.5:
         raise NotYet("order: that is the factor for twice the load. Give the exponent.")
     if abs(order - truth) > 0.25:
@@ -196,7 +196,7 @@ def coupled_drop(function):
         (2 * (BALANCED * (Z_ABC[0] @ (S_ABC[0] / BALANCED))).real, "Z lacks its conjugate."),
         (2 * (Z_ABC[0].conj() @ turned).real, "Rotate by the ratio U_p / U_q, not by U_q alone."),
     ]
-    _compare("coupled_drop", function(Z_ABC[0].copy(), S_ABC[0].copy()), solved(), slips)
+    compare("coupled_drop", function(Z_ABC[0].copy(), S_ABC[0].copy()), solved(), slips)
 
 
 def lindist3flow(function):
@@ -212,7 +212,7 @@ def lindist3flow(function):
         (solved(z=Z_ABC * np.eye(3)), "The mutual impedances are missing."),
         (np.sqrt(1 + np.diff(truth**2, axis=0, prepend=1)), "The drops add up along the feeder."),
     ]
-    _compare("lindist3flow", function(Z_ABC.copy(), S_ABC.copy()), truth, slips, about=1)
+    compare("lindist3flow", function(Z_ABC.copy(), S_ABC.copy()), truth, slips, about=1)
 
 
 def balanced_impedance(function):
@@ -224,7 +224,7 @@ def balanced_impedance(function):
         (own + mutual, "I_b + I_c is minus I_a."),
         (own - 2 * mutual, "I_b + I_c is minus I_a, once."),
     ]
-    _compare("balanced_impedance", function(own, mutual), truth, slips)
+    compare("balanced_impedance", function(own, mutual), truth, slips)
 
 
 # 3. Delta and voltage-dependent loads
@@ -252,7 +252,7 @@ def delta_to_wye(function):
         (np.roll(truth, 1), "The phases are shifted by one. The legs are ab, bc and ca."),
         (np.roll(truth, -1), "The phases are shifted by one. The legs are ab, bc and ca."),
     ]
-    _compare("delta_to_wye", function(legs.copy()), truth, slips)
+    compare("delta_to_wye", function(legs.copy()), truth, slips)
 
 
 def linear_load(function):
@@ -268,7 +268,7 @@ def linear_load(function):
         (p0 * (1 + exponent * (w**0.5 - 1)), "That is the tangent in |V|. Give the one in w."),
         (truth - p0, "That is only the change. Add p0."),
     ]
-    _compare("linear_load", function(p0, exponent, w), truth, slips, about=p0)
+    compare("linear_load", function(p0, exponent, w), truth, slips, about=p0)
 
 
 def saving_pct(function):
@@ -287,7 +287,7 @@ def saving_pct(function):
         (solved("ac-d-e", "load_kw")[0], "That is the saving in load. The import has losses too."),
         (solved("lp-d-e")[0], "That is a linear model's saving. Use the exact power flow."),
     ]
-    _compare("saving_pct", function(1.4), truth, slips)
+    compare("saving_pct", function(1.4), truth, slips)
 
 
 # 4. When a linear optimum breaks a limit
@@ -308,7 +308,7 @@ def support_kvar(answer):
         (truth * x.sum() / Z_OHM.real.sum(), "Reactive power acts through x, not through r."),
         (_supported("ac-d-e").dispatch.q_kvar.sum(), "That is the exact answer. Use LinDistFlow."),
     ]
-    _compare("support_kvar", answer, truth, slips, tolerance=1e-3)
+    compare("support_kvar", answer, truth, slips, tolerance=1e-3)
 
 
 def real_voltage(answer):
@@ -320,11 +320,11 @@ def real_voltage(answer):
         (truth**2, "That is the squared voltage."),
         (magnitudes(_supported("lindistflow").exact)[0, 0], "That is bus mid. Give bus end."),
     ]
-    _compare("real_voltage", answer, truth, slips, about=1, tolerance=2e-3)
+    compare("real_voltage", answer, truth, slips, about=1, tolerance=2e-3)
 
 
 def margin_pu(answer):
-    margin = float(_numbers("margin_pu", answer).real)
+    margin = float(numbers("margin_pu", answer).real)
     if margin < 0:
         raise NotYet("margin_pu: a margin raises the lower limit, so it is positive.")
     if margin > 0.03:
@@ -356,12 +356,12 @@ def hosting_kw(function):
         (solved(1, LOAD_KVA), "Use the light load."),
         (solved(1, formulation="ac-d-e"), "That is the exact answer. Use LinDistFlow."),
     ]
-    _compare("hosting_kw(1)", function(1.0), unity, slips, tolerance=1e-3)
+    compare("hosting_kw(1)", function(1.0), unity, slips, tolerance=1e-3)
     slips = [
         (unity, "The power factor has no effect in it."),
         (1 / (2 / unity - 1 / truth), "The plant produces reactive power. It should absorb it."),
     ]
-    _compare("hosting_kw(0.98)", function(0.98), truth, slips, tolerance=1e-3)
+    compare("hosting_kw(0.98)", function(0.98), truth, slips, tolerance=1e-3)
 
 
 def _price(net, formulation, bus):
@@ -376,7 +376,7 @@ def price_at(function):
         (_price(net, "ac-d-e", "sub"), "That is the source's price. Use ac-d-e, and load the bus."),
         (_price(net, "ac-d-e", "mid"), "That is the price at mid. Put the load on the given bus."),
     ]
-    _compare("price_at", function(net, "end"), truth, slips, tolerance=2e-3)
+    compare("price_at", function(net, "end"), truth, slips, tolerance=2e-3)
 
 
 def mid_price(answer):
@@ -387,4 +387,4 @@ def mid_price(answer):
         (source - truth, "That is the worth of the plant's part. The grid supplies the rest."),
         (source * Z_OHM.imag[1] / Z_OHM.imag.sum(), "Real power acts through r, not through x."),
     ]
-    _compare("mid_price", answer, truth, slips, tolerance=5e-3)
+    compare("mid_price", answer, truth, slips, tolerance=5e-3)

@@ -44,3 +44,25 @@ def magnitudes(result):
     """A result's voltages in per unit: rows for mid and end, and columns for a, b and c."""
     table = result.voltages.pivot(index="bus", columns="phase", values="vm_pu")
     return table.loc[list(BUSES)].to_numpy()
+
+
+# The day of exercise 7, in four steps of 6 hours. Prices are for a kWh.
+DAY = {"hour": [0, 6, 12, 18], "load": [0.4, 0.5, 0.5, 0.7], "price": [0.05, 0.1, 0.08, 0.3]}
+
+# The two days of exercise 8, in three steps of 8 hours. They differ only in their sunshine.
+SCENARIOS = {
+    name: {
+        "hour": [0, 8, 16],
+        "load": [0.25, 0.3, 0.4],
+        "price": [0.08, 0.15, 0.3],
+        "generation": [0, sun, 0],
+    }
+    for name, sun in {"bright": 1, "dull": 0.2}.items()
+}
+
+
+def with_battery():
+    """The feeder with a PV plant and an empty battery at bus end. It may not export."""
+    net = three_bus().update("sources", p_min_kw=0)
+    net = net.add("generators", name="pv", bus="end", p_max_kw=1300)
+    return net.add("storage", name="battery", bus="end", p_max_kw=1000, kwh=6000, soc=0)
