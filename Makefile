@@ -4,13 +4,17 @@ READY := .venv/.installed
 # mypy cannot follow setup.cfg's package_dir, so it reads links laid out as installed.
 LINKS := build/as-installed/pyomo_dist
 
-.PHONY: demo test floors lint notebooks rerun-notebooks benchmarks clean
+.PHONY: demo test docs floors lint notebooks rerun-notebooks benchmarks clean
 
 demo: $(READY)
 	$(BIN)/pyomo-dist compare ieee123-pv
 
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build
 
 # The tests, with each dependency at the lowest version that setup.cfg allows.
 floors:

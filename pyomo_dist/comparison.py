@@ -23,7 +23,7 @@ from .network.network import Network
 from .options import read_options
 from .progress import showing
 from .readers.case_writer import write_files
-from .results.files import DETAILS, results_folder, versions
+from .results.files import DETAILS, REPORT, results_folder, versions
 from .results.result import Result
 from .tables.sheets import write_csv
 
@@ -139,6 +139,16 @@ class Comparison:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the table, a plot, and every formulation's voltages, dispatch and flows."""
+        self._save(Path(folder), with_report=False)
+
+    def report(self, file: str | os.PathLike[str]) -> Path:
+        """Write one HTML file that works offline, with a view of each answer. Returns its path."""
+        from .reports.contents import comparison_page
+        from .reports.page import write_page
+
+        return write_page(comparison_page(self), file)
+
+    def _save(self, folder: Path, with_report: bool) -> None:
         from .plots.comparison import errors
         from .plots.style import new_figure
 
@@ -153,7 +163,7 @@ class Comparison:
             for file, table in result._files().items():
                 is_main = file in ("voltages", "dispatch", "flows") or "/" in file
                 files.setdefault(file if is_main else f"{DETAILS}/{file}", {})[name] = table
-        with results_folder(Path(folder), summary) as scratch:
+        with results_folder(folder, summary) as scratch:
             write_csv(self.table.reset_index(), scratch / "comparison.csv")
             for file, parts in files.items():
                 joined = pd.concat(parts, names=["formulation"]).reset_index(level=0)
@@ -162,6 +172,8 @@ class Comparison:
             figure = new_figure()
             errors(self, ax=figure.subplots())
             figure.savefig(scratch / "comparison.png")
+            if with_report:
+                self.report(scratch / REPORT)
 
 
 def _status(error: Exception) -> str:

@@ -79,3 +79,13 @@ def test_mistakes_get_a_message_and_no_files(arguments, status, message, command
 def test_help_imports_nothing_heavy():
     script = "import sys, pyomo_dist.cli; print({'numpy', 'pandas', 'pyomo'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_convert_writes_opendss_that_reads_back_to_the_same_answer(command, tmp_path):
+    assert command("convert", "ieee13", tmp_path, "--to", "opendss")[0] == 0
+    imports = [
+        command("pf", case)[1].split("import ")[1][:7]
+        for case in ("ieee13", tmp_path / "master.dss")
+    ]
+    assert imports[0] == imports[1]
+    assert command("convert", "ieee13", tmp_path, "--to", "cim")[0] == 2

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT
+from matplotlib import pyplot
 
 import pyomo_dist as pdist
 from pyomo_dist.modelling.objectives import OBJECTIVES
@@ -13,7 +14,7 @@ from pyomo_dist.modelling.registry import known
 from pyomo_dist.studies.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', re.MULTILINE)
 
 
@@ -35,11 +36,15 @@ def test_examples_run(page, command, tmp_path, monkeypatch):
         if file:
             Path(Path(file).name).write_text(code)
         elif language == "python":
+            if page.parent.name == "how-to":  # a recipe is short, and stands alone
+                assert code.count("\n") < 20
+                names = {}
             exec(code, names)
         elif language == "console":
             for line in code.splitlines():
                 status, printed = command(*shlex.split(line)[1:])
                 assert status == 0, printed
+    pyplot.close("all")
 
 
 def test_the_readme_shows_the_demos_real_output(command):

@@ -12,9 +12,13 @@ from helpers import ROOT
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
 writers transforms cases results measures modelling backends solving refining switching planning
-api plots comparison reopening batch capacity online studies cli __main__"""
-# The one exception is the method Network.to_opendss, which only calls the writer.
-SHORTCUT = ("network/network", "writers/opendss")
+api plots reports comparison reopening batch capacity online studies cli __main__"""
+# The exceptions are the methods Network.to_opendss and Result.report, which only call a writer.
+SHORTCUTS = {
+    ("network/network", "writers/opendss"),
+    ("results/result", "reports/contents"),
+    ("results/result", "reports/page"),
+}
 FILES = {
     path.relative_to(ROOT).with_suffix("").as_posix().removeprefix("pyomo_dist/"): path
     for folder in ("pyomo_dist", "formulations")
@@ -33,7 +37,7 @@ def imports(module):
                 options = path, f"{path}/__init__", path.rpartition("/")[0]
                 options += (f"{options[-1]}/__init__",)
                 found = [one for one in options if one in FILES][:1]
-                yield from (one for one in found if (module, one) != SHORTCUT)
+                yield from (one for one in found if (module, one) not in SHORTCUTS)
 
 
 def test_imports_point_one_way():
@@ -57,7 +61,10 @@ def test_every_package_is_listed_for_the_wheel():
     setup.read(ROOT / "setup.cfg")
     found = {f"pyomo_dist/{m}".removesuffix("/__init__") for m in FILES if m.endswith("__init__")}
     listed = {name.replace(".", "/") for name in setup["options"]["packages"].split()}
-    assert listed == found | {"pyomo_dist", "pyomo_dist/data"}
+    assert listed == found | {
+        "pyomo_dist",
+        *(f"pyomo_dist/{x}" for x in ("data", "docs", "notebooks")),
+    }
 
 
 def test_the_manuals_new_formulation_is_one_file_that_compare_finds(tmp_path):

@@ -221,3 +221,11 @@ def test_what_cannot_be_switched_is_refused():
         pdist.solve(pdist.load("ieee37"), controls="switches")
     with pytest.raises(pdist.InputError, match="no one model"):
         pdist.build(grid(0), controls="switches")
+
+
+def test_a_tie_of_one_phase_does_not_feed_a_part_that_has_three():
+    lost = pdist.load("ieee123").update("switches", ["Sw4", "tie300"], closed=False, operable=False)
+    plan = pdist.solve(lost, "lindist3flow", "shedding", controls="switches")
+    assert plan.switching.empty and plan.objective == pytest.approx(1425)
+    lost = lost.add("generators", name="diesel", bus="67", kva=2500, grid_forming=True)
+    assert pdist.solve(lost, "ac-d-e", "shedding", controls="switches").shed.empty

@@ -15,7 +15,7 @@ from ..circuit.limits import TOLERANCE
 from ..errors import NotConverged
 from .meter import Band
 
-MOST_ROUNDS = 60
+MOST_ROUNDS, FREE_ROUNDS, SHRINKING = 80, 4, 0.6
 NEW_CORNERS, CHECKED_CORNERS, CLIMBED_CORNERS = 24, 256, 3
 NEAR = 0.02  # in per unit or as a share: within this of its limit, a quantity's corner is checked
 SETTLED = 1e-4  # of the box's largest side
@@ -151,14 +151,17 @@ class Box:
             if np.isnan(tried.readings).any():
                 box = largest = np.minimum(largest, 0.9 * box.max())
                 continue
-            resized = self._resized(share, box, largest, tried)
-            patience = SETTLED * 2 ** max(round_ - 10, 0)
-            if abs(resized - box).max() <= patience * box.max() and self._strain(tried).max() <= 0:
+            # Curved limits would keep a linear program leaping, so each round may grow it less.
+            growth = (
+                box.max() * SHRINKING ** (round_ - FREE_ROUNDS) if round_ > FREE_ROUNDS else np.inf
+            )
+            resized = self._resized(share, box, np.minimum(largest, box + growth), tried)
+            if abs(resized - box).max() <= SETTLED * box.max() and self._strain(tried).max() <= 0:
                 tried = self.check(box)
                 if not robust or self._strain(tried).max() <= 0:
                     return box, tried
                 self._watch(tried, above=0)
-            box = np.minimum(resized, box) if round_ > MOST_ROUNDS // 2 else resized
+            box = resized
         raise NotConverged(f"the envelopes did not settle in {MOST_ROUNDS} rounds")
 
     def _foretold(self, box: Array, robust: bool) -> Tried:

@@ -12,7 +12,9 @@ from ..errors import some
 from ..network.network import Network
 from ..plots import envelope, feeder_map
 from ..plots.style import new_figure
-from ..results.files import results_folder, versions
+from ..reports.contents import hosting_page
+from ..reports.page import write_page
+from ..results.files import REPORT, results_folder, versions
 from ..tables.sheets import write_csv
 
 
@@ -39,13 +41,18 @@ class HostingMap(pd.DataFrame):
         return "\n".join(lines)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write hosting.csv, the map as hosting.png, and summary.json."""
+        """Write hosting.csv, the map as hosting.png, report.html and summary.json."""
         summary = _summary("hosting", self.network) | {"kind": self.kind}
         with results_folder(Path(folder), summary) as scratch:
             write_csv(pd.DataFrame(self), scratch / "hosting.csv")
             figure = new_figure(7.5, 5.5)
             feeder_map(self, ax=figure.subplots())
             figure.savefig(scratch / "hosting.png")
+            self.report(scratch / REPORT)
+
+    def report(self, file: str | os.PathLike[str]) -> Path:
+        """Write one HTML file that works offline, with a map that zooms. Returns its path."""
+        return write_page(hosting_page(self), file)
 
 
 @dataclass(frozen=True)

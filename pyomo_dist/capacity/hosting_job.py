@@ -16,6 +16,7 @@ from .sites import Wiring, impedance_from_sources, with_sites
 FIRST_CHANGE = 0.04  # per unit of voltage, roughly, that the first trial makes
 NEAR = 0.3  # per unit of voltage, within which one trial is a good start for the next
 ROOMY = 0.003  # the room at every limit, from which a coarser power flow is accurate enough
+TRIFLE = 1e-3  # of all the power on the feeder
 Row = tuple[float, str, int]  # kW, what limits them, and the step
 
 
@@ -54,8 +55,7 @@ class HostingJob:
         power, found = np.full(len(sites), np.inf), [(np.inf, "nothing", 0)] * len(sites)
         for step in range(len(self.schedule)):
             study = _Step(self, step)
-            known = np.flatnonzero(np.isfinite(power))
-            is_worse = np.ones(len(sites), bool)
+            known, is_worse = np.flatnonzero(np.isfinite(power) & (power > 0)), power > 0
             readings = study.read(sites[known], power[known], persist=False)
             is_worse[known] = [not holds(row, study.band.low, study.band.high) for row in readings]
             worse = np.flatnonzero(is_worse)
@@ -63,6 +63,7 @@ class HostingJob:
                 sites[worse], np.minimum(self.first_trials[sites[worse]], power[worse])
             )
             for i, most, limit, is_low in zip(worse, reach.power, reach.limit, reach.is_low):
+                most = 0.0 if study.is_only_tolerance(most, limit) else most
                 if most < power[i]:
                     power[i], found[i] = most, (BASE_KVA * most, study.name(limit, is_low), step)
         return found
@@ -83,7 +84,8 @@ class _Step:
             raise NotConverged(f"{job.schedule.when(step)}the voltage collapses with no new unit")
         self._solved: dict[int, dict[float, Array]] = {}  # by site and size
         self._of_limits = self.band = meter.band.no_worse_than(self._base)
-        is_roomy = (meter.band.excess(self._base) < -ROOMY).all() and job.max_step_pu is None
+        self._excess = meter.band.excess(self._base)
+        is_roomy = (self._excess < -ROOMY).all() and job.max_step_pu is None
         self._tolerance = COARSE if is_roomy else FINE
         if job.max_step_pu is not None:
             change = np.full(len(self._base), np.inf)
@@ -145,6 +147,11 @@ class _Step:
             exact.is_low,
         )
         return found
+
+    def is_only_tolerance(self, power: float, limit: int) -> bool:
+        """Whether a figure is just the trifle by which a broken limit is allowed to get worse."""
+        is_broken = limit >= 0 and self._excess[limit] > 0
+        return bool(is_broken and power < TRIFLE * abs(self._power).sum())
 
     def name(self, limit: int, is_low: bool) -> str:
         if limit in (COLLAPSE, NO_LIMIT):

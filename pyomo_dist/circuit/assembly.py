@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import require_type, some, warn
 from ..network.network import Network
-from ..tables.table import as_table, check_cells
 from ..tables.validation import Tables
 from . import branches, connectivity
 from .circuit import (
@@ -25,14 +24,13 @@ from .circuit import (
     factorise_no_load,
     no_load_voltages,
 )
+from .closing import all_closed
 from .islands import forming_units, with_island
 from .legs import Wired, per_unit_legs, wire_legs
 from .netlist import Netlist, Wiring, renumbering, sparse
 from .neutrals import probes_of, service_neutrals
-from .transformers import add_transformer
 
 BASE_VA = 1000 * BASE_KVA
-LEAST_OHM = "1e-5"
 
 _latest: WeakKeyDictionary[Network, Circuit] = WeakKeyDictionary()
 
@@ -56,25 +54,13 @@ def with_islands(circuit: Circuit) -> Circuit:
     for unit in forming_units(stated):
         if unit.name not in circuit.legs.elements("generator", "storage"):
             if no_load_kv is None:
-                closed = assemble(all_closed(stated))
+                closed = assemble(all_closed(stated, only_operable=False))
                 turns = np.exp(1j * np.angle(closed.reference))
                 no_load_kv = dict(zip(closed.nodes, (closed.base_kv * turns).tolist()))
             circuit = replace(
                 assemble(with_island(circuit.tables, unit, no_load_kv)), stated=stated
             )
     return circuit
-
-
-def all_closed(tables: Tables, only_operable: bool = False) -> Tables:
-    """The tables with switches closed. Each has some resistance, as they may then make loops."""
-    rows = [
-        row._replace(
-            closed=row.closed or row.operable or not only_operable,
-            r_ohm=row.r_ohm if branches.switch_impedance(row).any() else LEAST_OHM,
-        )._asdict()
-        for row in tables["switches"].rows
-    ]
-    return tables | {"switches": check_cells(as_table("switches", rows), [])}
 
 
 class _Live:
@@ -178,7 +164,7 @@ class _Live:
 
 def assemble(tables: Tables) -> Circuit:
     """The per-unit circuit of checked tables."""
-    net = _netlist(tables)
+    net = branches.netlist_of(tables)
     wired = wire_legs(net, tables)
     live = _Live(net, wired, tables["buses"].columns["name"])
     wiring, links = live.wiring, [net.links[k] for k in live.links]
@@ -241,21 +227,6 @@ def _bases(live: _Live, tables: Tables) -> Array:
         np.maximum.at(highest, live.bus_of, abs(volts) / 1000)
         base_kv = np.where(np.isnan(base_kv), np.where(highest > 1e-6, highest, 1), base_kv)
     return base_kv[live.bus_of]
-
-
-def _netlist(tables: Tables) -> Netlist:
-    net = Netlist()
-    for number, source in enumerate(tables["sources"].rows):
-        branches.add_source(net, source, number)
-    for table, add in (
-        ("transformers", add_transformer),
-        ("lines", branches.add_line),
-        ("switches", branches.add_switch),
-        ("reactors", branches.add_reactor),
-    ):
-        for row in tables[table].rows:
-            add(net, row)
-    return net
 
 
 def _link_keys(links: list[tuple[tuple[str, str], str]], size: int) -> list[str]:

@@ -7,13 +7,31 @@ from typing import Any
 import numpy as np
 
 from ..tables import cells, conductors
+from ..tables.validation import Tables
 from .circuit import GROUND, Array
 from .netlist import Netlist, Owner
+from .transformers import add_transformer
 
 
 @lru_cache(maxsize=4096)
 def _complex_matrix(real: str, imaginary: str, size: int) -> Array:
     return cells.matrix(real, size) + 1j * cells.matrix(imaginary, size)
+
+
+def netlist_of(tables: Tables) -> Netlist:
+    """The sources and the branches, with transformers first."""
+    net = Netlist()
+    for number, source in enumerate(tables["sources"].rows):
+        add_source(net, source, number)
+    for table, add in (
+        ("transformers", add_transformer),
+        ("lines", add_line),
+        ("switches", add_switch),
+        ("reactors", add_reactor),
+    ):
+        for row in tables[table].rows:
+            add(net, row)
+    return net
 
 
 def add_source(net: Netlist, source: Any, number: int) -> None:

@@ -10,7 +10,7 @@ import typer
 from .. import __version__
 from ..errors import CaseWarning, InputError, NoSolution
 from ..progress import LINE
-from . import capacity, information, solving, studies
+from . import capacity, examples, information, solving, studies
 from .interruption import Interruption
 
 NO_SOLUTION, BAD_INPUT, STOPPED = 1, 2, 130
@@ -32,6 +32,7 @@ for command in (
     solving.convert,
     studies.batch,
     studies.study,
+    examples.examples,
     information.doctor,
 ):
     app.command()(command)

@@ -18,7 +18,9 @@ def _run(case: str, out: Path | None, work: Callable[[Any], Any]) -> None:
     from ..results.files import require_results_folder
 
     if out:
-        require_results_folder(out, ["summary.json", "voltages.csv", "flows.csv", "dispatch.csv"])
+        require_results_folder(
+            out, ["summary.json", "voltages.csv", "flows.csv", "dispatch.csv", "report.html"]
+        )
     with showing("reading the case"):
         net = pdist.load(case)
     try:
@@ -32,7 +34,7 @@ def _run(case: str, out: Path | None, work: Callable[[Any], Any]) -> None:
         raise NotConverged(f"{result.formulation} gave an answer, but {result.check}")
     print(result)
     if out:
-        result.save(out)
+        result._save(out, with_report=True)
         print(f"written to {out}")
 
 

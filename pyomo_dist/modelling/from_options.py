@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from .. import transforms
-from ..circuit.assembly import all_closed, assemble, circuit_of, with_islands
+from ..circuit.assembly import assemble, circuit_of, with_islands
 from ..circuit.circuit import Circuit
+from ..circuit.closing import all_closed
 from ..circuit.islands import formers
 from ..circuit.limits import Limits, limits_of
 from ..circuit.reduction import reduction_of

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from ..errors import require_type
 from ..results.result import Result
 from .layout import tree_of
-from .phases import feeding_phases
+from .phases import feeding_phases, upstream_places
 from .style import COLOURS, PHASE_COLOURS, at_step, axes_for, finish, title_of
 
 
@@ -19,20 +19,16 @@ def voltage_profile(result: Result, *, step: int = 0, ax: Axes | None = None) ->
     table, tree = at_step(result.service_voltages, step), tree_of(result.network)
     ax, fed_by = axes_for(ax), feeding_phases(result.network)
     places = list(zip(table["bus"], table["phase"]))
-    vm, few = dict(zip(places, table["vm_pu"])), len(table) < 600
-    table = table.assign(fed_by=[fed_by.get(place, place[1]) for place in places])
-    for feeding, rows in sorted(table.groupby("fed_by"), key=lambda group: len(group[0])):
-        shade = PHASE_COLOURS.get(feeding[0], COLOURS[-1])
-        segments = []
-        for bus, phase in zip(rows["bus"], rows["phase"]):
-            up = tree.parent.get(bus, "")
-            upstream = (up, phase) if fed_by.get((up, phase), phase) == feeding else (up, feeding)
-            if upstream in vm:
-                segments.append([(tree.km[up], vm[upstream]), (tree.km[bus], vm[bus, phase])])
+    km, vm = [tree.km[bus] for bus, _ in places], table["vm_pu"].tolist()
+    upstream, few = upstream_places(tree, places, fed_by), len(table) < 600
+    feeding = [fed_by.get(place, place[1]) for place in places]
+    for phase in sorted(set(feeding), key=lambda phase: (len(phase), phase)):
+        own = [i for i, one in enumerate(feeding) if one == phase]
+        shade, marker = PHASE_COLOURS.get(phase[0], COLOURS[-1]), "o" if len(phase) == 1 else "s"
+        segments = [[(km[k], vm[k]) for k in (upstream[i], i)] for i in own if upstream[i] >= 0]
         ax.add_collection(LineCollection(segments, colors=shade, linewidths=1.1 if few else 0.5))
-        km = [tree.km[bus] for bus in rows["bus"]]
-        marker = "o" if len(feeding) == 1 else "s"
-        ax.plot(km, rows["vm_pu"], marker, color=shade, ms=3 if few else 0.8, label=feeding)
+        x, y = [km[i] for i in own], [vm[i] for i in own]
+        ax.plot(x, y, marker, color=shade, ms=3 if few else 0.8, label=phase)
     low, high = table["vm_pu"].min() - 0.03, table["vm_pu"].max() + 0.03
     limits = [x for x in (table["v_min_pu"].max(), table["v_max_pu"].min()) if low < x < high]
     for i, limit in enumerate(limits):

@@ -3,9 +3,12 @@
 from ..network.network import Network
 from ..tables import conductors
 from ..transforms.editing import walk
+from .layout import Tree
+
+Place = tuple[str, str]  # a bus and a phase
 
 
-def feeding_phases(net: Network) -> dict[tuple[str, str], str]:
+def feeding_phases(net: Network) -> dict[Place, str]:
     """By bus and phase, for all that single-phase transformers feed under another name."""
     fed: dict[str, set[str]] = {}
     banks: dict[tuple[str, str], set[str]] = {}
@@ -26,3 +29,13 @@ def feeding_phases(net: Network) -> dict[tuple[str, str], str]:
         for bus, primary in fed.items()
         for phase in ("a", "b", "c", "ab")
     }
+
+
+def upstream_places(tree: Tree, places: list[Place], fed_by: dict[Place, str]) -> list[int]:
+    """For each bus and phase, the number of the one that feeds it, or -1."""
+    number, found = {place: i for i, place in enumerate(places)}, []
+    for bus, phase in places:
+        up, feeding = tree.parent.get(bus, ""), fed_by.get((bus, phase), phase)
+        is_alike = fed_by.get((up, phase), phase) == feeding
+        found.append(number.get((up, phase if is_alike else feeding), -1))
+    return found

@@ -68,6 +68,7 @@ def step_name(result: Any, step: int) -> str:
 
 def title_of(result: Any, step: int) -> str:
     """The case and the formulation, and the step if there are several."""
+    loose = "a loose relaxation: these voltages are not real" * result._is_loose()
     return ", ".join(
-        filter(None, [result.network.name, result.formulation, step_name(result, step)])
+        filter(None, [result.network.name, result.formulation, step_name(result, step), loose])
     )

@@ -14,6 +14,7 @@ from ..tables.folders import Claim, replaceable, replacing
 
 FORMAT_VERSION = 1
 PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
+REPORT = "report.html"
 DETAILS = "details"  # the folder with the case, and the tables that only plots and load_result need
 COLUMNS = {  # the first ones of each table, after `formulation` and `step`
     "voltages": "bus,phase,vm_pu,va_deg",

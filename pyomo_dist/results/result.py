@@ -23,7 +23,7 @@ from ..writers.opendss import write_plan
 from . import tables
 from .applied import applied
 from .check import check_of, mean_of
-from .files import DETAILS, FORMAT_VERSION, results_folder, versions
+from .files import DETAILS, FORMAT_VERSION, REPORT, results_folder, versions
 from .solution import Solution, Verdict
 
 TABLES = (
@@ -38,6 +38,7 @@ TABLES = (
     "switching",
 )
 DETAIL_TABLES = ("service_voltages", "loads", "duals")
+LOOSE_PU = 0.005
 EXACT_TABLES = ("voltages", "service_voltages", "flows", "totals")
 
 
@@ -221,12 +222,27 @@ class Result:
 
         An earlier result there is replaced, but no file that pyomo-dist did not write as it is.
         """
-        with results_folder(Path(folder), self.summary()) as scratch:
+        self._save(Path(folder), with_report=False)
+
+    def _save(self, folder: Path, with_report: bool) -> None:
+        with results_folder(folder, self.summary()) as scratch:
             for name, table in self._files().items():
                 write_csv(table, scratch / f"{name}.csv")
             write_csv(self.check.violations, scratch / "violations.csv")
             with suppress(InputError):  # as a result that was opened may have no case
                 write_files(self.network._contents(), scratch / DETAILS / "case")
+            if with_report:
+                self.report(scratch / REPORT)
+
+    def report(self, file: str | os.PathLike[str]) -> Path:
+        """Write one HTML file that works offline: the verdict, the limits, a map and the dispatch.
+
+        An earlier report there is replaced, but no other file. Returns its path.
+        """
+        from ..reports.contents import result_page
+        from ..reports.page import write_page
+
+        return write_page(result_page(self), file)
 
     def _files(self) -> dict[str, pd.DataFrame]:
         """The tables that it has, by the names of their files."""
@@ -260,6 +276,8 @@ class Result:
         lines.append(
             f"voltage from {low.vm_pu:.4f} pu at {low.bus}.{low.phase} "
             f"to {high.vm_pu:.4f} pu at {high.bus}.{high.phase}"
+            + " (in the relaxation, not in the network)"
+            * self._is_loose()
         )
         if self.rank_ratio is not None:
             lines.append(f"rank ratio {self.rank_ratio:.1e}")
@@ -271,6 +289,16 @@ class Result:
     def _shown_voltages(self) -> pd.DataFrame:
         return self.service_voltages
 
+    def _is_loose(self) -> bool:
+        """Whether it is a relaxation whose voltages are far from any that the network has."""
+        error = self.check.max_vm_error_pu
+        return self.rank_ratio is not None and (error is None or error > LOOSE_PU)
+
+    def _looseness(self) -> str:
+        own = ", and that only for its own simplified model" * (self.bound is None)
+        text = "the relaxation is loose here, so its voltages and flows are not the network's; "
+        return (text + f"only its objective is of use, as a bound{own}") * self._is_loose()
+
     def _notes(self) -> list[str]:
         solution = self._solution
         least = "the limits cannot all be met; this dispatch breaks them as little as can be"
@@ -281,6 +309,7 @@ class Result:
         windows = "planned in windows: each is optimal, but the whole may not be"
         actions = some((f"{action} {name}" for name, action in solution.switching), 12)
         found = [*notes, windows * solution.in_windows, actions and f"switching: {actions}"]
+        found.append(self._looseness())
         if len(short := self.shed):
             kwh = BASE_KVA * solution.schedule.duration @ solution.schedule.shed.sum(axis=1)
             unit = "kWh" if solution.schedule.timed else "kW"

@@ -50,7 +50,7 @@ def checked(solution: Solution, watch: Stopwatch) -> Result:
 def with_warnings(result: Result) -> Result:
     """Warn of what the user should know about a result, and return it."""
     solution, replay = result._solution, result._replay
-    for message in filter(None, (*solution.notes, solution.unproven)):
+    for message in filter(None, (*solution.notes, solution.unproven, result._looseness())):
         warn(message)
     if result.check.edited:
         warn(str(result.check).splitlines()[-1].strip())

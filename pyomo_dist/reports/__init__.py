@@ -1,0 +1,1 @@
+"""A result, a comparison or a hosting map as one HTML file that works offline."""
