@@ -14,7 +14,7 @@ test: lint
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[docs]"
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The tests, with each dependency at the lowest version that setup.cfg allows.
 floors:

@@ -221,3 +221,23 @@ def test_centre_tap_legs_take_the_colour_of_their_primary_and_a_plot_names_its_s
     for title in (ax.get_title("left"), pdist.plots.feeder_map(flow, step=1).get_title("left")):
         assert title.endswith("step 1, at hour 18")
     pyplot.close("all")
+
+
+def test_a_steep_curve_is_no_collapse():
+    curve = "0.99 0.44 | 1.01 -0.44"
+    site = pdist.hosting_capacity(small(), buses={"end"}, volt_var=curve).iloc[0]
+    flow = pdist.power_flow(with_unit(small(), site, site.kw, volt_var=curve, kva=site.kw))
+    assert site.limited_by.startswith("v_min") and flow.check.holds
+    assert flow.service_voltages.vm_pu.min() == pytest.approx(0.9, abs=1e-3)
+
+
+@pytest.mark.parametrize("fairness", ["equal", "total"])
+def test_envelopes_reach_a_limit_even_from_sizes_at_which_the_voltage_collapses(fairness):
+    net = street().add(
+        "storage", name="b", bus="far", phases="b", neutral="n", p_max_kw=200, kwh=10
+    )
+    net = net.add(
+        "flexible_loads", name="car", bus="near", phases="c", neutral="n", p_max_kw=22, kwh=1
+    )
+    table = pdist.envelopes(net, fairness, vn_max=0.03)
+    assert 0 <= table.check.margin < 1e-4 and table.export_kw.sum() + table.import_kw.sum() > 2.7

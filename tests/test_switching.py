@@ -4,7 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from helpers import MASTER, distance, in_opendss, solve_by, written
+from helpers import MASTER, distance, in_opendss, plate, solve_by, written
 from scipy.cluster.hierarchy import DisjointSet
 
 import pyomo_dist as pdist
@@ -229,3 +229,41 @@ def test_a_tie_of_one_phase_does_not_feed_a_part_that_has_three():
     assert plan.switching.empty and plan.objective == pytest.approx(1425)
     lost = lost.add("generators", name="diesel", bus="67", kva=2500, grid_forming=True)
     assert pdist.solve(lost, "ac-d-e", "shedding", controls="switches").shed.empty
+
+
+def with_depot(table, **device):
+    spur = {"name": "spur", "from_bus": "site", "to_bus": "depot"}
+    return plate(switches=[spur], **{table: [{"name": "unit", "bus": "depot", **device}]})
+
+
+def test_a_search_gains_nothing_by_cutting_off_a_car_or_a_solar_plant():
+    options = {"controls": "switches", "profiles": {"load": [1, 1]}}
+    depot = with_depot("flexible_loads", p_max_kw=7, kwh=10, to_hour=2)
+    plan = pdist.solve(depot, "lindist3flow", "cost + 9*shedding", **options)
+    assert plan.switching.empty and plan.dispatch.p_kw.sum() == pytest.approx(-10)
+    short = pdist.solve(
+        depot.update("sources", p_max_kw=102), "lindist3flow", "shedding", **options
+    )
+    assert short.objective == pytest.approx(10) and "idle: flexible load unit" in str(short)
+    solar = with_depot("generators", p_max_kw=500).update("sources", p_min_kw=0)
+    plan = pdist.solve(solar, "lindist3flow", "curtailment + shedding", window_hours=1, **options)
+    assert plan.switching.empty and plan.objective == pytest.approx(800)
+
+
+def test_an_island_that_is_too_heavy_is_named_and_a_plan_holds_its_unit_off():
+    net = cut_off("generators", kva=50)
+    with pytest.raises(pdist.Infeasible, match="island of 'unit'"):
+        pdist.solve(net)
+    plan = pdist.solve(net, "ac-d-e", "shedding", controls="switches")
+    assert pdist.solve(net, controls=plan).import_kw == pytest.approx(10)
+
+
+def test_a_state_that_leaves_the_users_device_dead_is_passed_over():
+    def heater(m):
+        pdist.inject(m, "heater", bus="farm", p=-0.005)
+
+    net = cut_off("generators", kva=120)
+    plan = pdist.solve(net, "ac-d-e", "shedding", controls=["switches", "loads"], extend=heater)
+    assert plan.switching.empty and plan.dispatch.query(
+        "name == 'heater'"
+    ).p_kw.sum() == pytest.approx(-5)

@@ -46,6 +46,7 @@ def choices_of(matrices: Matrices) -> list[Choice]:
             owner = f"{block.name} {picks[0].index()[0]}"
             known = found.get(own[0], Choice(owner, own, np.zeros((0, len(own)), int)))
             found[own[0]] = replace(known, parts=np.vstack([known.parts, more]))
+    found = {k: one for k, one in found.items() if matrices.upper[one.picks].any()}
     owners = list(dict.fromkeys(one.owner for one in found.values()))
     return sorted(found.values(), key=lambda one: owners.index(one.owner))
 
@@ -67,7 +68,11 @@ class Relaxation:
         self._columns = np.concatenate([one.ravel() for one in columns]).astype(np.int32)
         self._option = np.concatenate([np.indices(one.shape)[1].ravel() for one in columns])
         self._choice = np.repeat(np.arange(len(choices)), [one.size for one in columns])
-        self.every = np.array([(0, len(one.picks) - 1) for one in choices])
+        self.every = np.array(
+            [np.flatnonzero(matrices.upper[one.picks])[[0, -1]] for one in choices]
+        )
+        rows_of_pick = np.diff(matrices.linear[:-1][kept][:, choices[0].picks].tocsc().indptr)
+        self._is_tied = rows_of_pick.max() > 2  # whether more than its own two rows limit a choice
         self.x, self.is_sure = np.zeros(0), True  # whether every solve has ended as it should
 
     def solve(self, ranges: Ranges) -> float:
@@ -104,6 +109,8 @@ class Relaxation:
         """The best point, its objective, and a bound: within a share `gap`, if time allows."""
         ends, order = time.perf_counter() + seconds, count()
         best, least, waiting = None, np.inf, [(-np.inf, next(order), self.every)]
+        if self._is_tied:
+            best, least, _ = self.dive()
         bound, constant = np.inf, self._matrices.constant[-1]
 
         def may_gain(value: float) -> bool:
@@ -118,6 +125,8 @@ class Relaxation:
                     best, least = self.x, value
                     break
                 mean, (first, last) = self._mean_option(self._choices[i].parts), ranges[i]
+                if self._is_tied:  # then the picks may lie far from the parts, so go between
+                    mean = (mean + self._mean_option(self._choices[i].picks)) / 2
                 split, lower, upper = (
                     min(max(int(mean), first), last - 1),
                     ranges.copy(),
@@ -137,7 +146,7 @@ class Relaxation:
         for window in WINDOWS if bound < np.inf else ():
             ties = self._tie_parts_to_picks(ties)
             if (value := self.solve(ranges)) == np.inf:
-                return None, value, bound
+                break
             means = np.array([self._mean_option(one.picks) for one in self._choices])
             ranges[:, 0] = np.maximum(ranges[:, 0], np.ceil(means - window))
             ranges[:, 1] = np.minimum(ranges[:, 1], np.floor(means + window))
@@ -151,6 +160,7 @@ class Relaxation:
                 ranges[own] = np.floor(means + 1 - threshold)[:, None]
                 if (value := self.solve(ranges)) < np.inf:
                     break
+        self._release(ties, list(ties))
         return self.x if value < np.inf else None, value, bound
 
     def _tie_parts_to_picks(self, old: dict[int, int]) -> dict[int, int]:

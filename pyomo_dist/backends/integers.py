@@ -33,7 +33,7 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     if choices:
         relaxation = Relaxation(matrices, settings, choices)
         if are_all and len(choices) <= FEW_CHOICES:
-            x, value, bound = relaxation.branch(gap, seconds(settings))
+            x, value, bound = relaxation.branch(gap, seconds(settings) / 2)
         else:
             x, value, bound = relaxation.dive()
         bound = bound if relaxation.is_sure and bound < np.inf else -np.inf

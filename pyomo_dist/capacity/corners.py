@@ -19,6 +19,7 @@ MOST_ROUNDS, FREE_ROUNDS, SHRINKING = 80, 4, 0.6
 NEW_CORNERS, CHECKED_CORNERS, CLIMBED_CORNERS = 24, 256, 3
 NEAR = 0.02  # in per unit or as a share: within this of its limit, a quantity's corner is checked
 SETTLED = 1e-4  # of the box's largest side
+STALE = 0.3  # the change in the box, as a share, after which the slopes are taken again
 Read = Callable[[Array], Array]  # the readings for rows of the units' outputs, in MW
 Share = Callable[
     [Array, Array, Array], Array
@@ -60,7 +61,7 @@ class Box:
         if np.isnan(readings).any():
             raise NotConverged("the voltage collapses as soon as the units move")
         self._slopes = (readings[1:] - readings[0]).T / steps
-        self._offset = readings[0] - self._slopes @ middle
+        self._offset, self._linearised_at = readings[0] - self._slopes @ middle, box
 
     def _worst(self, box: Array, most: int) -> list[tuple[bytes, int]]:
         """The corners that the slopes say are worst, each with its most strained quantity."""
@@ -151,6 +152,8 @@ class Box:
             if np.isnan(tried.readings).any():
                 box = largest = np.minimum(largest, 0.9 * box.max())
                 continue
+            if abs(box - self._linearised_at).max() > STALE * box.max():
+                self._linearise(box)
             # Curved limits would keep a linear program leaping, so each round may grow it less.
             growth = (
                 box.max() * SHRINKING ** (round_ - FREE_ROUNDS) if round_ > FREE_ROUNDS else np.inf

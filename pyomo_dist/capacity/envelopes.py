@@ -13,7 +13,7 @@ from ..circuit.circuit import BASE_KVA, Array, Legs
 from ..circuit.laws import real_range
 from ..circuit.limits import COLUMNS, TOLERANCE
 from ..circuit.schedule import Schedule
-from ..errors import InputError, NotConverged, unknown
+from ..errors import InputError, NotConverged, some, unknown, warn
 from ..modelling.from_options import pose
 from ..modelling.registry import EXACT
 from ..network.network import Network
@@ -22,7 +22,7 @@ from ..progress import counted
 from .corners import Box, Tried
 from .fairness import FAIRNESS
 from .frames import EnvelopeCheck, Envelopes
-from .meter import Meter
+from .meter import Meter, warn_of_nameplates
 
 
 def envelopes(
@@ -43,7 +43,7 @@ def envelopes(
     Returns:
         A DataFrame of name, export_kw and import_kw, and with profiles, step. It has a `check`.
     """
-    if fairness not in FAIRNESS:
+    if str(fairness) not in FAIRNESS:
         raise InputError(unknown("fairness", fairness, FAIRNESS))
     if not isinstance(robust, bool | np.bool_):
         raise InputError(f"robust must be True or False, not {robust!r}")
@@ -53,6 +53,14 @@ def envelopes(
     sizes = _sizes(legs, units)
     if not sizes.any():
         raise InputError("envelopes need generators, storage or flexible loads, with a p_max_kw")
+    warn_of_nameplates(problem.limits, problem.options.ratings)
+    if free := [
+        name for name, own in units.items() if len(own) > 1 and not legs.row[own[0]].equal_phases
+    ]:
+        warn(
+            "an envelope holds only while a unit's phases share its power equally, and those of "
+            f"{some(free, 3)} need not"
+        )
     meter, boxes, margins, count = Meter(problem.limits), [], [], 0
     share = partial(FAIRNESS[fairness], sizes=sizes)
     watched: set[tuple[bytes, int]] = set()

@@ -21,6 +21,7 @@ from ..progress import counted
 from ..tables import cells
 from .frames import HostingMap
 from .hosting_job import HostingJob, Row, run_job
+from .meter import warn_of_nameplates
 from .sites import wirings
 
 KINDS = {"generation": -1, "load": 1}  # the sign of what each consumes
@@ -59,7 +60,7 @@ def hosting_capacity(
     Returns:
         A DataFrame of bus, phases, kw, limited_by, connection and neutral, and with profiles, step.
     """
-    if kind not in KINDS:
+    if str(kind) not in KINDS:
         raise InputError(unknown("kind", kind, KINDS))
     problem = pose(net, EXACT, replace(read_options(options, STUDY_OPTIONS), objective=None))
     sites = wirings(problem.circuit, buses)
@@ -83,6 +84,7 @@ def hosting_capacity(
         table["step"] = steps
         if problem.schedule.times is not None:
             table["time"] = problem.schedule.times.take(np.array(steps))
+    warn_of_nameplates(problem.limits, problem.options.ratings)
     table.network, table.kind = problem.network, kind
     return table
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA, Array
+from ..circuit.laws import volt_var_curves, volt_watt_curves
 from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..errors import NotConverged
@@ -82,6 +83,7 @@ class _Step:
         self._slopes = np.zeros((len(job.sites), len(legs)), complex)  # of the legs' voltages
         if np.isnan(self._base).any():
             raise NotConverged(f"{job.schedule.when(step)}the voltage collapses with no new unit")
+        self._has_curves = bool(volt_var_curves(legs) or volt_watt_curves(legs))
         self._solved: dict[int, dict[float, Array]] = {}  # by site and size
         self._of_limits = self.band = meter.band.no_worse_than(self._base)
         self._excess = meter.band.excess(self._base)
@@ -116,6 +118,8 @@ class _Step:
         """Newton's method, from the largest smaller size that it has solved at this site."""
         known = self._solved.setdefault(site, {})
         below = max((one for one in known if one < size), default=None)
+        if self._has_curves:  # Newton's method can circle round a curve's corners
+            below = None
         readings, x = self._job.meter.read_by_newton(
             power, self._scales, None if below is None else known[below]
         )

@@ -15,7 +15,7 @@ from ..circuit.circuit import Array
 from ..circuit.islands import formers
 from ..circuit.laws import consumption
 from ..circuit.limits import CONTRACT, TOLERANCE, Limits, described
-from ..errors import NotConverged, Unsupported, some
+from ..errors import NotConverged, Unsupported, some, warn
 from ..powerflow.compiled import ExactBatch
 from ..powerflow.solver import solve_exact, solve_near
 
@@ -148,3 +148,13 @@ class Meter:
         """Such as 'v_max at bus 65, phase a'."""
         kind, element, phase, *_ = self.violation(k, 0, is_low)
         return f"{limit or kind} at {element}" + f", phase {phase}" * bool(phase)
+
+
+def warn_of_nameplates(limits: Limits, with_ratings: bool) -> None:
+    """Name the transformers that a study may overload unseen."""
+    names = dict.fromkeys(rating.owner[1] for rating in limits.circuit.nameplates)
+    if names and with_ratings:
+        warn(
+            f"transformers with no rating set no limit: {some(names, 3)}; "
+            "transforms.nameplate_ratings makes their kVA one"
+        )

@@ -1,6 +1,7 @@
 """The buses of a hosting study, each with a new unit that is wired as its customers would be."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -36,7 +37,13 @@ def wirings(circuit: Circuit, buses: Any = None) -> list[Wiring]:
         }
     if buses is None:
         return list(found.values())
-    names = buses.split(",") if isinstance(buses, str) else np.atleast_1d(buses).tolist()
+    names = (
+        buses.split(",")
+        if isinstance(buses, str)
+        else buses
+        if isinstance(buses, Iterable)
+        else [buses]
+    )
     names = list(dict.fromkeys(str(name).strip().lower() for name in names))
     stated = {name.lower(): name for name in circuit.tables["buses"].columns["name"]}
     raise_faults(

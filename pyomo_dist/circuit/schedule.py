@@ -34,7 +34,8 @@ class Schedule:
     export_price: Array
     source_scale: Array  # for each source, the factor on its voltage
     taps: dict[str, Array]  # of the regulators that are moved from their tables' taps
-    shed: Array  # for each row of the loads table, the MW at rated voltage that are not served
+    shed: Array  # for each load and then flexible load, the MW at rated voltage that are not served
+    stranded: Array  # the MW that generators could give, had a search not left them dead
     stay: Array  # for each row of the flexible loads' table, the number of the stay that it is in
     times: Any = None  # the user's timestamps, as a pandas Index
     first: int = 0  # the number of the first step, if this is a part of a longer schedule
@@ -114,6 +115,7 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
     ranges = np.reshape([real_range(row) for row in legs.row[legs.passive :]], (-1, 2))
     low, high = ranges.T / BASE_KVA / legs.count[legs.passive :]
     rated_mw = np.array(circuit.tables["loads"].columns["p_kw"], float) / BASE_KVA
+    shed = np.pad(_cut_off(circuit) * rated_mw.clip(0), (0, len(circuit.tables["flexible_loads"])))
     return Schedule(
         timed=False,
         start=np.arange(steps, dtype=float),
@@ -125,9 +127,15 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
         export_price=np.tile(np.where(np.isnan(export), prices, export), (steps, 1)),
         source_scale=np.ones((steps, len(prices))),
         taps={},
-        shed=np.broadcast_to(_cut_off(circuit) * rated_mw.clip(0), (steps, len(rated_mw))),
+        shed=np.broadcast_to(shed, (steps, len(shed))),
+        stranded=np.zeros(steps),
         stay=np.zeros((steps, len(circuit.tables["flexible_loads"])), int),
     )
+
+
+def consumers(circuit: Circuit) -> list[Any]:
+    """The rows that the columns of `shed` stand for."""
+    return circuit.tables["loads"].rows + circuit.tables["flexible_loads"].rows
 
 
 def _cut_off(circuit: Circuit) -> Array:

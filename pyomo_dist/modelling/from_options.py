@@ -13,12 +13,12 @@ from ..circuit.islands import formers
 from ..circuit.limits import Limits, limits_of
 from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule, schedule_of
-from ..errors import CaseWarning, InputError, Unsupported, require_type, unknown
+from ..errors import CaseWarning, Infeasible, InputError, Unsupported, require_type, unknown, warn
 from ..formulations.base import Formulation
 from ..network.network import Network
 from ..options import Options
 from ..results.result import Result
-from .devices.flexible_loads import require_time
+from .devices.flexible_loads import shortfalls
 from .objectives import parse_objective
 from .problem import CONTROLS, Problem
 from .registry import find, reduces_neutrals
@@ -62,8 +62,10 @@ def pose(net: Network, formulation: Any, options: Options, as_it_is: bool = Fals
         is_switching=is_switching,
     )
     require_room_for_result(problem)
-    if problem.objective:
-        require_time(circuit, schedule)
+    for fault in shortfalls(circuit, schedule):
+        if problem.objective:
+            raise Infeasible(fault)
+        warn(fault)
     return problem if is_switching else as_seen(problem, _simplified(net, problem.formulation))
 
 
@@ -96,6 +98,11 @@ def _with_switches(net: Network, earlier: Result) -> Network:
     for name, action in earlier._solution.switching:
         if action in ("open", "close"):
             net = net.update("switches", name, closed=action == "close")
+    for kind in ("generators", "storage"):
+        units = earlier.network._checked()[kind].rows if earlier._solution.switching else ()
+        own = {row.name for row in net._checked()[kind].rows if row.grid_forming}
+        if resting := [row.name for row in units if row.name in own and not row.grid_forming]:
+            net = net.update(kind, resting, grid_forming=False)
     return net
 
 

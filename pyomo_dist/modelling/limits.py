@@ -170,7 +170,7 @@ def _add_contracts(m: Model, problem: Problem) -> None:
             limit[contract.source, t, 0] = (
                 1 + contract.sign * (p - contract.limit / contract.size) <= 1
             )
-        elif not problem.formulation.linear:
+        elif not (problem.formulation.linear or problem.formulation.cones):
             limit[contract.source, t] = p**2 + q**2 <= 1
         else:
             for side, (turn, reach) in enumerate(sides(RATING_SIDES)):

@@ -3,7 +3,7 @@
 import re
 from cmath import phase
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from math import degrees, isnan
+from math import degrees, isnan, nan
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pyomo.core import Expression, Objective, maximize, minimize, quicksum
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
 from ..circuit.laws import real_range
 from ..circuit.state import State
-from ..errors import InputError, unknown
+from ..errors import InputError, Unsupported, unknown
 from ..formulations.base import Model
 from ..tables import cells, conductors
 from .devices.generators import sized
@@ -46,6 +46,10 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
         row, output = legs.row[members[0]], sum(q.output(leg, t)[0] for leg in members)
         yield row.cost_per_kwh * BASE_KVA * output
         if row.cost_per_kw2h > 0:
+            if weight < 0:
+                raise Unsupported(
+                    f"generator {name!r} has a cost_per_kw2h, so cost cannot be maximised"
+                )
             yield row.cost_per_kw2h * BASE_KVA**2 * q.square(("output", name, t), output)
 
 
@@ -64,7 +68,8 @@ def shedding(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
 def shed_cost(load: Any) -> float:
     """A load's weight for each kWh that it does not get."""
-    return 1.0 if isnan(load.shed_cost_per_kwh) else load.shed_cost_per_kwh
+    weight = getattr(load, "shed_cost_per_kwh", nan)
+    return 1.0 if isnan(weight) else weight
 
 
 def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
@@ -82,6 +87,7 @@ def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     """The power that generators could give and do not, in kW."""
     scalable = sized(problem)
+    yield BASE_KVA * float(problem.schedule.stranded[t])
     for leg in _generator_legs(problem):
         if problem.circuit.legs.row[leg].name not in scalable:
             yield BASE_KVA * (q.available(leg, t) - q.output(leg, t)[0])

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo.core import Binary, value
 
 from ..circuit.circuit import GROUND
+from ..circuit.schedule import consumers
 from ..circuit.state import State
 from ..errors import Unsupported
 from ..formulations.base import Formulation, Model
@@ -163,7 +164,7 @@ class Numbers:
 
 def _short_loads(problem: Problem, t: int) -> Iterator[tuple[Any, float]]:
     """The loads that the schedule already has as shed, or as cut off."""
-    rows, shed = problem.circuit.tables["loads"].rows, problem.schedule.shed[t]
+    rows, shed = consumers(problem.circuit), problem.schedule.shed[t]
     return ((rows[i], float(shed[i])) for i in np.flatnonzero(shed))
 
 

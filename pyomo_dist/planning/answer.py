@@ -1,5 +1,10 @@
 """A problem's checked answer, by whichever way its options ask for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..circuit.islands import formers
+from ..errors import Infeasible, some
 from ..modelling.problem import Problem
 from ..progress import showing
 from ..results.result import Result
@@ -14,7 +19,7 @@ from .with_controls import answer_with_controls
 
 def answer(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) -> Result:
     """Raises Infeasible, with the nearest answer, unless the limits are soft."""
-    with showing():
+    with showing(), _naming_islands(problem):
         if problem.is_switching:
             result = answer_with_switches(problem, lambda switched: answer(switched, watch))
         elif problem.options.local_controls:
@@ -26,3 +31,18 @@ def answer(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) ->
             result, "in exact AC, the problem" if problem.refines else result.formulation
         )
     return result
+
+
+@contextmanager
+def _naming_islands(problem: Problem) -> Iterator[None]:
+    """A unit's own limits never give, so an island that is too heavy has no nearest answer."""
+    try:
+        yield
+    except Infeasible as error:
+        units = problem.real.circuit.derived(formers)
+        if error.nearest is not None or not units or problem.is_switching:
+            raise
+        raise Infeasible(
+            f"the island of {some(map(repr, units))} may need more than that unit's kVA, power or "
+            f"energy; with the objective 'shedding', loads may be left out. Otherwise: {error}"
+        ) from None

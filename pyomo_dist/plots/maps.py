@@ -35,7 +35,7 @@ def feeder_map(
     require_type(net, Network, "load(), or pass a result or a table of hosting capacity")
     tree = tree_of(net)
     points, to_scale = places(net, tree)
-    ax, size = axes_for(ax, (7.5, 5.5)), float(np.clip(5000 / len(tree.km), 3, 70))
+    ax, size = axes_for(ax, (7.5, 5.5)), _dot_size(len(tree.km))
     _draw_branches(ax, net, points)
     dead, title, style = tree.cut_off, net.name, {"linewidths": 0, "zorder": 2}
     if isinstance(subject, Result):
@@ -49,9 +49,12 @@ def feeder_map(
             hosting_range(subject["kw"]),
         )
         kw, norm = table["kw"].clip(low, high), LogNorm(low, high)
-        dots = ax.scatter(*_at(points, table["bus"]), size, kw, norm=norm, **style)
+        dots = ax.scatter(*_at(points, table["bus"]), _dot_size(len(table)), kw, norm=norm, **style)
         label = f"{subject.kind} that each bus hosts alone (kW)"
-        ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
+        bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
+        ticks = [float(f"{tick:.2g}") for tick in np.geomspace(1.05 * low, high / 1.05, 5)]
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
     else:
         ax.scatter(
             *_at(points, [bus for bus in tree.km if bus not in dead]), size / 2, COLOURS[0], **style
@@ -77,6 +80,10 @@ def feeder_map(
     ax.set_aspect("equal" if to_scale else "auto")
     ax.set_axis_off()
     return ax
+
+
+def _dot_size(count: int) -> float:
+    return float(np.clip(5000 / max(count, 1), 3, 70))
 
 
 def _at(points: dict[str, Point], buses: Any) -> Any:

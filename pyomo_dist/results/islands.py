@@ -31,6 +31,8 @@ def overloads(exact: Solution) -> Iterator[Row]:
             yield from _beyond("p_min", place, power.real, p_min, "kW")
             yield from _beyond("q_max", place, power.imag, q_max, "kvar")
             yield from _beyond("q_min", place, power.imag, q_min, "kvar")
+            most_kvar = abs(power.real) * np.tan(np.arccos(row.pf_min))
+            yield from _beyond("pf", place, abs(power.imag), most_kvar, "kvar")
         if hasattr(row, "kwh"):
             kw = output.real.sum(axis=1)
             gained = -np.where(kw > 0, kw / row.discharge_efficiency, kw * row.charge_efficiency)

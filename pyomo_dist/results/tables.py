@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
+from ..circuit.schedule import consumers
 from ..circuit.transformers import present_tap
 from ..tables.conductors import label
 from .solution import Solution
@@ -127,7 +128,7 @@ def shed(solution: Solution) -> pd.DataFrame:
     """name, p_kw."""
     kw = BASE_KVA * solution.schedule.shed
     steps, loads = np.nonzero(kw > LEAST_SHED_KW)
-    names = np.array(solution.circuit.tables["loads"].columns["name"], str)
+    names = np.array([row.name for row in consumers(solution.circuit)], str)
     table = pd.DataFrame({"step": steps, "name": names[loads], "p_kw": kw[steps, loads]})
     return with_times(table, solution) if solution.schedule.timed else table.drop(columns="step")
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..circuit.circuit import Circuit
+from ..circuit.islands import formers, forming_units
 from ..circuit.limits import Gauge, rating_gauge
 from ..circuit.state import State, projected
 from ..errors import NotConverged, some, warn
@@ -56,6 +57,10 @@ def with_warnings(result: Result) -> Result:
         warn(str(result.check).splitlines()[-1].strip())
     if not solution.schedule.timed and (cars := solution.circuit.legs.elements("flexible_load")):
         warn(f"without profiles, each flexible load draws its mean over its stay: {some(cars, 3)}")
+    for row in forming_units(solution.circuit.stated):
+        has_curve = row.volt_var or getattr(row, "volt_watt", "")
+        if has_curve and row.name in solution.circuit.derived(formers):
+            warn(f"{row.name!r} sets the voltage of its island, so it does not follow its curves")
     is_held = not solution.schedule.taps
     if replay and is_held and (names := outside_their_band(replay.circuit, replay.states)):
         warn(

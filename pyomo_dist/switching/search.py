@@ -8,12 +8,13 @@ tries each state that is one move away, until none is better.
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..backends import integers
 from ..circuit.assembly import circuit_of
-from ..errors import CaseWarning, Infeasible, InputError, NoSolution, Unsupported
+from ..errors import CaseWarning, Infeasible, InputError, NoSolution
 from ..modelling.problem import Problem
 from ..progress import showing
 from ..results.result import Result
@@ -32,7 +33,9 @@ def answer_with_switches(problem: Problem, solve: Solve) -> Result:
     """The answer in the best state found. `solve` answers a problem whose switches are set."""
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
         states = States(problem, circuit_of(problem.network))
-    if "switches" in problem.controls and all(tie.is_unit for tie in states.sections.ties):
+    if "switches" in problem.controls and not any(
+        problem.circuit.stated["switches"].columns["operable"]
+    ):
         raise InputError(
             "the case has no operable switches; transforms.switchable_lines makes some"
         )
@@ -57,7 +60,7 @@ class _Search:
         self._seconds = integers.seconds(settings_of(problem.options))
         self._started = time.perf_counter()
         self._estimate = LossEstimate(states)
-        self._tried: set[Closed] = set()
+        self._tried: dict[Closed, Trial | None] = {}  # without their results
         self._errors: list[Exception] = []
         self._best: Trial | None = None
         self._is_proven = self._ran_out = False
@@ -92,7 +95,7 @@ class _Search:
         text = f"these switch states are the best of {len(self._tried)} tried, and are not proven"
         if self.bound is not None:
             text += (
-                f"; in the mixed-integer model, which is linearised, none beats {self.bound:.6g}"
+                f"; in the mixed-integer model, which is linearised, none beats {self.bound:z.6g}"
             )
         if not is_sure:
             text += f"; one could not be solved: {str(self._errors[-1]).splitlines()[0]}"
@@ -102,70 +105,104 @@ class _Search:
         return time.perf_counter() - self._started < share * self._seconds
 
     def _explore(self, first: Fed | None) -> None:
-        states = self._states
-        self._say("the mixed-integer model")
-        start, self.bound = mixed_integer_start(self._problem, states, MODEL_SHARE * self._seconds)
-        if start:
-            self._try(start)
+        starts = self._starts()
         if self._best and self._estimate.fits and not self._is_at_floor():
             self._say("estimating losses")
             self._estimate.hold(self._best.heaviest)
             found = self._estimate.local_optima(self._best.fed, lambda: self._has_time(0.7))
             self._try_all(found[:SHORTLIST], share=1)
-        here = self._best.fed if self._best else start or first
-        while here:
-            self._ran_out = not self._try_all(list(states.neighbours(here)), 1, until_better=True)
-            here = (
-                self._best.fed
-                if self._best and self._best.fed is not here and not self._ran_out
-                else None
-            )
+        for start in starts:  # one that breaks a limit may be a move away from the best of all
+            if (trial := self._try(start)) is None or trial.violation:
+                self._exchange(start)
+        if here := self._best.fed if self._best else first:
+            self._exchange(here)
 
-    def _try_all(self, candidates: list[Fed], share: float, until_better: bool = False) -> bool:
-        """Try states, the most promising first. False if time ran out."""
-        states, before = self._states, self._best
-        guesses = np.zeros(len(candidates))
+    def _starts(self) -> list[Fed]:
+        """The model's best state; and if that breaks a limit, its best with heavier currents."""
+        self._say("the mixed-integer model")
+        seconds = MODEL_SHARE * self._seconds
+        start, self.bound = mixed_integer_start(self._problem, self._states, seconds)
+        trial = start and self._try(start)
+        if not (start and trial and trial.violation and self._has_time(0.5)):
+            return [start] if start else []
+        sag = float(np.quantile(trial.heaviest.probe_vm, 0.25))
+        other = (
+            mixed_integer_start(self._problem, self._states, seconds, sag)[0] if sag < 1 else None
+        )
+        return [other, start] if other else [start]
+
+    def _exchange(self, fed: Fed) -> None:
+        """Move to the first neighbour that is better, until none is."""
+        here = self._try(fed)
+        while True:
+            for other, lost, actions in self._in_order(list(self._states.neighbours(fed))):
+                if self._states.has_floor and not self._beats(here, 0, lost, actions):
+                    continue
+                if self._best and not self._has_time():
+                    self._ran_out = True
+                    return
+                trial = self._try(other)
+                if trial and self._beats(here, trial.violation, trial.objective, trial.actions):
+                    fed, here = other, trial
+                    break
+            else:
+                return
+
+    def _try_all(self, candidates: list[Fed], share: float) -> bool:
+        """Try those that could beat the best. False if that share of the time ran out."""
+        for fed, lost, actions in self._in_order(candidates):
+            if self._states.has_floor and not self._beats(self._best, 0, lost, actions):
+                continue
+            if self._best and frozenset(fed.ties) not in self._tried and not self._has_time(share):
+                self._ran_out |= share == 1
+                return False
+            self._try(fed)
+        return True
+
+    def _in_order(self, candidates: list[Fed]) -> list[tuple[Fed, float, int]]:
+        """Each state with what it leaves dead and its actions, the most promising first."""
+        states, guesses = self._states, np.zeros(len(candidates))
         only_sheds = all(part.term == "shedding" for part in self._problem.objective)
-        if before and self._estimate.fits and not only_sheds:
-            self._estimate.hold(before.heaviest)
+        if self._best and self._estimate.fits and not only_sheds:
+            self._estimate.hold(self._best.heaviest)
             guesses = self._estimate.losses([frozenset(fed.ties) for fed in candidates])
         keys = [
             (round(states.lost(fed), 6), guess, len(states.actions(fed)))
             for fed, guess in zip(candidates, guesses)
         ]
-        for (lost, _, actions), fed in sorted(zip(keys, candidates), key=lambda one: one[0]):
-            if frozenset(fed.ties) in self._tried:
-                continue
-            if states.has_floor and not self._is_better(0, lost, actions):
-                continue
-            if self._best and not self._has_time(share):
-                return False
-            self._try(fed)
-            if until_better and self._best is not before:
-                break
-        return True
+        return [
+            (fed, lost, actions)
+            for (lost, _, actions), fed in sorted(zip(keys, candidates), key=lambda one: one[0])
+        ]
 
-    def _try(self, fed: Fed) -> None:
-        self._tried.add(frozenset(fed.ties))
+    def _try(self, fed: Fed) -> Trial | None:
+        """A state's merits, if it has an answer. It has none if `extend` needs what is dead."""
+        if (key := frozenset(fed.ties)) in self._tried:
+            return self._tried[key]
+        self._tried[key] = None
         self._say(f"switch state {len(self._tried)}")
         try:
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
                 trial = trial_of(self._problem, self._states, fed, self._solve)
-        except (NoSolution, Unsupported) as error:
+        except (NoSolution, InputError, KeyError) as error:
+            if isinstance(error, KeyError) and not self._problem.has_own_parts:
+                raise
             self._errors.append(error)
-            return
-        if self._is_better(trial.violation, trial.objective, trial.actions):
+            return None
+        self._tried[key] = replace(trial, result=None)
+        if self._beats(self._best, trial.violation, trial.objective, trial.actions):
             self._best = trial
+        return trial
 
-    def _is_better(self, violation: float, objective: float, actions: int) -> bool:
+    def _beats(self, other: Trial | None, violation: float, objective: float, actions: int) -> bool:
         """The least violation wins, then the objective, and then the fewest actions."""
-        if (best := self._best) is None:
+        if other is None:
             return True
-        if abs(violation - best.violation) > 1e-6:
-            return violation < best.violation
-        if abs(objective - best.objective) > self._tolerance(best):
-            return objective < best.objective
-        return actions < best.actions
+        if abs(violation - other.violation) > 1e-6:
+            return violation < other.violation
+        if abs(objective - other.objective) > self._tolerance(other):
+            return objective < other.objective
+        return actions < other.actions
 
     def _tolerance(self, best: Trial) -> float:
         return 1e-7 * abs(best.objective) + 1e-4 * self._problem.may_go_dead

@@ -34,10 +34,13 @@ ACTION = 1e-3  # what a switching action adds to an objective that is only shedd
 
 
 def mixed_integer_start(
-    problem: Problem, states: States, seconds: float
+    problem: Problem, states: States, seconds: float, voltage: float = 1.0
 ) -> tuple[Fed | None, float | None]:
-    """The model's best state, and its bound if it has all of the problem. Either may be missing."""
-    small, is_whole = _linearised(problem, seconds)
+    """The model's best state, and its bound if it has all of the problem. Either may be missing.
+
+    With a `voltage` below 1, each leg draws the current that it would at that share of no load.
+    """
+    small, is_whole = _linearised(problem, seconds, voltage)
     if not small.objective or len(small.circuit.nodes) > MOST_NODE_STEPS:
         return None, None
     try:
@@ -53,12 +56,13 @@ def mixed_integer_start(
         return None, None
     fed = states.allowed(frozenset(k for k, x in enumerate(closed) if x() > 0.5))
     bound = (solution.objective or 0) - solution.gap - price * len(closed)
+    bound = max(bound, 0) if states.has_floor else bound
     return fed, float(bound) if is_whole and solution.gave_way is None and np.isfinite(
         bound
     ) else None
 
 
-def _linearised(problem: Problem, seconds: float) -> tuple[Problem, bool]:
+def _linearised(problem: Problem, seconds: float, voltage: float) -> tuple[Problem, bool]:
     """The problem without what is slow, or is the user's own; and whether that was nothing."""
     circuit, schedule = problem.circuit, problem.schedule
     if len(circuit.nodes) * len(schedule) > MOST_NODE_STEPS:
@@ -76,7 +80,7 @@ def _linearised(problem: Problem, seconds: float) -> tuple[Problem, bool]:
         objective=tuple(terms),
         controls=("loads",) * (problem.may_go_dead or "loads" in problem.controls),
         options=Options(soft_limits=True, time_limit=seconds),
-        about=[exact_state(circuit, circuit.reference, *idle)] * len(schedule),
+        about=[exact_state(circuit, voltage * circuit.reference, *idle)] * len(schedule),
     )
     is_whole = (
         len(schedule) == len(problem.schedule)

@@ -46,7 +46,7 @@ class States:
         legs, schedule = problem.circuit.legs, problem.schedule
         weight = sum(part.weight for part in problem.objective if part.term == "shedding")
         kwh = BASE_KVA * schedule.duration @ schedule.power.real.clip(0)
-        costs = [shed_cost(row) if kind == "load" else 0 for kind, row in zip(legs.kind, legs.row)]
+        costs = [shed_cost(row) * kind.endswith("load") for kind, row in zip(legs.kind, legs.row)]
         return np.bincount(self._of_leg, weight * kwh * costs, len(self.sections.strands)).tolist()
 
     def lost(self, fed: Fed) -> float:

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..circuit.circuit import Circuit
+from ..circuit.circuit import Array, Circuit, Legs
 from ..circuit.limits import broken_limits, shares
 from ..circuit.schedule import Schedule, snapshot
 from ..circuit.state import State
@@ -77,22 +78,27 @@ def _has_decisions(problem: Problem) -> bool:
 def in_state(problem: Problem, states: States, fed: Fed) -> Problem:
     """The problem on the network with its switches in a state, and with limits that may give."""
     controls = tuple(name for name in problem.controls if name != "switches")
-    options = replace(problem.options, profiles=None, controls=controls, soft_limits=True)
+    options = replace(problem.options, controls=controls, soft_limits=True)
+    timeless = replace(options, profiles=None, window_hours=None, lookahead_hours=None)
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
         switched = pose(
-            _network(problem.network, states, fed), problem.formulation, options, as_it_is=True
+            _network(problem.network, states, fed), problem.formulation, timeless, as_it_is=True
         )
     circuit = switched.real.circuit
-    kinds = {"taps": bool(circuit.windings), "capacitors": "capacitor" in circuit.legs.kind}
-    had = {
-        "taps": bool(problem.circuit.windings),
-        "capacitors": "capacitor" in problem.circuit.legs.kind,
+    has, had = _has_parts(circuit), _has_parts(problem.circuit)
+    controls = tuple(name for name in controls if has.get(name, True) or not had[name])
+    changes: dict[str, Any] = {
+        "schedule": _schedule(problem, circuit),
+        "controls": controls,
+        "options": options,
     }
-    controls = tuple(name for name in controls if kinds.get(name, True) or not had[name])
-    changes: dict[str, Any] = {"schedule": _schedule(problem, circuit), "controls": controls}
-    changes["options"] = replace(options, profiles=problem.options.profiles)
     original = switched.original and replace(switched.original, **changes)
     return replace(switched, **changes, original=original)
+
+
+def _has_parts(circuit: Circuit) -> dict[str, bool]:
+    """Whether a control has anything to move. It is dropped if all of that is dead."""
+    return {"taps": bool(circuit.windings), "capacitors": "capacitor" in circuit.legs.kind}
 
 
 def _network(net: Network, states: States, fed: Fed) -> Network:
@@ -132,11 +138,7 @@ def _schedule(problem: Problem, circuit: Circuit) -> Schedule:
         ],
         int,
     )
-    column = {name: i for i, name in enumerate(circuit.tables["loads"].columns["name"])}
-    shed = given.shed.copy()
-    for leg in np.setdiff1d(np.arange(whole.passive), kept).tolist():
-        if whole.kind[leg] == "load":
-            shed[:, column[whole.row[leg].name]] += given.power[:, leg].real.clip(0)
+    shed, stranded = _lost(problem, np.setdiff1d(np.arange(len(whole)), kept), legs)
     units, own = kept[legs.passive :] - whole.passive, snapshot(circuit, len(given))
     sources = len(circuit.stated["sources"])
     for name in ("price", "export_price", "source_scale"):
@@ -152,4 +154,25 @@ def _schedule(problem: Problem, circuit: Circuit) -> Schedule:
         source_scale=own.source_scale,
         taps={name: taps for name, taps in given.taps.items() if name in live},
         shed=shed,
+        stranded=stranded,
     )
+
+
+def _lost(problem: Problem, dead: Array, live: Legs) -> tuple[Array, Array]:
+    """By step, what each consumer does not get, and what the generators cannot give."""
+    whole, given = problem.circuit.legs, problem.schedule
+    loads, flexible = (
+        problem.circuit.tables[kind].columns["name"] for kind in ("loads", "flexible_loads")
+    )
+    column = {
+        key: i
+        for i, key in enumerate([*product(["load"], loads), *product(["flexible_load"], flexible)])
+    }
+    shed, stranded, running = given.shed.copy(), np.zeros(len(given)), live.elements("generator")
+    for leg in dead.tolist():
+        kind, name = whole.kind[leg], whole.row[leg].name
+        if (kind, name) in column:
+            shed[:, column[kind, name]] += given.power[:, leg].real.clip(0)
+        elif kind == "generator" and name not in running:
+            stranded += given.p_max[:, leg - whole.passive].clip(0)
+    return shed, stranded

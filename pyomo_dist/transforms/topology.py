@@ -11,7 +11,7 @@ from ..circuit.assembly import circuit_of
 from ..circuit.circuit import GROUND, Circuit
 from ..circuit.features import FEATURES
 from ..circuit.feeds import find_feeds
-from ..errors import Unsupported
+from ..errors import Unsupported, some, warn
 from ..network.network import Network
 from ..tables import cells, conductors
 from ..tables.schema import BUS_COLUMNS, DEVICE_TABLES, SCHEMA, SINGULAR
@@ -51,6 +51,14 @@ def fed_from(net: Network, bus: Any, vm_pu: float = 1.0) -> Network:
     source = {"name": "source", "bus": bus, "kv": round(_base_kv(circuit_of(net))[bus], 9)}
     source |= {name: sources[0][name] for name in ("cost_per_kwh", "export_price_per_kwh")}
     source["vm_pu"] = vm_pu
+    for row in sources:
+        limits = {
+            name: row[name] for name in ("p_min_kw", "p_max_kw", "kva") if not isnan(row[name])
+        }
+        if row["bus"] == bus:
+            source |= limits
+        elif limits:
+            warn(f"source {row['name']!r} is removed, and its {some(limits)} with it")
     return with_rows(net, **_outside(net, upstream - {bus}) | {"sources": [source]})
 
 

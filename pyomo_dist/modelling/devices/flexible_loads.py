@@ -11,7 +11,6 @@ import numpy as np
 
 from ...circuit.circuit import Array, Circuit
 from ...circuit.schedule import Schedule
-from ...errors import Infeasible
 from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import new_block, rows
@@ -31,8 +30,8 @@ def energy(schedule: Schedule, steps: Array, legs: list[int]) -> float:
     return float(schedule.duration[steps] @ schedule.power.real[steps][:, legs].sum(axis=1))
 
 
-def require_time(circuit: Circuit, schedule: Schedule) -> None:
-    """Raise Infeasible for a load that cannot get its energy, even at full power."""
+def shortfalls(circuit: Circuit, schedule: Schedule) -> Iterator[str]:
+    """A message for each load that cannot get its energy, even at full power."""
     legs = circuit.legs
     for name, members in legs.elements("flexible_load").items():
         drawn, most = (
@@ -41,12 +40,12 @@ def require_time(circuit: Circuit, schedule: Schedule) -> None:
         )
         if (drawn > most * (1 + 1e-9)).any():
             kw = -legs.row[members[0]].p_min_kw
-            raise Infeasible(
+            yield (
                 f"flexible load {name!r} cannot get its energy within its stay: that takes "
                 f"{kw * drawn.max() / most.max():.4g} kW, and its p_max_kw is {kw:g}"
             )
         if schedule.timed and legs.power[members[0]] and not most.any():
-            raise Infeasible(f"flexible load {name!r} has its stay outside the profiles' hours")
+            yield (f"flexible load {name!r} has its stay outside the profiles' hours")
 
 
 def add(m: Model, problem: Problem) -> None:

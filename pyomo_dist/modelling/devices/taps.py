@@ -38,13 +38,16 @@ def position_of(row: Any, tap: Any) -> Any:
 
 
 def _limit_moves(m: Model, problem: Problem, name: str) -> None:
-    """Every step that a tap goes up or down counts, from the position that the case has."""
+    """Every step that a tap goes up or down counts, from the position nearest the case's tap."""
     row, count = problem.regulators[name], len(tap_positions(problem.regulators[name]))
     tap, most = problem.schedule.moves.get(name, (present_tap(row), problem.options.max_tap_moves))
     moved = variables(m.taps, "moved", "the steps that a tap moves", bounds=(0, None), initialize=0)
     counted = rows(m.taps, "moved_at_least", "a tap moves at least as far as its position changes")
     before: Any = min(max(position_of(row, tap), 0), count - 1)
     before = round(before) if problem.whole_steps else before
+    for (owner, _, k), pick in (m.taps.component("picked") or {}).items():
+        if owner == name and abs(k - before) > (most or 0):
+            pick.ub = 0
     for t in m.STEPS:
         now = position_of(row, present_tap(row) / m.ratio[name, t])
         if not problem.has_network:

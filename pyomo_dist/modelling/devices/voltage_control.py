@@ -33,6 +33,11 @@ def add_voltage_control(m: Model, problem: Problem) -> None:
 def _on_curve(m: Model, problem: Problem, key: Key, x: Any, points: Any, reach: float) -> Any:
     """A curve's value at x, which is no further than `reach` beyond its points."""
     xs, ys = points
+    if problem.formulation.cones:
+        raise Unsupported(
+            f"{problem.formulation.name} cannot have the volt-var or volt-watt curve of "
+            f"{key[0]!r}; use ac-d-e or a linear model"
+        )
     if not problem.whole_steps:
         return on_smooth_curve(x, xs, ys)
     xs, ys = np.array([xs[0] - reach, *xs, xs[-1] + reach]), np.array([ys[0], *ys, ys[-1]])
