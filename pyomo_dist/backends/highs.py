@@ -223,11 +223,13 @@ def run(highs: Any, persist: bool = True, may_be_long: bool = False) -> str:
 
 
 def _run(highs: Any, persist: bool) -> str:
-    """To persist is to try again from nothing, and then without presolve."""
+    """To persist is to try again from nothing, then without presolve, and then by interior points."""
     highs.run()
-    for presolve in ("on", "off"):
+    for presolve, method in (("on", "choose"), ("off", "choose"), ("on", "ipm")):
         if persist and highs.getModelStatus() not in FINAL:
             highs.clearSolver()
             highs.setOptionValue("presolve", presolve)
+            highs.setOptionValue("solver", method)
             highs.run()
+            highs.setOptionValue("solver", "choose")
     return STATUS.get(highs.getModelStatus(), "failed")

@@ -61,7 +61,9 @@ def envelopes(
             "an envelope holds only while a unit's phases share its power equally, and those of "
             f"{some(free, 3)} need not"
         )
-    meter, boxes, margins, count = Meter(problem.limits), [], [], 0
+    meter, count = Meter(problem.limits), 0
+    boxes: list[Array] = []
+    margins: list[tuple[Any, ...]] = []
     share = partial(FAIRNESS[fairness], sizes=sizes)
     watched: set[tuple[bytes, int]] = set()
     for step in counted("step", range(len(schedule))):

@@ -58,8 +58,14 @@ def hosting(
     **flags: Any,
 ) -> None:
     """Find the most generation or load that each bus can take, and what stops more."""
-    unit = {"power_factor": power_factor, "volt_var": volt_var, "max_step_pu": max_step_pu}
-    options = o.given(flags) | unit | {"buses": buses, "threads": threads, "scheduler": scheduler}
+    unit: dict[str, Any] = {
+        "power_factor": power_factor,
+        "volt_var": volt_var,
+        "max_step_pu": max_step_pu,
+    }
+    options: dict[str, Any] = (
+        o.given(flags) | unit | {"buses": buses, "threads": threads, "scheduler": scheduler}
+    )
     _run(case, out, "hosting", lambda net: pdist.hosting_capacity(net, kind, **options), "kw")
 
 

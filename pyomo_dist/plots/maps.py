@@ -37,30 +37,19 @@ def feeder_map(
     points, to_scale = places(net, tree)
     ax, size = axes_for(ax, (7.5, 5.5)), _dot_size(len(tree.km))
     _draw_branches(ax, net, points)
-    dead, title, style = tree.cut_off, net.name, {"linewidths": 0, "zorder": 2}
+    dead, title = tree.cut_off, net.name
     if isinstance(subject, Result):
         values, (label, scheme) = bus_values(subject, colour_by, step), COLOURINGS[colour_by]
         dead, title = dead - set(values), title_of(subject, step)
-        dots = ax.scatter(*_at(points, values), size, list(values.values()), cmap=scheme, **style)
+        dots = _dots(ax, points, values, s=size, c=list(values.values()), cmap=scheme)
         ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
     elif isinstance(subject, pd.DataFrame) and "limited_by" in subject:
-        table, (low, high) = (
-            subject.sort_values("kw", ascending=False),
-            hosting_range(subject["kw"]),
-        )
-        kw, norm = table["kw"].clip(low, high), LogNorm(low, high)
-        dots = ax.scatter(*_at(points, table["bus"]), _dot_size(len(table)), kw, norm=norm, **style)
-        label = f"{subject.kind} that each bus hosts alone (kW)"
-        bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
-        ticks = [float(f"{tick:.2g}") for tick in np.geomspace(1.05 * low, high / 1.05, 5)]
-        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
-        bar.minorticks_off()
+        _draw_hosting(ax, points, subject)
     else:
-        ax.scatter(
-            *_at(points, [bus for bus in tree.km if bus not in dead]), size / 2, COLOURS[0], **style
-        )
+        _dots(ax, points, [bus for bus in tree.km if bus not in dead], s=size / 2, c=COLOURS[0])
     if dead:
-        ax.scatter(*_at(points, sorted(dead)), size / 2, COLOURS[1], "x", label="dead", zorder=2)
+        cross = {"marker": "x", "linewidths": 1.2, "label": "dead"}
+        _dots(ax, points, sorted(dead), s=size / 2, c=COLOURS[1], **cross)
     sources = net._checked()["sources"].columns["bus"]
     ax.plot(*_at(points, sources), "ks", ms=12, mfc="none", label="source", zorder=3)
     labelled = (
@@ -80,6 +69,23 @@ def feeder_map(
     ax.set_aspect("equal" if to_scale else "auto")
     ax.set_axis_off()
     return ax
+
+
+def _dots(ax: Axes, points: dict[str, Point], buses: Any, **style: Any) -> Any:
+    x, y = _at(points, buses)
+    return ax.scatter(x, y, zorder=2, **{"linewidths": 0, **style})
+
+
+def _draw_hosting(ax: Axes, points: dict[str, Point], hosting: Any) -> None:
+    """On a logarithmic scale, with the buses that host least on top."""
+    table, (low, high) = hosting.sort_values("kw", ascending=False), hosting_range(hosting["kw"])
+    colours = {"c": table["kw"].clip(low, high), "norm": LogNorm(low, high)}
+    dots = _dots(ax, points, table["bus"], s=_dot_size(len(table)), **colours)
+    label = f"{hosting.kind} that each bus hosts alone (kW)"
+    bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
+    ticks = [float(f"{tick:.2g}") for tick in np.geomspace(1.05 * low, high / 1.05, 5)]
+    bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+    bar.minorticks_off()
 
 
 def _dot_size(count: int) -> float:

@@ -310,7 +310,11 @@ class Result:
         actions = some((f"{action} {name}" for name, action in solution.switching), 12)
         found = [*notes, windows * solution.in_windows, actions and f"switching: {actions}"]
         found.append(self._looseness())
-        units = [name for name in solution.circuit.unserved if not name.startswith("load ")]
+        units = [
+            name
+            for name in solution.circuit.unserved
+            if not name.startswith(("load ", "capacitor "))
+        ]
         found.append(f"dead, and so idle: {some(units)}" * bool(units))
         if len(short := self.shed):
             kwh = BASE_KVA * solution.schedule.duration @ solution.schedule.shed.sum(axis=1)
