@@ -223,7 +223,7 @@ def run(highs: Any, persist: bool = True, may_be_long: bool = False) -> str:
 
 
 def _run(highs: Any, persist: bool) -> str:
-    """To persist is to try again from nothing, then without presolve, and then by interior points."""
+    """To persist is to try again from nothing, without presolve, and by interior points."""
     highs.run()
     for presolve, method in (("on", "choose"), ("off", "choose"), ("on", "ipm")):
         if persist and highs.getModelStatus() not in FINAL:
