@@ -110,7 +110,8 @@ class Box:
             *(key for key, _ in sorted(self.watched)),
             *(key for key, _ in self._worst(box, CHECKED_CORNERS)),
         ]
-        tried, climbed = self._try(keys, box), set()
+        tried = self._try(keys, box)
+        climbed: set[bytes] = set()
         seen = {corner.tobytes() for corner in tried.corners}
         for _ in range(MOST_ROUNDS):
             worst = tried.corners[
