@@ -3,6 +3,9 @@ site_description: Optimal power flow on unbalanced feeders, checked against exac
 site_dir: build/site
 use_directory_urls: false
 strict: true
+exclude_docs: |
+  theme/*.py
+  __pycache__
 validation:
   anchors: warn
   omitted_files: warn
@@ -16,12 +19,16 @@ theme:
 
 plugins:
   - search
+  - offline # so that search works in a site that is opened from its files
   - mkdocstrings:
       handlers:
         python:
           paths: [.]
           options:
-            force_inspection: true # as the options of solve are put into its docstring when it loads
+            extensions: [docs/theme/docstrings.py]
+            filters: ["!^_"]
+            merge_init_into_class: false
+            show_attribute_values: false
             docstring_options: { warnings: false }
             docstring_section_style: list
             heading_level: 3

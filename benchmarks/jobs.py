@@ -56,6 +56,9 @@ def _work(job: str, case: str, steps: int) -> Any:
             job.removeprefix("snapshot-").replace("refine", "lindist3flow"),
             refine="refine" in job,
         )
+    if job == "taps":
+        options = {"profiles": weather(steps), "controls": "taps", "v_min": 0.95, "v_max": 1.05}
+        return lambda: pdist.solve(pdist.load(case), "lindist3flow", **options)
     net, day = equipped(case, batteries=job != "linear"), weather(steps)
     if job == "flow":
         return lambda: pdist.power_flow(net, profiles=day)
@@ -79,6 +82,8 @@ def main() -> None:
         assert len(result.voltages)
         times.append(time.process_time() - started)
     figures = {"seconds": min(times), "MB": peak_mb(), "cost": result.check.objective}
+    gap = getattr(result._solution, "gap", np.nan)  # the release does not keep it
+    figures["gap (%)"] = 100 * gap / abs(result.objective or 1)
     print(json.dumps(figures | {"holds": bool(result.check.holds)}))
 
 

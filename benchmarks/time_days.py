@@ -59,6 +59,11 @@ def targets() -> Iterator[Target]:
         "ieee8500 snapshot, times faster than Ipopt", exact["seconds"] / refined["seconds"], 1
     )
 
+    taps, before = run("taps", "ieee123-pv", 24), run("taps", "ieee123-pv", 24, True)
+    faster = before["seconds"] / taps["seconds"]
+    yield Target("a day of whole taps, times faster than the release", faster, 5)
+    yield Target("a day of whole taps, from its bound, %", taps["gap (%)"], most=0.1)
+
     year, before = run("linear", "ieee123", YEAR), run("linear", "ieee123", 240, True)
     faster = before["seconds"] / 240 / (year["seconds"] / YEAR)
     yield Target("ieee123 linear year, a step's times faster than the release", faster, 10)

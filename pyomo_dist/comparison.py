@@ -95,6 +95,7 @@ class Comparison:
         return min(bounds, key=lambda bound: abs(bound - best), default=None)
 
     def _notes(self) -> list[str]:
+        """The lines under the table. A note that several formulations share is given once."""
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
         shared: dict[str, list[str]] = {}
         for name, result in self.results.items():

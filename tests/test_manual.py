@@ -9,8 +9,8 @@ from helpers import ROOT
 from matplotlib import pyplot
 
 import pyomo_dist as pdist
-from pyomo_dist.modelling.objectives import OBJECTIVES
 from pyomo_dist.modelling.registry import known
+from pyomo_dist.modelling.terms import OBJECTIVES
 from pyomo_dist.studies.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 

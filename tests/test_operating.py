@@ -287,3 +287,13 @@ def test_the_new_columns_need_format_2_only_when_they_are_used(tmp_path):
         assert again.switches.equals(net.switches) and again.flexible_loads.equals(
             net.flexible_loads
         )
+
+
+def test_a_result_says_what_an_objective_with_no_worth_for_generation_holds_back():
+    result = pdist.solve(
+        with_chp().update("generators", p_min_kw=100),
+        "ac-d-e",
+        "losses",
+        solver_options={"obj_scaling_factor": 1e6},
+    )
+    assert "generators hold back" in str(result) and "hold back" not in str(pdist.solve(with_chp()))

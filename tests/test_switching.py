@@ -267,3 +267,10 @@ def test_a_state_that_leaves_the_users_device_dead_is_passed_over():
     assert plan.switching.empty and plan.dispatch.query(
         "name == 'heater'"
     ).p_kw.sum() == pytest.approx(-5)
+
+
+def test_a_tie_that_only_brings_a_spare_conductor_stays_open():
+    spur = {"name": "spur", "from_bus": "site", "to_bus": "hill", "phases": "a", **WIRE}
+    tie = {"name": "tie", "from_bus": "sub", "to_bus": "hill", "phases": "b", "closed": False}
+    net = plate(switches=[tie]).add("lines", **spur)
+    assert pdist.solve(net, "ac-d-e", "losses", controls="switches").switching.empty

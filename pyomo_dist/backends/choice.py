@@ -71,6 +71,7 @@ def warm_up() -> None:
 
 
 def _dispatch(matrices: Matrices, settings: Settings) -> Outcome:
+    """Hand the program to the solver that was named, or to the one that fits its kind."""
     from . import highs, integers, linearised_search, outer_approximation
 
     named, has_integers = (settings.name or "").lower(), matrices.integer.any()

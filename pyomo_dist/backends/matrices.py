@@ -105,6 +105,7 @@ class Matrices:
         return index
 
     def _add_row(self, rows: _Rows, body: Any) -> None:
+        """Split an expression into its linear, quadratic and other parts. Plain sums go quickly."""
         while getattr(body, "is_named_expression_type", bool)():
             body = body.expr
         constant, index, known = 0.0, self.index, self.column.get
@@ -136,6 +137,8 @@ class Matrices:
         rows.stops.append(len(rows.columns))
 
     def _join(self, blocks: list[_Rows]) -> None:
+        """Stack the components' rows into one set of arrays."""
+
         def joined(name: str) -> Array:
             return np.concatenate([rows.arrays[name] for rows in blocks])
 

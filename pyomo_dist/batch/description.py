@@ -83,6 +83,7 @@ def read_description(path: Path) -> Description:
 
 
 def _described(settings: dict[str, Any], path: Path) -> Description:
+    """Check a study's settings, as far as its first scenario, and take its fingerprint."""
     raise_faults(_key_faults(settings))
     case, output, opf = settings["case"], settings.get("output", {}), settings.get("opf")
     is_name = case.lower() in cases() or (

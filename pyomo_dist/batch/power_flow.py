@@ -108,6 +108,7 @@ class _WithLocalControls:
 
 
 def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -> Flows:
+    """Solve the scenarios in blocks, on threads. One with a bad value is marked as failed."""
     flows = Flows.empty(circuit, scenarios.count)
     size = max(SMALLEST_BLOCK, BLOCK_VALUES // max(len(circuit.legs), 100))
     if not isinstance(solver, ExactBatch):

@@ -49,6 +49,7 @@ def run_batch(
 
 
 def _run(study: Description, store: Store, jobs: int, scheduler: Any, report: Progress) -> None:
+    """Solve the chunks that are not on disk yet, and store each as it arrives."""
     count, packed = study.plan.count, pickle.dumps(study.job)
     left = {
         start: min(study.chunk_size, count - start)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.laws import real_range
-from ..circuit.schedule import Schedule, schedule_of
+from ..circuit.schedule import Schedule
+from ..circuit.scheduling import schedule_of
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.schema import SINGULAR
@@ -59,6 +60,7 @@ class Scenarios:
         self.index = indexes[0] if indexes else pd.RangeIndex(self.count, name="scenario")
 
     def _read(self, quantity: str, given: Any) -> _Values:
+        """One quantity's values, and which leg or source takes which of their columns."""
         table = QUANTITIES[quantity]
         names = self._circuit.tables[table].columns["name"]
         if not names:

@@ -112,6 +112,7 @@ def _parquet_pieces(path: Path) -> Iterator[Columns]:
 
 
 def _sheet_pieces(path: Path) -> Iterator[Columns]:
+    """A sheet's scenarios, a piece at a time. A last row that is their sum is refused."""
     headings, marks = ["label", *QUANTITIES], set()
     sheet = sheet_of(path, "scenarios", headings, any_size=True)
     sums, count, last = 0.0, 0, None

@@ -119,6 +119,7 @@ class Meter:
         return self._quantities(values[None])[0], x
 
     def _quantities(self, values: Array) -> Array:
+        """From the tape's outputs, with the ratios and the powers that are not linear in them."""
         buses, links = (
             len(self.limits.gauges["unbalance"].bound),
             len(self.limits.circuit.source_links),

@@ -106,6 +106,7 @@ def _add_feed(
     upstream: list[int],
     fed: list[int],
 ) -> None:
+    """Solve a feed's links for the voltages of the nodes that it feeds, and note its loops."""
     feeds.groups.append(fed)
     feeds.blocks.append((upstream, links + earthing, fed))
     if not earthing and len(links) == len(fed) and all(len(rows[k]) == 2 for k in links):

@@ -39,7 +39,7 @@ def _files() -> dict[Path, bytes]:
     for source, within in ((HOME / "notebooks", Path()), (HOME / "docs", Path("docs"))):
         for path in sorted(source.rglob("*")):
             name = path.relative_to(source)
-            is_hidden = any(part.startswith((".", "__")) for part in name.parts)
+            is_hidden = any(part.startswith((".", "__", "theme")) for part in name.parts)
             if path.suffix in SUFFIXES and not is_hidden:
                 content = path.read_bytes()
                 found[within / name] = (

@@ -30,8 +30,8 @@ def _section(title: str, entries: dict[str, str]) -> None:
 def list_names() -> None:
     """List the cases, formulations, objectives and studies."""
     from ..cases.catalogue import cases
-    from ..modelling.objectives import OBJECTIVES
     from ..modelling.registry import known
+    from ..modelling.terms import OBJECTIVES
     from ..studies.catalogue import STUDIES
 
     _section("Cases", cases())

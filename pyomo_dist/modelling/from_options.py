@@ -12,7 +12,8 @@ from ..circuit.closing import all_closed
 from ..circuit.islands import formers
 from ..circuit.limits import Limits, limits_of
 from ..circuit.reduction import reduction_of
-from ..circuit.schedule import Schedule, schedule_of
+from ..circuit.schedule import Schedule
+from ..circuit.scheduling import schedule_of
 from ..errors import CaseWarning, Infeasible, InputError, Unsupported, require_type, unknown, warn
 from ..formulations.base import Formulation
 from ..network.network import Network

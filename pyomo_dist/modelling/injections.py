@@ -72,6 +72,7 @@ def inject(
 
 
 def _by_step(m: Model, name: str, part: str, given: Any) -> dict[int, Any]:
+    """A device's power at each step, from one value, a list, a dict or a Pyomo component."""
     indexed = hasattr(given, "is_indexed") and given.is_indexed()
     if isinstance(given, Mapping) or indexed:
         values = dict(given.items())

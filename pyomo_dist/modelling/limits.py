@@ -69,6 +69,7 @@ def add_limits(m: Model, problem: Problem, watched: Watched | None) -> None:
 
 
 def _add_voltage_limits(m: Model, problem: Problem) -> None:
+    """On |v|^2, or for a model whose voltage is a linear phasor, on that phasor."""
     probes, limits = problem.circuit.probes, problem.limits
     bounds = zip(*((limit * probes.nominal).tolist() for limit in (limits.v_min, limits.v_max)))
     ends = zip(map(problem.key, probes.start.tolist()), map(problem.key, probes.end.tolist()))

@@ -90,6 +90,7 @@ class RadialData(Data):
     # For lossy
 
     def loss_shares(self) -> Indexed:
+        """For each line's conductor, how much of a loss each coupled drop stands for."""
         circuit, found = self._circuit, dict.fromkeys(self._links, ())
         lines = np.array(
             [k for k, (kind, _) in enumerate(circuit.link_owner) if kind == "line"], int

@@ -107,6 +107,7 @@ def places_of(circuit: Circuit, table: Any) -> Array:
 
 @lru_cache(maxsize=4)  # the same meters report again and again
 def _numbered(places: Places, bus_cells: tuple[Any, ...], phase_cells: tuple[Any, ...]) -> Array:
+    """The number of each row's place. An unknown bus or phase is refused."""
     keys = [
         (cells.text(bus).lower(), cells.text(phase).lower())
         for bus, phase in zip(bus_cells, phase_cells)
@@ -162,6 +163,7 @@ def _numbers(column: pd.Series) -> Array:
 
 
 def _check_units(circuit: Circuit, reading: Reading) -> None:
+    """Refuse values that only a wrong unit could explain."""
     n, names = len(circuit.nodes), circuit.derived(Places).names
     turned = (reading.va_deg[:n] - np.angle(circuit.reference, deg=True) + 180) % 360 - 180
     most = MOST_LOAD * BASE_KVA * (abs(circuit.legs.power).sum() or np.inf)

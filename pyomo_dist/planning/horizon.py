@@ -16,9 +16,10 @@ from ..modelling.devices import flexible_loads
 from ..modelling.devices.generators import OVER_TIME
 from ..modelling.devices.storage import charge_in_window
 from ..modelling.devices.taps import moves_in_window
-from ..modelling.objectives import OVER_ALL_STEPS, measure, over_all_steps
+from ..modelling.objectives import measure, over_all_steps
 from ..modelling.problem import Problem
 from ..modelling.quantities import Numbers
+from ..modelling.terms import OVER_ALL_STEPS
 from ..progress import counted
 from ..refining.rounds import refined
 from ..results.solution import Solution, Verdict
@@ -84,6 +85,7 @@ def _is_coupled(problem: Problem) -> bool:
 
 
 def _windows(problem: Problem) -> Iterator[Window]:
+    """The parts to solve: the whole, steps that nothing ties, or the user's windows."""
     count, options = len(problem.schedule), problem.options
     if problem.has_own_parts or problem.sizes_generators:
         if options.window_hours:
@@ -147,6 +149,8 @@ def _first_steps(solution: Solution, count: int) -> Solution:
 
 
 def _joined(problem: Problem, parts: list[Solution]) -> Solution:
+    """The parts as one solution over the whole horizon."""
+
     def every(name: str) -> list:
         """One field of all the parts, or nothing if any lacks it."""
         values = [getattr(part, name) for part in parts]

@@ -52,6 +52,7 @@ def answer_with_controls(problem: Problem, watch: Stopwatch) -> Result:
 def _passes(
     problem: Problem, start: Schedule, tried: list[Schedule], watch: Stopwatch
 ) -> Iterator[Result]:
+    """Hold the controls where they settle, solve, and repeat until they stay. Yield each try."""
     legs, given = problem.real.circuit.legs, problem.schedule
     banks = [i for i, kind in enumerate(legs.kind) if kind == "capacitor"]
     with watch("check"):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError, require_type, unknown
-from ..modelling.objectives import switch_nodes
+from ..modelling.terms import switch_nodes
 from ..results.phasors import phasors
 from ..results.result import Result
 from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal, step_name

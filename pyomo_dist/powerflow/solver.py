@@ -97,6 +97,7 @@ def _continuation(equations: Equations, law: Law, emf: Array) -> Array:
 
 
 def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | None:
+    """Damped steps from x. None if they stall, or would leap to another solution."""
     residual = equations.residual(x, law, emf)
     for _ in range(NEWTON_STEPS):
         try:

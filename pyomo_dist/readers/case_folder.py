@@ -64,6 +64,7 @@ def read_workbook(path: Path) -> Contents:
 
 
 def _contents(sheets: dict[str, Sheet], name: str, faults: list[str]) -> Contents:
+    """Read every sheet, and settle the decimal mark from all of them together."""
     about = _about(sheets.pop("case")) if "case" in sheets else {}
     contents = Contents(about.get("name") or name, {}, about.get("description", ""), faults=faults)
     tables: dict[str, Table] = {}

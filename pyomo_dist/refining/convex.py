@@ -195,6 +195,7 @@ class Convex:
 
 
 def _clarabel(weight: Array, cost: Array, matrix: Sparse, side: Array, cones: list[Any]) -> Any:
+    """Solve quickly, and if that fails, more carefully. None if nothing works."""
     if not len(cost):
         return SimpleNamespace(x=cost, z=np.zeros(len(side)))
     for careful, regularisation in ((False, 1e-9), (True, 1e-9), (True, 1e-7)):

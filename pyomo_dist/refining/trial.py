@@ -157,6 +157,7 @@ class Trial:
         return numbers, _picks(numbers, self._convex.size), now
 
     def _add_model_rows(self, price: float) -> None:
+        """Linear rows as they are, discs as cones, and the rest as tangents that may give."""
         space, point, convex = self._space, self._point, self._convex
         low, high = space.row_lower - point.rows[:-1], space.row_upper - point.rows[:-1]
         exact = np.flatnonzero(space.is_linear)
@@ -178,6 +179,7 @@ class Trial:
         convex.add_cones((nothing, radius), *scaled)
 
     def _add_limits(self, price: float) -> None:
+        """The watched limits of every step, which may give at a price: flat ones, and cones."""
         convex, (outward, sideways, step_discs) = self._convex, zip(*self._of_limits)
         excess, discs, level, self._starts = [], [], [], [0]
         for own_discs, watch, now in zip(step_discs, self._watches, self._point.excess):
@@ -215,6 +217,7 @@ class Trial:
         return None if answer is None else self._move(answer)
 
     def _move(self, answer: Answer) -> Move:
+        """Read the convex problem's answer as a change, with its duals and what it foretells."""
         space = self._space
         change = answer.x[: len(space.unit)]
         weights = np.append(np.zeros(len(space.row_lower)), space.scale)

@@ -50,6 +50,7 @@ def applied(solution: Solution, step: int) -> Network:
 def _device(
     solution: Solution, step: int, kind: str, row: Any, legs: list[int]
 ) -> list[dict[str, Any]]:
+    """A device's rows with one step's powers as set points: one, or one for each phase."""
     values = row._asdict()
     if not legs:
         return [values]

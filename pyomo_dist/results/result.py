@@ -6,21 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from html import escape
-from math import inf
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..circuit.circuit import BASE_KVA
 from ..circuit.islands import carried
 from ..circuit.state import State
-from ..errors import CaseWarning, InputError, some, warn
+from ..errors import CaseWarning, InputError, warn
 from ..network.network import Network
 from ..readers.case_writer import write_files
 from ..tables.sheets import write_csv
 from ..writers.opendss import write_plan
-from . import tables
+from . import notes, tables
 from .applied import applied
 from .check import check_of, mean_of
 from .files import DETAILS, FORMAT_VERSION, REPORT, results_folder, versions
@@ -262,16 +260,24 @@ class Result:
         return found
 
     def __str__(self) -> str:
-        refined = "" if self.refinements is None else f", refined in {self.refinements} rounds"
+        refined = (
+            ""
+            if self.refinements is None
+            else f", refined in {self.refinements} round{'s' * (self.refinements != 1)}"
+        )
         lines = [f"{self._name()}: {self.formulation}{refined}, {self.status} ({self.solver})"]
         if self.objective is not None:
-            really = self.check.objective
-            differs = really is not None and f"{really:.6g}" != f"{self.objective:.6g}"
-            note = f" ({really:.6g} in exact AC)" if differs else ""
+            true = self.check.objective
+            differs = true is not None and f"{true:.6g}" != f"{self.objective:.6g}"
+            note = f" ({true:.6g} in exact AC)" if differs else ""
             lines.append(f"objective, {self.objective_name}: {self.objective:.6g}{note}")
         table = self._shown_voltages()
         mean = f", the mean of {table.step.max() + 1} steps" if "step" in table else ""
-        lines.append(f"import {self.import_kw:.2f} kW, losses {abs(self.losses_kw):.2f} kW{mean}")
+        lost = self.check.losses_kw
+        really = f" ({lost:.2f} in exact AC)" if lost and abs(lost - self.losses_kw) > 0.01 else ""
+        lines.append(
+            f"import {self.import_kw:.2f} kW, losses {abs(self.losses_kw):.2f} kW{really}{mean}"
+        )
         low, high = (table.loc[row] for row in (table.vm_pu.idxmin(), table.vm_pu.idxmax()))
         lines.append(
             f"voltage from {low.vm_pu:.4f} pu at {low.bus}.{low.phase} "
@@ -300,27 +306,16 @@ class Result:
         return (text + f"only its objective is of use, as a bound{own}") * self._is_loose()
 
     def _notes(self) -> list[str]:
-        solution = self._solution
-        least = "the limits cannot all be met; this dispatch breaks them as little as can be"
-        gap = f"the objective is within {solution.gap:.3g} of the best" * bool(
-            0 < solution.gap < inf and not solution.in_windows
+        return list(
+            filter(
+                None,
+                [
+                    *notes.on_status(self._solution),
+                    self._looseness(),
+                    *notes.on_decisions(self._solution),
+                ],
+            )
         )
-        notes = *solution.notes, solution.unproven, gap, least * (solution.gave_way is not None)
-        windows = "planned in windows: each is optimal, but the whole may not be"
-        actions = some((f"{action} {name}" for name, action in solution.switching), 12)
-        found = [*notes, windows * solution.in_windows, actions and f"switching: {actions}"]
-        found.append(self._looseness())
-        units = [
-            name
-            for name in solution.circuit.unserved
-            if not name.startswith(("load ", "capacitor "))
-        ]
-        found.append(f"dead, and so idle: {some(units)}" * bool(units))
-        if len(short := self.shed):
-            kwh = BASE_KVA * solution.schedule.duration @ solution.schedule.shed.sum(axis=1)
-            unit = "kWh" if solution.schedule.timed else "kW"
-            found.append(f"not served: {kwh:.6g} {unit}, of {some(short['name'].unique())}")
-        return list(filter(None, found))
 
     __repr__ = __str__
 

@@ -46,6 +46,7 @@ def read_files(folder: Path) -> Files:
 
 
 def _read(path: Path, name: str) -> pd.DataFrame:
+    """A saved table, with names kept as text and numbers to their last digit."""
     try:
         headings = pd.read_csv(path, nrows=0).columns
         if not set(COLUMNS.get(name, headings[0]).split(",")) <= set(headings):

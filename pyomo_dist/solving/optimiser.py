@@ -94,6 +94,7 @@ class Optimiser:
         return self._read(outcome)
 
     def _least_violation(self, screening: Screening, first: Outcome | None) -> Solution:
+        """Solve with limits that may give. `first` is the try with hard limits, if any."""
         problem, soft = self.model.problem, SoftLimits(self.matrices, screening.beyond_help)
         sense, self._has_added = self.matrices.sense, True
         try:

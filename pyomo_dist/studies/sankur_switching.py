@@ -15,7 +15,7 @@ from ..cases.catalogue import load
 from ..circuit.branches import switch_impedance
 from ..circuit.circuit import BASE_KVA, Array
 from ..errors import InputError
-from ..modelling.objectives import switch_nodes
+from ..modelling.terms import switch_nodes
 from ..network.network import Network
 from ..plots.operation import switch_phasors
 from ..plots.style import new_figure

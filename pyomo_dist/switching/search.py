@@ -53,6 +53,8 @@ def answer_with_switches(problem: Problem, solve: Solve) -> Result:
 
 
 class _Search:
+    """The states that were tried so far, and the best of them."""
+
     def __init__(
         self, problem: Problem, states: States, solve: Solve, say: Callable[[str], None]
     ) -> None:
@@ -205,7 +207,7 @@ class _Search:
         return actions < other.actions
 
     def _tolerance(self, best: Trial) -> float:
-        return 1e-7 * abs(best.objective) + 1e-4 * self._problem.may_go_dead
+        return 1e-6 * abs(best.objective) + 1e-4 * self._problem.may_go_dead
 
     def _is_at_floor(self) -> bool:
         """Whether the best loses nothing, and the objective cannot be less."""

@@ -165,6 +165,12 @@ class Sections:
             return None
         return Fed(live, used)
 
+    def overlook_spares(self, is_live: Array) -> None:
+        """Let a live section do without dead strands that have no device, such as a tie's end."""
+        legs, live = self.circuit.legs, self._strands(np.flatnonzero(is_live).tolist())
+        used = self._strands([node for node in (*legs.start, *legs.end) if node >= 0])
+        self.strands = [one & (live | used) if one & live else one for one in self.strands]
+
     def is_whole(self, live: int) -> bool:
         """Whether every section is live on all its phases, or on none."""
         return all(strands & live in (0, strands) for strands in self.strands)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..circuit.circuit import BASE_KVA, Circuit
 from ..circuit.islands import formers
-from ..modelling.objectives import shed_cost
 from ..modelling.problem import Problem
+from ..modelling.terms import shed_cost
 from .sections import Closed, Fed, Sections
 
 MOST_STATES, MOST_WORK = 1000, 150_000  # the second is the branchings times the ties
@@ -30,6 +30,7 @@ class States:
         legs, live = problem.circuit.legs, set(present.nodes)
         self._of_leg = sections.of_node[np.maximum(legs.start, legs.end)]
         is_live = np.array([node in live for node in problem.circuit.nodes])
+        sections.overlook_spares(is_live)
         live_now = set(sections.of_node[is_live].tolist())
         self.needed = self.barred = 0  # the strands that must be live, and dead
         if not problem.may_go_dead:

@@ -58,6 +58,7 @@ def _from_percent(number: str, heading: str, kind: str) -> float:
 
 
 def _plain(cell: str, marks: Collection[str], usual: str) -> str:
+    """A cell with a decimal point and no grouping. One that reads two ways is refused."""
     if SPACED.fullmatch(cell):
         return re.sub(r"[\xa0\u202f'\u2019]", "", cell).replace(",", ".")
     if " " in cell or "|" in cell:  # a list or matrix, which a spreadsheet leaves as typed

@@ -117,6 +117,7 @@ def check_cells(table: Table, faults: list[str]) -> Table:
 
 
 def _read_column(table: Table, name: str, faults: list[str]) -> list[Any]:
+    """A column's values, with defaults for blanks. A bad cell is None, and adds a fault."""
     column = SCHEMA[table.kind][name]
     values: list[Any] = []
     known: dict[str, Any] = {}  # most text recurs: phases, connections, line matrices

@@ -143,6 +143,7 @@ def three_phase_primary(net: Network) -> Network:
 
 
 def _moved_devices(circuit: Circuit, kept: set[str]) -> list[tuple[str, Row]]:
+    """Each device beyond the kept buses, as a row on the kept nodes that feed it."""
     feeds, legs = circuit.derived(find_feeds), circuit.legs
     roots: dict[int, frozenset[int]] = {GROUND: frozenset()}  # the kept nodes that feed a node
     for node in (node for group in feeds.groups for node in group if node in feeds.ratio):

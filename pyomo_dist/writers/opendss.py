@@ -12,7 +12,8 @@ from ..circuit.assembly import circuit_of
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.laws import holds_voltage, volt_var_curves, volt_watt_curves
 from ..circuit.legs import INJECTIONS, device_rows
-from ..circuit.schedule import Schedule, schedule_of, snapshot
+from ..circuit.schedule import Schedule, snapshot
+from ..circuit.scheduling import schedule_of
 from ..errors import Unsupported, raise_faults, some, warn
 from ..network.network import Network
 from ..powerflow.steps import solve_steps

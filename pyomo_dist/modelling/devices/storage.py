@@ -43,6 +43,7 @@ def add(m: Model, problem: Problem) -> None:
 
 
 def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
+    """One unit's energy from step to step, and the least that it must end with."""
     block, name, durations = m.storage, row.name, problem.schedule.duration
     output = rows(block, "output", "the legs give the discharge less the charge")
     balance = rows(

@@ -76,6 +76,7 @@ def moves_in_window(problem: Problem, before: Schedule | None, far: int) -> dict
 
 
 def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
+    """One tap at one step: a whole number in refine, one of its options if linear, or smooth."""
     row, ratio, formulation = problem.regulators[name], m.ratio[name, t], problem.formulation
     present, held = present_tap(row), problem.schedule.taps.get(name)
     start = present if held is None else float(held[t])

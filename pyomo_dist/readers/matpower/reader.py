@@ -131,6 +131,7 @@ class _Case:
             self._found.shunt(f"{name}_{side}", bus, kv, -0.5j * row.number("BR_B") * self._kva)
 
     def _add_transformer(self, name: str, row: Record, rating: float) -> None:
+        """A branch with a ratio or a shift. One that is out of service lies behind switches."""
         (start, kv, _), (end, to_kv, _) = self._bus(row, "F_BUS"), self._bus(row, "T_BUS")
         tap, hours = row.number("TAP") or 1.0, clock_hours(row.number("SHIFT"))
         if hours is None:

@@ -183,6 +183,7 @@ class _Script:
         return OPERATORS[sign[-1]](left, right, dtype=float)
 
     def _atom(self) -> Any:
+        """The smallest part of an expression: a literal, a variable, a call or brackets."""
         token = self.next
         if token.kind == "number":
             return float(self._take().text)

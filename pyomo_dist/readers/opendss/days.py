@@ -121,6 +121,7 @@ class _Day:
             self._cells.append((row, "q_profile", column))
 
     def _add_sampled(self, element: Element, table: str, row: Row, drawn: Powers) -> None:
+        """Follow what the engine gave at each step: by factors if they can, else by values."""
         prefix, sign = ("load", 1) if table == "loads" else ("generator", -1)
         power: Series = sign * drawn[str(element)]
         if element.kind != "Load" and element["Conn"] == "delta" and table == "loads":

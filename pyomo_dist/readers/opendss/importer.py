@@ -90,6 +90,7 @@ def _settings(engine: Engine) -> devices.Settings:
 
 
 def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
+    """The rows and the profiles of a settled circuit. Open conductors become open switches."""
     if engine.circuit.NumNodes > MAX_NODES:
         raise InputError(f"the circuit has more than the limit of {MAX_NODES} nodes")
     if engine.run("get cktmodel").lower().startswith("p"):

@@ -72,6 +72,7 @@ class Script:
             refuse_commas(self._commas)
 
     def _read(self, path: Path) -> None:
+        """Do each command of a file, keeping its place for messages."""
         self._files += 1
         if path.resolve() in self._open:
             raise self._fault(f"{path.name} includes itself")
@@ -128,6 +129,7 @@ class Script:
         return word._replace(raw=_enclosed(value) if re.search(r"[\s,=]", value) else value)
 
     def _do(self, line: list[Word]) -> None:
+        """Pass one command to the engine, follow it here, drop it or refuse it."""
         first, *rest = line
         if first.name:  # such as  Load.farm.kw=10
             *target, name = first.name.rsplit(".", 1)
