@@ -78,7 +78,14 @@ def main() -> None:
     pdist.compare(pdist.load("ieee13"), "phasor")
     for _ in range(steps if job.startswith("snapshot-") else 1):
         started = time.process_time()
-        result = work()
+        try:
+            result = work()
+        except pdist.NotConverged as error:
+            if job != "taps" or "ran out of time" not in str(error):
+                raise
+            nothing = dict.fromkeys(("cost", "gap (%)")) | {"holds": False}  # as the release ends
+            print(json.dumps({"seconds": time.process_time() - started, "MB": peak_mb()} | nothing))
+            return
         assert len(result.voltages)
         times.append(time.process_time() - started)
     figures = {"seconds": min(times), "MB": peak_mb(), "cost": result.check.objective}
