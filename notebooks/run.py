@@ -14,6 +14,8 @@ import sys
 import tempfile
 import textwrap
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -24,6 +26,7 @@ from traitlets.config import Config
 HERE = Path(__file__).resolve().parent
 SOLUTIONS = HERE / "exercises" / "solutions"
 CELL_TIMEOUT_S = 300
+MOST_KERNELS = 4
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -128,6 +131,11 @@ def process(path, check):
     return None
 
 
+def _timed(path, check):
+    started = time.perf_counter()
+    return process(path, check), time.perf_counter() - started
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("notebook", nargs="*", type=Path, help="by default, all of them")
@@ -138,16 +146,15 @@ def main(arguments=None):
     for path in options.notebook:
         if not path.is_file():
             parser.error(f"{path}: no such notebook")
-    failures = 0
-    for path in [path.resolve() for path in options.notebook] or notebooks():
-        started = time.perf_counter()
-        fault = process(path, options.check)
-        name = path.relative_to(HERE) if path.is_relative_to(HERE) else path.name
-        verdict = "FAILED" if fault else "ok"
-        print(f"{verdict:6} {time.perf_counter() - started:5.1f} s  {name}", flush=True)
-        if fault:
-            failures += 1
-            print(textwrap.indent(fault, "    "), flush=True)
+    paths, failures = [path.resolve() for path in options.notebook] or notebooks(), 0
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS)) as pool:
+        endings = pool.map(partial(_timed, check=options.check), paths)
+        for path, (fault, seconds) in zip(paths, endings):
+            name = path.relative_to(HERE) if path.is_relative_to(HERE) else path.name
+            print(f"{'FAILED' if fault else 'ok':6} {seconds:5.1f} s  {name}", flush=True)
+            if fault:
+                failures += 1
+                print(textwrap.indent(fault, "    "), flush=True)
     return 1 if failures else 0
 
 
