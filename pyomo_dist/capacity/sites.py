@@ -90,4 +90,6 @@ def impedance_from_sources(circuit: Circuit) -> Array:
     ohms = abs(circuit.impedance.diagonal())[entries.row] / entries.data**2
     size = nodes + len(circuit.emf)
     graph = sparse(entries.col, nodes + entries.row, ohms / 2 + 1e-12, (size, size))
+    # SciPy 1.13 finds shortest paths only with 32-bit indices.
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     return dijkstra(graph, False, nodes + circuit.source_links, min_only=True)[:nodes]
