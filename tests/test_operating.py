@@ -1,5 +1,6 @@
 """Tariffs, contracts, flexible loads, volt-watt, wear and shedding, against closed forms."""
 
+from datetime import time
 from itertools import product
 
 import numpy as np
@@ -109,6 +110,20 @@ def test_each_night_gets_its_energy_by_the_users_clock(windows):
     net = plate(flexible_loads=[CAR | {"kwh": 15, "from_hour": 18, "to_hour": 6}])
     drawn = -pdist.solve(net, "lindist3flow", "cost", profiles=days, **windows).dispatch.p_kw
     assert drawn.tolist() == near(np.where(times.hour == 3, 5, 0).tolist())
+
+
+@pytest.mark.parametrize("cell", ["18:30", "6:30 pm", "18:30:00", "18.5", 18.5, time(18, 30)])
+def test_a_stay_may_be_given_by_the_clock(cell):
+    car = plate(flexible_loads=[CAR | {"from_hour": cell, "to_hour": "24:00"}]).flexible_loads
+    assert car.loc["car", ["from_hour", "to_hour"]].tolist() == [18.5, 24]
+
+
+@pytest.mark.parametrize(
+    "cell", ["25:00", "18:75", "18:30 UTC", "1 Feb 2026 18:30", "-1:00", "late"]
+)
+def test_a_stay_at_no_time_of_day_is_refused(cell):
+    with pytest.raises(pdist.InputError, match=r"'car'.*from_hour"):
+        plate(flexible_loads=[CAR | {"from_hour": cell}])
 
 
 def test_a_power_flow_spreads_a_stays_energy_and_a_plan_can_be_replayed():

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import unknown
 from . import cells
+from .times import CLOCK, hour_of_day
 
 REQUIRED: Any = object()
 
@@ -41,6 +42,14 @@ def _number(
 
 def _positive(default: Any = math.nan, most: float = math.inf) -> Column:
     return _number(default, least=0, most=most, zero=False)
+
+
+def _hour(default: float) -> Column:
+    def read(value: Any) -> float:
+        is_clock = CLOCK.fullmatch(str(value).strip())
+        return _number(least=0, most=24).read(hour_of_day(str(value)) if is_clock else value)
+
+    return Column(read, default, float)
 
 
 def _choice(*choices: str) -> Column:
@@ -254,8 +263,8 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **DEVICE,
         "p_max_kw": _positive(REQUIRED),
         "kwh": _number(REQUIRED, least=0),
-        "from_hour": _number(0.0, least=0, most=24),
-        "to_hour": _number(24.0, least=0, most=24),
+        "from_hour": _hour(0.0),
+        "to_hour": _hour(24.0),
     },
 }
 SCHEMA = {table: {"name": NAME, **columns, "notes": TEXT} for table, columns in _COLUMNS.items()}

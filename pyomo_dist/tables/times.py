@@ -71,6 +71,14 @@ def read_times(texts: list[str]) -> Times:
     return Times(_dated([part.date for part in parts], clocks), offsets)
 
 
+def hour_of_day(text: str) -> float:
+    """A time of day with no date or zone, in hours: '18:30' and '6:30 pm' are 18.5."""
+    date, clock, zone = _split(text.strip())
+    if date or zone:
+        raise ValueError(f"{text!r} is not a time of day, such as 18:30 or 18.5")
+    return clock / timedelta(hours=1)
+
+
 def _each(texts: list[str], read: Callable[[str], object]) -> list:
     known = {}
     for row, text in enumerate(texts):
