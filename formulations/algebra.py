@@ -89,7 +89,8 @@ def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -
     constant: complex = 0
     for key, coefficient in row:
         one = quantity(m, key, t)
-        terms += [(coefficient * c, x) for c, x in one.terms]
+        for c, x in one.terms:
+            terms.append((coefficient * c, x))
         constant += coefficient * one.constant
     return Linear(terms, constant)
 

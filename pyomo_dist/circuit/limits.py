@@ -151,12 +151,14 @@ def three_phase_buses(circuit: Circuit) -> list[ThreePhaseBus]:
     Neither sequence holds what the phases share, so both are the same to neutral as to ground.
     """
     found = []
+    abc, acb = np.array([1, A, A**2]) / 3, np.array([1, A**2, A]) / 3
     phases = np.flatnonzero(abs(circuit.reference) > NEUTRAL_BELOW_PU).tolist()
     for name, group in groupby(phases, lambda node: circuit.nodes[node][0]):
         if len(nodes := list(group)) == 3:
-            sequences = [np.array([1, A, A**2]) / 3, np.array([1, A**2, A]) / 3]
-            sequences.sort(key=lambda weights: -abs(weights @ circuit.reference[nodes]))
-            found.append(ThreePhaseBus(name, nodes, *sequences))
+            voltage = circuit.reference[nodes]
+            in_order = abs(abc @ voltage) >= abs(acb @ voltage)
+            positive, negative = (abc, acb) if in_order else (acb, abc)
+            found.append(ThreePhaseBus(name, nodes, positive, negative))
     return found
 
 

@@ -30,6 +30,8 @@ def service_neutrals(
     voltage too, but no customer's current returns through them. `kinds` are the links' owners'.
     """
     idle = np.flatnonzero(abs(reference) < NEUTRAL_BELOW_PU)
+    if not len(idle):
+        return np.full(len(nodes), GROUND)
     touched, kind = abs(incidence[:, idle]).sign(), np.array(kinds)
     wires = touched[np.isin(kind, ("line", "switch", "reactor"))]
     conductor = connected_components(wires.T @ wires, directed=False)[1]

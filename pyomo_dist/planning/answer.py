@@ -1,7 +1,9 @@
 """A problem's checked answer, by whichever way its options ask for."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+
+from pyomo.common.gc_manager import PauseGC
 
 from ..circuit.islands import formers
 from ..errors import Infeasible, some
@@ -24,8 +26,9 @@ def answer(problem: Problem, watch: Stopwatch, kept: KeptModel | None = None) ->
             result = answer_with_switches(problem, lambda switched: answer(switched, watch))
         elif problem.options.local_controls:
             result = answer_with_controls(problem, watch)
-        else:
-            result = checked(solve_horizon(problem, watch, kept), watch)
+        else:  # a snapshot's model lasts until it is checked, so there is no garbage to look for
+            with PauseGC() if len(problem.schedule) == 1 else nullcontext():
+                result = checked(solve_horizon(problem, watch, kept), watch)
     if not problem.options.soft_limits:
         require_within(
             result, "in exact AC, the problem" if problem.refines else result.formulation
