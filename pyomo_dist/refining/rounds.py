@@ -50,6 +50,7 @@ FULL_PRICE = round(1 / PRECISION)
 FIRST_WATCH = 8  # the limits that the first round watches at a step; each later one may add more
 ROUGH = 0.03  # the unforeseen violation above which a round leaves out slight slopes
 SLIGHT = 1e-4  # the share of the least violation that may be left
+TIDYING_ROUNDS = 4  # the most that go on limits which only the last move's error has broken
 NOTHING = 1e-7  # of a violation
 HOPELESS = "in exact AC, the problem is infeasible even without voltage limits and ratings"
 SMALL = 1000  # nodes times steps, up to which the linear model is quick enough to start from
@@ -105,6 +106,7 @@ class _Search:
         self._choice: Array | None = None
         self._bound = np.inf  # the objective before any device's rules were added
         self._choosing, self._unproven, self._gives_way = FREE_ROUNDS, "", False
+        self._tidying = TIDYING_ROUNDS
         many_taps = len(m.ratio) > FEW_CHOICES and "taps" in problem.controls
         gap = self._settings.options.get("mip_rel_gap", LARGE_GAP if many_taps else 0)
         self._leeway = max(gap / GAIN, 1)  # on the tolerance, in a search for integers
@@ -155,7 +157,9 @@ class _Search:
                     continue
                 if self._mend_devices():
                     continue
-                return self._solution(move)
+                if not self._needs_tidying(move):
+                    return self._solution(move)
+                self._tidying -= 1
             if self._holds() and (best is None or self._point.rows[-1] < best.rows[-1]):
                 best = None if any(one.faults(self._model) for one in DEVICES) else self._point
             if time_limit is not None and time.perf_counter() - self._started > time_limit:
@@ -229,6 +233,15 @@ class _Search:
     def _holds(self) -> bool:
         tolerance = self._watches[0].limits.tolerance / 2
         return self._rows_hold() and all((one <= tolerance).all() for one in self._point.excess)
+
+    def _needs_tidying(self, move: Move) -> bool:
+        """Whether there are rounds to spare for limits that would be blamed for a mere trifle."""
+        is_pressed = self._settings.time_limit is not None or self._rounds > MOST_ROUNDS / 2
+        if is_pressed or not self._tidying:
+            return False
+        tolerance = self._watches[0].limits.tolerance / 2
+        slight = min(_slight(move.violation), SLIGHT)
+        return any(((one > tolerance) & (one < slight)).any() for one in self._point.excess)
 
     def _is_settled(self, move: Move) -> bool:
         """Whether the point is as good, and breaks as little, as the convex problem says it can."""
