@@ -1,5 +1,6 @@
 """Feeders that already break a limit still get an answer, and only the guilty limits are blamed."""
 
+import numpy as np
 import pytest
 from helpers import LINEAR, small, solve_by
 from scipy.optimize import brentq
@@ -36,6 +37,12 @@ def test_the_least_violation_comes_before_the_objective(way):
     assert set(result.check.violations.limit) == {"v_min"}
 
 
+@pytest.mark.parametrize(("way", "judge"), [("lindist3flow",) * 2, ("refine", "exact AC")])
+def test_a_result_says_in_which_model_its_violation_is_least(way, judge):
+    result = solve_by(way, overloaded(), soft_limits=True)
+    assert any(note.endswith(f"as can be in {judge}") for note in result.summary()["notes"])
+
+
 @pytest.mark.parametrize("way", ["ac-d-e", "refine"])
 def test_a_limit_that_can_be_met_is_met_at_least_cost(way):
     net = overloaded().update("buses", "end", v_min_pu=0.965)
@@ -62,6 +69,25 @@ def test_the_error_carries_the_nearest_answer(way):
     blamed = caught.value.limits
     assert blamed[["element", "broken_before"]].values.tolist() == [["line drop", True]]
     assert caught.value.nearest.dispatch.p_kw.sum() == pytest.approx(600, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 10, 24])
+def test_refine_blames_the_same_limits_as_ipopt(seed):
+    """Thin drops with PV: some ratings must give, and others only bind."""
+    random, net = np.random.default_rng(seed), pdist.load("ieee13")
+    drop = {"r_ohm_per_km": 0.5, "x_ohm_per_km": 0.3, "rating_a": 30}
+    for bus, phase in {"675": "a", "652": "a", "611": "c", "646": "b", "680": "b"}.items():
+        home, load_kw, pv_kw = f"home{bus}", random.uniform(20, 200), random.uniform(20, 400)
+        net = net.add("lines", name=home, from_bus=bus, to_bus=home, phases=phase, **drop)
+        there = {"name": home, "bus": home, "phases": phase}
+        net = net.add("loads", **there, p_kw=load_kw)
+        net = net.add("generators", **there, p_max_kw=pv_kw, kva=1.1 * pv_kw)
+    exact, refined = (
+        sorted(solve_by(way, net, "curtailment", soft_limits=True).check.violations.element)
+        for way in ("ac-d-e", "refine")
+    )
+    assert exact
+    assert refined == exact
 
 
 def test_steps_keep_their_numbers_in_the_blame():

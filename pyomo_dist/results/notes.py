@@ -20,7 +20,10 @@ def on_status(solution: Solution) -> Iterator[str]:
     if 0 < solution.gap < inf and not solution.in_windows:
         yield f"the objective is within {solution.gap:.3g} of the best"
     if solution.gave_way is not None:
-        yield "the limits cannot all be met; this dispatch breaks them as little as can be"
+        yield (
+            "the limits cannot all be met; this dispatch breaks them as little as can be in "
+            + ("exact AC" if solution.is_exact else solution.formulation)
+        )
     if solution.in_windows:
         yield "planned in windows: each is optimal, but the whole may not be"
 
