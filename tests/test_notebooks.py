@@ -119,7 +119,7 @@ def importable():
         patch.syspath_prepend(FOLDER)
         patch.syspath_prepend(FOLDER / "exercises")
         yield importlib.import_module
-    for name in ("run", "checks", "pyomo_checks", "feeder"):
+    for name in ("run", *(path.stem for path in (FOLDER / "exercises").glob("*.py"))):
         sys.modules.pop(name, None)
 
 
@@ -158,7 +158,7 @@ def code_cells(path):
 
 def tasks(path):
     sources = [cell.source for cell in code_cells(path)]
-    return [source for source in sources if re.search(r"^(pyomo_)?checks\.", source, re.M)]
+    return [source for source in sources if re.search(r"^(\w+_)?checks\.", source, re.M)]
 
 
 def links(path):
