@@ -92,6 +92,7 @@ class _Search:
         self._problem = problem = replace(m.problem, schedule=self._put(m.problem.schedule))
         limits, screening = AllLimits(problem.limits), screen(problem, voltages=False)
         self._watches = [Watch(limits) for _ in m.STEPS]
+        self._allowed = limits.tolerance / 2  # the excess at which a limit still holds
         first_rating = int(np.argmax(limits.kind == "rating"))
         for (i, t), loading in screening.beyond_help.items():
             watch = self._watches[t]
@@ -231,17 +232,15 @@ class _Search:
         return settled and space.row_excess(self._point).max(initial=0) <= 2e-7
 
     def _holds(self) -> bool:
-        tolerance = self._watches[0].limits.tolerance / 2
-        return self._rows_hold() and all((one <= tolerance).all() for one in self._point.excess)
+        return self._rows_hold() and all((one <= self._allowed).all() for one in self._point.excess)
 
     def _needs_tidying(self, move: Move) -> bool:
         """Whether there are rounds to spare for limits that would be blamed for a mere trifle."""
         is_pressed = self._settings.time_limit is not None or self._rounds > MOST_ROUNDS / 2
         if is_pressed or not self._tidying:
             return False
-        tolerance = self._watches[0].limits.tolerance / 2
         slight = min(_slight(move.violation), SLIGHT)
-        return any(((one > tolerance) & (one < slight)).any() for one in self._point.excess)
+        return any(((one > self._allowed) & (one < slight)).any() for one in self._point.excess)
 
     def _is_settled(self, move: Move) -> bool:
         """Whether the point is as good, and breaks as little, as the convex problem says it can."""
