@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import opendss_twin
+import pandas as pd
 import pytest
 
 import pyomo_dist as pdist
+from pyomo_dist.tables.schema import SCHEMA
 
 ROOT = Path(__file__).parent.parent
 FEEDERS = Path(os.environ.get("PYOMO_DIST_FEEDERS", ROOT.parent / "shared" / "feeders"))
@@ -120,3 +122,35 @@ def solve_by(way, net, objective="import", **options):
     if way == "refine":
         return pdist.solve(net, "lindist3flow", objective, refine=True, **options)
     return pdist.solve(net, way, objective, **options)
+
+
+def two_buses(p_kw):
+    """1 kV behind 1 ohm, which can deliver at most 250 kW."""
+    line = {"name": "l", "from_bus": "a", "to_bus": "b", "phases": "a"}
+    return pdist.Network(
+        sources=[{"name": "s", "bus": "a", "phases": "a", "kv": 1}],
+        lines=[line | {"r_ohm_per_km": 1, "x_ohm_per_km": 0}],
+        loads=[{"name": "d", "bus": "b", "phases": "a", "p_kw": p_kw}],
+    )
+
+
+def regulated():
+    net = small().update("lines", "l2", from_bus="boosted").update("loads", None, model="current")
+    net = net.add("capacitors", name="bank", bus="end", q_kvar=900, steps=3)
+    taps = {"regulated_winding": 2, "tap_min": 0.95, "tap_max": 1.05, "tap_step": 0.0125}
+    return net.add(
+        "transformers",
+        name="reg",
+        bus1="mid",
+        bus2="boosted",
+        kv1=12.47,
+        kv2=12.47,
+        kva=5000,
+        x12_pct=0.5,
+        **taps,
+    )
+
+
+def assert_same(one, other):
+    for table in SCHEMA:
+        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table))

@@ -3,8 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import distance, in_opendss, small, with_pv
-from test_opf import regulated
+from helpers import distance, in_opendss, regulated, small, with_pv
 
 import pyomo_dist as pdist
 from pyomo_dist.refining import rounds

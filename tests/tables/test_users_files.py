@@ -9,9 +9,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import small, written
+from helpers import assert_same, small, written
 from random_feeders import RandomFeeder
-from test_case_folders import assert_same
 
 import pyomo_dist as pdist
 from pyomo_dist.batch import table_plan

@@ -4,22 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import OVERHEAD, small
+from helpers import OVERHEAD, small, two_buses
 
 import pyomo_dist as pdist
 from pyomo_dist import transforms
 from pyomo_dist.circuit.assembly import circuit_of
 from pyomo_dist.circuit.feeds import find_feeds
-
-
-def two_buses(p_kw):
-    """1 kV behind 1 ohm, which can deliver at most 250 kW."""
-    line = {"name": "l", "from_bus": "a", "to_bus": "b", "phases": "a"}
-    return pdist.Network(
-        sources=[{"name": "s", "bus": "a", "phases": "a", "kv": 1}],
-        lines=[line | {"r_ohm_per_km": 1, "x_ohm_per_km": 0}],
-        loads=[{"name": "d", "bus": "b", "phases": "a", "p_kw": p_kw}],
-    )
 
 
 @pytest.mark.parametrize("p_kw", [-300, 100, 249, 249.99])

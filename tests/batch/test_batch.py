@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LINEAR, small, written
+from helpers import LINEAR, small, two_buses, written
 from random_feeders import RandomFeeder
-from test_network import two_buses
 
 import pyomo_dist as pdist
 

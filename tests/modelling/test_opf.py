@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import LINEAR, small
+from helpers import LINEAR, regulated, small
 
 import pyomo_dist as pdist
 from pyomo_dist.backends import choices
@@ -185,23 +185,6 @@ def test_prices_match_finite_differences(case, bus, phase, formulation):
         slope = solved(**{name: 0.5}).objective - solved(**{name: -0.5}).objective
         assert abs(slope) > 0.005
         assert price[column] == pytest.approx(slope, rel=1e-4)
-
-
-def regulated():
-    net = small().update("lines", "l2", from_bus="boosted").update("loads", None, model="current")
-    net = net.add("capacitors", name="bank", bus="end", q_kvar=900, steps=3)
-    taps = {"regulated_winding": 2, "tap_min": 0.95, "tap_max": 1.05, "tap_step": 0.0125}
-    return net.add(
-        "transformers",
-        name="reg",
-        bus1="mid",
-        bus2="boosted",
-        kv1=12.47,
-        kv2=12.47,
-        kva=5000,
-        x12_pct=0.5,
-        **taps,
-    )
 
 
 @pytest.mark.parametrize("formulation", LINEAR)

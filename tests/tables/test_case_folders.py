@@ -7,16 +7,11 @@ import re
 
 import pandas as pd
 import pytest
-from helpers import ROOT, small
+from helpers import ROOT, assert_same, small
 
 import pyomo_dist as pdist
 from pyomo_dist.tables import text
 from pyomo_dist.tables.schema import SCHEMA
-
-
-def assert_same(one, other):
-    for table in SCHEMA:
-        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table))
 
 
 @pytest.fixture
@@ -115,7 +110,7 @@ def test_format_1_opens_and_a_later_format_is_refused(folder):
     stored = pdist.load(ROOT / "tests" / "stored" / "format1")
     assert all(len(getattr(stored, table)) for table in set(SCHEMA) - {"flexible_loads"})
     assert pdist.power_flow(stored).import_kw == pytest.approx(1337.81, abs=0.01)  # as in OpenDSS
-    (folder / "case.csv").write_text("format_version,name\n3,future\n")
+    (folder / "case.csv").write_text("format_version,name\n4,future\n")
     with pytest.raises(pdist.InputError, match=r"format 3.*upgrade"):
         pdist.load(folder)
 
