@@ -17,7 +17,7 @@ from ..tables.spreadsheet import Numeric, pieces
 from ..tables.table import Table
 from .contents import REPORT_COLUMNS, Contents
 
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 CASE_COLUMNS = ("format_version", "name", "description")
 HEADINGS: dict[str, Collection[str]] = {
     **SCHEMA,

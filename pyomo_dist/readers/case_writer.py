@@ -10,7 +10,7 @@ from ..tables import cells
 from ..tables.extras import extra_columns
 from ..tables.folders import RECORD, Claim, replacing
 from ..tables.profiles import as_written, read_profiles, remarks_of, value_column
-from ..tables.schema import LATER_COLUMNS, SCHEMA
+from ..tables.schema import FORMAT_2_COLUMNS, FORMAT_3_COLUMNS, LATER_COLUMNS, SCHEMA
 from ..tables.sheets import csv_bytes, write_csv
 from ..tables.spreadsheet import read_table
 from ..tables.table import Table, check_cells
@@ -40,15 +40,26 @@ def write_files(contents: Contents, folder: Path) -> None:
         files["profiles"] = as_written(contents.profiles)
     if contents.report:
         files["import_report"] = pd.DataFrame(contents.report, columns=REPORT_COLUMNS)
-    about = [(2 if _needs_format_2(contents, files) else 1, contents.name, contents.description)]
+    about = [(_format_version(contents, files), contents.name, contents.description)]
     for kind, frame in (files | {"case": pd.DataFrame(about, columns=CASE_COLUMNS)}).items():
         write_csv(frame, folder / f"{kind}.csv")
+
+
+def _format_version(contents: Contents, files: dict[str, pd.DataFrame]) -> int:
+    """The earliest format that holds the case, so that the most releases can open it."""
+    if _has_any(files, FORMAT_3_COLUMNS):
+        return 3
+    return 2 if _needs_format_2(contents, files) else 1
+
+
+def _has_any(files: dict[str, pd.DataFrame], columns: dict[str, list[str]]) -> bool:
+    return any(set(files.get(kind, ())) & set(names) for kind, names in columns.items())
 
 
 def _needs_format_2(contents: Contents, files: dict[str, pd.DataFrame]) -> bool:
     profiles = contents.profiles
     return (
-        any(set(files.get(kind, ())) & set(later) for kind, later in LATER_COLUMNS.items())
+        _has_any(files, FORMAT_2_COLUMNS)
         or any(contents.extras.values())
         or any(map(value_column, profiles.columns))
         or "export_price" in map(str.lower, profiles.columns)

@@ -80,7 +80,7 @@ BRANCH = {
     "phases": PHASES,
     "to_phases": Column(cells.phases),
 }
-RATED = {"rating_a": _positive(), "conductor_ratings_a": NUMBERS}
+RATED = {"rating_a": _positive(), "conductor_ratings_a": NUMBERS, "conductor_ratings_kva": NUMBERS}
 DEVICE = {
     "bus": NAME,
     "phases": PHASES,
@@ -165,7 +165,13 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "export_price_per_kwh": _number(),
         "p_min_kw": _number(),
         "p_max_kw": _number(),
+        "q_min_kvar": _number(),
+        "q_max_kvar": _number(),
         "kva": _positive(),
+        "phase_p_min_kw": NUMBERS,
+        "phase_p_max_kw": NUMBERS,
+        "phase_q_min_kvar": NUMBERS,
+        "phase_q_max_kvar": NUMBERS,
     },
     "lines": {
         **BRANCH,
@@ -204,6 +210,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "magnetising_pct": _number(0.0),
         "antifloat_ppm": _number(0.0),
         "rating_kva": _positive(),
+        "conductor_ratings_kva": NUMBERS,
         "regulated_winding": _number(least=1, most=3),
         "tap_min": _positive(0.9),
         "tap_max": _positive(1.1),
@@ -279,7 +286,7 @@ SINGULAR = {table: table.removesuffix("s") for table in SCHEMA} | {
 
 # The columns that format 2 added. A case that leaves them at their defaults is written in format 1.
 LOCAL_CONTROL_COLUMNS = {"transformers": [*REGULATOR_CONTROL], "capacitors": [*CAPACITOR_CONTROL]}
-LATER_COLUMNS = LOCAL_CONTROL_COLUMNS | {
+FORMAT_2_COLUMNS = LOCAL_CONTROL_COLUMNS | {
     "buses": ["vn_max_pu"],
     "lines": ["conductor_ratings_a"],
     "sources": ["export_price_per_kwh", "p_min_kw", "p_max_kw", "kva"],
@@ -296,4 +303,22 @@ LATER_COLUMNS = LOCAL_CONTROL_COLUMNS | {
     ],
     "storage": ["sensed_phase", "grid_forming"],
     "flexible_loads": list(SCHEMA["flexible_loads"]),
+}
+# Those that format 3 added, and likewise.
+FORMAT_3_COLUMNS: dict[str, list[str]] = {
+    "sources": [
+        "q_min_kvar",
+        "q_max_kvar",
+        "phase_p_min_kw",
+        "phase_p_max_kw",
+        "phase_q_min_kvar",
+        "phase_q_max_kvar",
+    ],
+    "lines": ["conductor_ratings_kva"],
+    "switches": ["conductor_ratings_kva"],
+    "reactors": ["conductor_ratings_kva"],
+    "transformers": ["conductor_ratings_kva"],
+}
+LATER_COLUMNS = {
+    table: [*FORMAT_2_COLUMNS.get(table, ()), *FORMAT_3_COLUMNS.get(table, ())] for table in SCHEMA
 }
