@@ -1,7 +1,7 @@
 """Sources, lines, switches and reactors as links and shunts."""
 
 from functools import lru_cache
-from math import isnan
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,7 @@ def add_reactor(net: Netlist, reactor: Any) -> None:
         )
     wires = conductors.parse(reactor.phases)
     earths_neutral = min(wires) >= conductors.NEUTRAL
-    rated = reactor.conductor_ratings_a or not isnan(reactor.rating_a)
+    rated = reactor.conductor_ratings_a or reactor.conductor_ratings_kva or reactor.rating_a > 0
     is_shunt = reactor.to_bus == reactor.from_bus and np.linalg.det(impedance)
     if earths_neutral or rated or not is_shunt:
         _add_section(net, owner, reactor, impedance, np.zeros((size, size)))
@@ -111,8 +111,8 @@ def _add_section(net: Netlist, owner: Owner, row: Any, impedance: Array, b_us: A
     for wire, start, end, amps in zip(wires, starts, ends, ratings):
         label = conductors.label(wire)
         links.append(net.link(owner, label, (start, GROUND, 1, 1), (end, GROUND, -1, 1)))
-        if not isnan(amps):
-            net.ratings.append((label, (links[-1],), min(amps, row.rating_a)))
+        if isfinite(rating := min(amps, row.rating_a)):
+            net.ratings.append((label, (links[-1],), rating))
     net.couple(links, impedance)
     half = 0.5e-6j * b_us
     net.shunt(starts, half)

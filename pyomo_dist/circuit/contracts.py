@@ -1,7 +1,7 @@
 """The limits on what a source may deliver: its import, its export and its kVA."""
 
 from dataclasses import dataclass
-from math import isnan
+from math import isfinite
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,7 +45,7 @@ def contracts_of(circuit: Circuit) -> list[Contract]:
     found = []
     for kind, column in KINDS.items():
         for number, row in enumerate(circuit.tables["sources"].rows):
-            if not isnan(limit := getattr(row, column) / BASE_KVA):
+            if isfinite(limit := getattr(row, column) / BASE_KVA):
                 links = np.flatnonzero(circuit.source_of == number)
                 found.append(Contract(kind, row.name, links, limit, abs(limit) or whole_load))
     return found

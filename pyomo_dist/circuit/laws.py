@@ -85,7 +85,8 @@ def power_by_angle(legs: Legs, power: Array, voltage: Array) -> Array:
 def real_range(row: Any) -> Range:
     """The kW that an OPF may choose between. With no limits, a generator stays at its set point."""
     if hasattr(row, "kwh"):
-        return -row.p_max_kw if isnan(row.p_min_kw) else row.p_min_kw, row.p_max_kw
+        ends = -row.p_max_kw if isnan(row.p_min_kw) else row.p_min_kw, row.p_max_kw
+        return -row.kva if ends[0] == -inf else ends[0], row.kva if ends[1] == inf else ends[1]
     if isnan(row.p_max_kw) and row.grid_forming:
         return 0 if isnan(row.p_min_kw) else row.p_min_kw, row.kva
     if isnan(row.p_max_kw):
@@ -99,7 +100,7 @@ def reactive_range(row: Any) -> Range:
     low, high = row.q_min_kvar, row.q_max_kvar
     if not (isnan(low) and isnan(high)):
         return -abs(high) if isnan(low) else low, abs(low) if isnan(high) else high
-    if holds_voltage(row) and not isnan(row.kva):
+    if holds_voltage(row) and row.kva < inf:
         spare = sqrt(max(row.kva**2 - max(map(abs, real_range(row))) ** 2, 0))
         return -spare, spare
     return (row.q_kvar,) * 2 if keeps_its_kvar(row) else (-inf, inf)

@@ -106,7 +106,7 @@ def limits_of(
     """The case's limits, with any that are given in their place."""
     buses = {row.name: row for row in circuit.tables["buses"].rows}
     rows = [buses[circuit.nodes[node][0]] for node in circuit.probes.start.tolist()]
-    low = np.array([row.v_min_pu for row in rows])
+    low = np.array([row.v_min_pu for row in rows]).clip(0)
     high = np.array([row.v_max_pu for row in rows])
     if v_min is not None:
         low[:] = _number("v_min", v_min, 2)
@@ -124,7 +124,7 @@ def limits_of(
         if not neutrals:
             raise InputError("vn_max limits the voltage of neutrals, and the network has none")
         neutrals = dict.fromkeys(neutrals, _number("vn_max", vn_max, 1))
-    neutrals = {node: most for node, most in neutrals.items() if not np.isnan(most)}
+    neutrals = {node: most for node, most in neutrals.items() if np.isfinite(most)}
     return Limits(circuit, low, high, circuit.ratings if ratings else [], unbalance, neutrals)
 
 

@@ -76,12 +76,13 @@ class Schedule:
     def at_full_output(self, legs: Legs) -> "Schedule | None":
         """The schedule with every generator at its most, or None if they are there already."""
         power, grows = self.power.copy(), np.array(legs.kind[legs.passive :], str) == "generator"
+        grows &= np.isfinite(self.p_max).all(axis=0)
         power.real[:, legs.passive :][:, grows] = -self.p_max[:, grows]
         return None if np.array_equal(power, self.power) else replace(self, power=power)
 
     def with_available(self, factor: Array) -> "Schedule":
         """The schedule with a factor, by step and generating leg, on the real-power ranges."""
-        ends = self.p_min * factor, self.p_max * factor
+        ends = [np.where(factor == 0, 0, end) * factor for end in (self.p_min, self.p_max)]
         return replace(self, p_min=np.minimum(*ends), p_max=np.maximum(*ends))
 
 

@@ -118,7 +118,9 @@ def _put_stays(schedule: Schedule, circuit: Circuit) -> None:
     for number, row in enumerate(circuit.tables["flexible_loads"].rows):
         if members := elements.get(row.name):
             share, stay = presence(row, schedule.clock, schedule.duration)
-            schedule.p_min[:, np.array(members) - legs.passive] *= share[:, None]
+            units = np.array(members) - legs.passive
+            schedule.p_min[np.ix_(share == 0, units)] = 0
+            schedule.p_min[:, units] *= share[:, None]
             if schedule.duration.sum() > 24 + 1e-9:
                 schedule.stay[:, number] = stay
             elif share.any():

@@ -9,7 +9,7 @@ volt, and I is the power through it in VA. Core losses, magnetising current and 
 shunts are placed as OpenDSS places them.
 """
 
-from math import isnan
+from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ def add_transformer(net: Netlist, row: Any) -> None:
             net.shunt([start, end], core * weight**2 * ACROSS)
         if isnan(row.rating_kva):
             net.nameplates.append((label, tuple(links), leg_va))
-        else:
+        elif isfinite(row.rating_kva):
             net.ratings.append((label, tuple(links), leg_va * row.rating_kva / row.kva))
 
 

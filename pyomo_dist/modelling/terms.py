@@ -2,7 +2,7 @@
 
 from cmath import phase
 from collections.abc import Callable, Iterator
-from math import degrees, isnan, nan
+from math import degrees, inf, isnan, nan
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,10 @@ def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     scalable = sized(problem)
     yield BASE_KVA * float(problem.schedule.stranded[t])
     for leg in _generator_legs(problem):
-        if problem.circuit.legs.row[leg].name not in scalable:
+        row = problem.circuit.legs.row[leg]
+        if row.p_max_kw == inf:
+            raise InputError(f"curtailment needs a finite p_max_kw for generator {row.name!r}")
+        if row.name not in scalable:
             yield BASE_KVA * (q.available(leg, t) - q.output(leg, t)[0])
 
 

@@ -47,9 +47,15 @@ def write_files(contents: Contents, folder: Path) -> None:
 
 def _format_version(contents: Contents, files: dict[str, pd.DataFrame]) -> int:
     """The earliest format that holds the case, so that the most releases can open it."""
-    if _has_any(files, FORMAT_3_COLUMNS):
+    if _has_any(files, FORMAT_3_COLUMNS) or any(map(_lifts_a_limit, contents.tables.values())):
         return 3
     return 2 if _needs_format_2(contents, files) else 1
+
+
+def _lifts_a_limit(table: Table) -> bool:
+    """Whether a cell has inf or -inf."""
+    numeric = [name for name, column in SCHEMA[table.kind].items() if column.holds_numbers]
+    return any("inf" in str(cell) for name in numeric for cell in set(table.columns[name]))
 
 
 def _has_any(files: dict[str, pd.DataFrame], columns: dict[str, list[str]]) -> bool:

@@ -56,7 +56,7 @@ def view(result: Result, share: float = 1.0) -> dict[str, Any]:
         "phase": list(first["phase"]),
         "fedBy": [fed_by.get(place, place[1]) for place in where],
         "upstream": upstream_places(tree_of(result.network), where, fed_by),
-        "limits": [first["v_min_pu"].max(), first["v_max_pu"].min()],
+        "limits": [x for x in (first["v_min_pu"].max(), first["v_max_pu"].min()) if np.isfinite(x)],
         "steps": [step_name(shown, step) for step in steps],
         "hours": totals["hour"].iloc[steps].tolist(),
         "omitted": len(totals) - len(steps),

@@ -46,5 +46,5 @@ def on_decisions(solution: Solution) -> Iterator[str]:
         legs = circuit.legs
         is_generator = np.array(legs.kind[legs.passive :], str) == "generator"
         spare = (schedule.p_max + schedule.power.real[:, legs.passive :])[:, is_generator]
-        if (kwh := BASE_KVA * schedule.duration @ spare.sum(axis=1)) > 0.01:
+        if 0.01 < (kwh := BASE_KVA * schedule.duration @ spare.sum(axis=1)) < inf:
             yield f"generators hold back {kwh:.6g} {unit}; the objective 'curtailment' counts that"

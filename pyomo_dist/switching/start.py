@@ -160,7 +160,9 @@ def _add_tie(m: Model, states: States, number: int, closed: Any) -> None:
     law = rows(m.switches, "law", "a tie's current, or the drop across it, is zero")
     legs = circuit.legs.elements("generator", "storage")[tie.name] if tie.is_unit else []
     for t in m.STEPS:
-        most = 1.5 * float(abs(schedule.power[t]).sum() + abs(schedule.p_max[t]).sum())
+        most = 1.5 * float(
+            abs(schedule.power[t]).sum() + abs(np.nan_to_num(schedule.p_max[t], posinf=0)).sum()
+        )
         for part, name in zip(PARTS, ("real", "imag")):
             for link in (circuit.link_keys[k] for k in tie.links):
                 m.ohms_law[link, t, part].deactivate()

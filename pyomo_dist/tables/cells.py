@@ -45,13 +45,21 @@ def text(value: Any) -> str:
 
 def number(value: Any) -> float:
     """A finite number."""
+    found = extended_number(value)
+    if math.isinf(found):
+        raise ValueError(f"{value!r} is not a finite number")
+    return found
+
+
+def extended_number(value: Any) -> float:
+    """A number, or inf or -inf, which as a limit mean that there is none."""
     try:
         if isinstance(value, str) and "_" in value:
             raise ValueError
         found = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
     except (TypeError, ValueError):
         raise ValueError(f"{value!r} is not a number") from None
-    if not math.isfinite(found):
+    if math.isnan(found):
         raise ValueError(f"{value!r} is not a finite number")
     return found
 
@@ -74,11 +82,19 @@ def phases(value: Any) -> str:
 
 def numbers(value: Any) -> str:
     """A number, list or matrix, stored as text: spaces part the values and '|' the rows."""
+    cell = limits(value)
+    if "inf" in cell:
+        raise ValueError(f"{value!r} has a number that is not finite")
+    return cell
+
+
+def limits(value: Any) -> str:
+    """The same, where a value may be inf or -inf."""
     if isinstance(value, str):
         return _spell(rows(value))
     if np.ndim(value if np.isscalar(value) else value[0]) == 0:
         value = [np.atleast_1d(value)]
-    return _spell(tuple(tuple(number(entry) for entry in row) for row in value))
+    return _spell(tuple(tuple(extended_number(entry) for entry in row) for row in value))
 
 
 @lru_cache(maxsize=4096)
@@ -89,7 +105,7 @@ def _spell(values: tuple[tuple[float, ...], ...]) -> str:
 @lru_cache(maxsize=4096)
 def rows(cell: str) -> tuple[tuple[float, ...], ...]:
     """The numbers of a cell, row by row."""
-    return tuple(tuple(number(word) for word in row.split()) for row in cell.split("|"))
+    return tuple(tuple(extended_number(word) for word in row.split()) for row in cell.split("|"))
 
 
 def vector(cell: str, size: int) -> tuple[float, ...]:

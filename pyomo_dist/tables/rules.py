@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
-from math import isnan, nan
+from math import inf, isfinite, isnan, nan
 from typing import Any
 
 from . import cells, conductors
@@ -66,20 +66,35 @@ def _bus(row: Any) -> Faults:
 def _source(row: Any) -> Faults:
     yield from _legs(row.phases, "wye", row.neutral)
     yield from _matrices(row)
-    yield from _ordered(row, "p_min_kw", "p_max_kw")
+    size = len(conductors.parse(row.phases))
+    for low, high in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
+        yield from _ordered(row, low, high)
+        yield from _ranges_by_phase(row, f"phase_{low}", f"phase_{high}", size)
     for column in ("vm_pu", "va_deg"):
-        size = len(conductors.parse(row.phases))
         yield from _attempt(column, cells.vector, getattr(row, column), size)
     if min(min(values, default=0) for values in cells.rows(row.vm_pu)) <= 0:
         yield "vm_pu", f"must be above 0, not {row.vm_pu}"
 
 
+def _ranges_by_phase(row: Any, low: str, high: str, size: int) -> Faults:
+    ends = {low: getattr(row, low) or "-inf", high: getattr(row, high) or "inf"}
+    faults = [one for name in ends for one in _attempt(name, cells.vector, ends[name], size)]
+    yield from faults
+    ranges = () if faults else zip(*(cells.vector(cell, size) for cell in ends.values()))
+    if any(least > most or least == inf or most == -inf for least, most in ranges):
+        yield low, f"leaves a phase no range up to {high}"
+
+
+def _conductor_ratings(row: Any, column: str, phases: str) -> Faults:
+    ratings = [value for part in cells.rows(getattr(row, column)) for value in part]
+    if ratings and (len(ratings) != len(conductors.parse(phases)) or min(ratings) <= 0):
+        yield column, f"needs a value above 0 for each of {phases!r}"
+
+
 def _branch(row: Any) -> Faults:
     yield from _matrices(row)
-    if row.conductor_ratings_a:
-        amps = [value for part in cells.rows(row.conductor_ratings_a) for value in part]
-        if len(amps) != len(conductors.parse(row.phases)) or min(amps) <= 0:
-            yield "conductor_ratings_a", f"needs a value above 0 for each of {row.phases!r}"
+    yield from _conductor_ratings(row, "conductor_ratings_a", row.phases)
+    yield from _conductor_ratings(row, "conductor_ratings_kva", row.phases)
     if len(conductors.parse(row.to_phases or row.phases)) != len(conductors.parse(row.phases)):
         yield "to_phases", f"{row.to_phases!r} has not as many conductors as {row.phases!r}"
     elif row.from_bus == row.to_bus and row.to_phases in ("", row.phases):
@@ -105,6 +120,7 @@ def _transformer(row: Any) -> Faults:
             yield column, "goes with bus3: give both or neither"
     if not isnan(row.regulated_winding) and row.regulated_winding not in range(1, count + 1):
         yield "regulated_winding", f"must be a winding's number, 1 to {count}"
+    yield from _conductor_ratings(row, "conductor_ratings_kva", row.phases1)
     yield from _ordered(row, "tap_min", "tap_max")
     yield from _control(row, "set_point_v", REGULATOR_CONTROL, ["band_v", "pt_ratio"])
     if not isnan(row.set_point_v) and isnan(row.regulated_winding):
@@ -179,7 +195,7 @@ def _volt_watt(row: Any) -> Faults:
     yield from faults
     if not faults and any(not 0 <= share <= 2 for _, share in cells.rows(row.volt_watt)):
         yield "volt_watt", "its outputs are shares of kva, from 0 to about 1"
-    if isnan(row.kva) and isnan(row.p_max_kw):
+    if not isfinite(row.p_max_kw if isnan(row.kva) else row.kva):
         yield "kva", "or p_max_kw is needed with volt_watt, whose output is a share of it"
 
 
@@ -190,7 +206,7 @@ def _generator(row: Any) -> Faults:
     yield from _ordered(row, "q_min_kvar", "q_max_kvar")
     if row.volt_var:
         yield from _curve(row, "volt_var", "0.95 0.4 | 1.05 -0.4")
-        if isnan(row.kva):
+        if not isfinite(row.kva):
             yield "kva", "is needed with volt_var, whose output is a share of it"
     if getattr(row, "volt_watt", ""):
         yield from _volt_watt(row)
@@ -207,6 +223,8 @@ def _storage(row: Any) -> Faults:
     yield from _generator(row)
     yield from _ordered(row, "soc_min", "soc_max")
     yield from _ordered(row, "soc_final", "soc_max")
+    if not isfinite(row.kva) and inf in (row.p_max_kw, -row.p_min_kw):
+        yield "kva", "is needed where a unit's kW have no limit"
     if row.p_min_kw > 0:
         yield "p_min_kw", "is minus the charging limit, so it cannot be positive"
 

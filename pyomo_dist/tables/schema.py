@@ -23,7 +23,7 @@ class Column:
     @property
     def holds_numbers(self) -> bool:
         """Whether a decimal comma could occur in it."""
-        return self.dtype is float or self.read is cells.numbers
+        return self.dtype is float or self.read in (cells.numbers, cells.limits)
 
 
 def _number(
@@ -42,6 +42,15 @@ def _number(
 
 def _positive(default: Any = math.nan, most: float = math.inf) -> Column:
     return _number(default, least=0, most=most, zero=False)
+
+
+def _or_none(column: Column, no_limit: float = math.inf) -> Column:
+    """A limit, which `no_limit` lifts: inf for a ceiling, and -inf for a floor."""
+
+    def read(value: Any) -> float:
+        return no_limit if cells.extended_number(value) == no_limit else column.read(value)
+
+    return Column(read, column.default, float)
 
 
 def _hour(default: float) -> Column:
@@ -72,6 +81,9 @@ PHASES = Column(cells.phases, "abc")
 NEUTRAL = Column(cells.phases, "g")
 CONNECTION = _choice("wye", "delta", "open-delta")
 NUMBERS = Column(cells.numbers)
+CEILING, FLOOR = _or_none(_number()), _or_none(_number(), -math.inf)
+RATING = _or_none(_positive())
+LIMITS = Column(cells.limits)
 ZEROS = Column(cells.numbers, "0")
 
 BRANCH = {
@@ -80,7 +92,7 @@ BRANCH = {
     "phases": PHASES,
     "to_phases": Column(cells.phases),
 }
-RATED = {"rating_a": _positive(), "conductor_ratings_a": NUMBERS, "conductor_ratings_kva": NUMBERS}
+RATED = {"rating_a": RATING, "conductor_ratings_a": LIMITS, "conductor_ratings_kva": LIMITS}
 DEVICE = {
     "bus": NAME,
     "phases": PHASES,
@@ -90,11 +102,11 @@ DEVICE = {
 }
 SET_POINT = {"p_kw": _number(0.0), "q_kvar": _number(0.0)}
 INVERTER = {
-    "p_min_kw": _number(),
-    "p_max_kw": _number(),
-    "q_min_kvar": _number(),
-    "q_max_kvar": _number(),
-    "kva": _positive(),
+    "p_min_kw": FLOOR,
+    "p_max_kw": CEILING,
+    "q_min_kvar": FLOOR,
+    "q_max_kvar": CEILING,
+    "kva": RATING,
     "pf_min": _positive(most=1),
     "equal_phases": _flag(True),
     "volt_var": NUMBERS,
@@ -145,9 +157,9 @@ def _winding(k: int, needed: Any) -> dict[str, Column]:
 _COLUMNS: dict[str, dict[str, Column]] = {
     "buses": {
         "kv": _positive(),
-        "v_min_pu": _number(0.9, least=0),
-        "v_max_pu": _positive(1.1),
-        "vn_max_pu": _positive(),
+        "v_min_pu": _or_none(_number(0.9, least=0), -math.inf),
+        "v_max_pu": _or_none(_positive(1.1)),
+        "vn_max_pu": RATING,
         "phases": Column(cells.phases),
         "x": _number(),
         "y": _number(),
@@ -163,15 +175,15 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "x_ohm": ZEROS,
         "cost_per_kwh": _number(0.1),
         "export_price_per_kwh": _number(),
-        "p_min_kw": _number(),
-        "p_max_kw": _number(),
-        "q_min_kvar": _number(),
-        "q_max_kvar": _number(),
-        "kva": _positive(),
-        "phase_p_min_kw": NUMBERS,
-        "phase_p_max_kw": NUMBERS,
-        "phase_q_min_kvar": NUMBERS,
-        "phase_q_max_kvar": NUMBERS,
+        "p_min_kw": FLOOR,
+        "p_max_kw": CEILING,
+        "q_min_kvar": FLOOR,
+        "q_max_kvar": CEILING,
+        "kva": RATING,
+        "phase_p_min_kw": LIMITS,
+        "phase_p_max_kw": LIMITS,
+        "phase_q_min_kvar": LIMITS,
+        "phase_q_max_kvar": LIMITS,
     },
     "lines": {
         **BRANCH,
@@ -209,8 +221,8 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "no_load_loss_pct": _number(0.0, least=0),
         "magnetising_pct": _number(0.0),
         "antifloat_ppm": _number(0.0),
-        "rating_kva": _positive(),
-        "conductor_ratings_kva": NUMBERS,
+        "rating_kva": RATING,
+        "conductor_ratings_kva": LIMITS,
         "regulated_winding": _number(least=1, most=3),
         "tap_min": _positive(0.9),
         "tap_max": _positive(1.1),
@@ -257,7 +269,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **DEVICE,
         **SET_POINT,
         **INVERTER,
-        "p_max_kw": _number(REQUIRED, least=0),
+        "p_max_kw": _or_none(_number(REQUIRED, least=0)),
         "kwh": _positive(REQUIRED),
         "soc": _number(0.5, least=0, most=1),
         "soc_min": _number(0.0, least=0, most=1),
@@ -268,7 +280,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
     },
     "flexible_loads": {
         **DEVICE,
-        "p_max_kw": _positive(REQUIRED),
+        "p_max_kw": _or_none(_positive(REQUIRED)),
         "kwh": _number(REQUIRED, least=0),
         "from_hour": _hour(0.0),
         "to_hour": _hour(24.0),

@@ -114,7 +114,7 @@ def inverter_limits(problem: Problem, leg: int, t: int) -> tuple[Range, Range, f
     """A leg's ranges, cut to its kVA, and the radius of its circle if that can still bind."""
     legs = problem.circuit.legs
     row, ((p_low, p_high), (q_low, q_high)) = legs.row[leg], leg_ranges(problem, leg, t)
-    if not problem.objective or isnan(row.kva):
+    if not (problem.objective and row.kva < inf):
         return (p_low, p_high), (q_low, q_high), None
     radius = row.kva / BASE_KVA / int(legs.count[leg])
     if max(p_low, -p_high, 0) ** 2 + max(q_low, -q_high, 0) ** 2 > radius**2 * (1 + 1e-9):
@@ -155,7 +155,9 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
         )
     p, q, size = m.p_gen[key], m.q_gen[key], m.size[row.name]
     (_, p_high), (q_low, q_high) = leg_ranges(problem, leg, t)
-    if not isnan(row.kva):
+    if real_range(row)[1] == inf:
+        raise InputError(f"hosting-capacity needs a finite p_max_kw to size generator {row.name!r}")
+    if row.kva < inf:
         radius = row.kva / BASE_KVA / int(legs.count[leg])
         p_high = min(p_high, radius)
         spare = sqrt(radius**2 - p_high**2)
@@ -166,8 +168,9 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
         q.bounds = 0, 0
     elif q_low == q_high:
         scaled[*key, "q"] = q == q_low * size
-    elif q_high < inf:
+    if -inf < q_low < q_high:
         scaled[*key, "least q"] = q >= q_low * size
+    if q_low < q_high < inf:
         scaled[*key, "most q"] = q <= q_high * size
     limit_power_factor(m.generators, key, row, p, q)
 

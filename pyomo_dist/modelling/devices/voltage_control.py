@@ -109,8 +109,13 @@ def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:
     q, low, high = m.q_gen[first, t], float(holders.low[unit]), float(holders.high[unit])
     if low == high:
         law[first, t] = q == low
-    elif np.isinf(high - low):
+    elif np.isinf(low) and np.isinf(high):
         law[first, t] = sensed == target
+    elif np.isinf(high - low):
+        raise Unsupported(
+            f"generator {name!r} holds its voltage with a limit on one side of its kvar only; "
+            "give it both, or neither"
+        )
     else:
         share, unit_range = (q - low) / (high - low), np.array([0.0, 1.0])
         pushed = share + GAIN * (target - sensed)
