@@ -40,7 +40,7 @@ _HOMES = {
     "result_of": "api",
     "run_batch": "batch.running",
     "solve": "api",
-    "study": "studies.catalogue",
+    "study": "papers.catalogue",
 }
 _MODULES = ("measures", "online", "plots", "transforms")
 __all__ = sorted([*_HOMES, *_MODULES])
@@ -70,10 +70,10 @@ if TYPE_CHECKING:
     from .modelling.injections import inject as inject
     from .modelling.registry import register as register
     from .network.network import Network as Network
+    from .papers.catalogue import study as study
     from .reopening import load_result as load_result
     from .results.check import Check as Check
     from .results.result import Result as Result
-    from .studies.catalogue import study as study
 
 
 def __getattr__(name: str) -> Any:

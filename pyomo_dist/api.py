@@ -7,10 +7,15 @@ from .errors import InputError
 from .formulations.base import Formulation, Model
 from .modelling import radial_data
 from .modelling.builder import build_model
-from .modelling.from_options import pose
+from .modelling.from_options import make_problem
 from .modelling.problem import Problem
 from .modelling.registry import EXACT, find, require_support
 from .network.network import Network
+from .opf.check import with_warnings
+from .opf.models import read_solved, solve_built
+from .opf.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
+from .opf.solve import answer
+from .opf.timer import Timer
 from .options import (
     MANY_SOLVES,
     MODEL_OPTIONS,
@@ -19,13 +24,8 @@ from .options import (
     documenting_options,
     read_options,
 )
-from .planning.answer import answer
 from .progress import showing
 from .results.result import Result
-from .solving.checking import with_warnings
-from .solving.models import read_solved, solve_built
-from .solving.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
-from .solving.stopwatch import Stopwatch
 
 
 def power_flow(
@@ -51,7 +51,7 @@ def power_flow(
     Raises:
         NotConverged: there is no solution, as when the loads are beyond voltage collapse.
     """
-    watch = Stopwatch()
+    timer = Timer()
     options = Options(
         None,
         profiles=profiles,
@@ -59,15 +59,15 @@ def power_flow(
         as_published=as_published,
         local_controls=local_controls,
     )
-    with watch("build"):
-        problem = pose(net, formulation, options)
+    with timer("build"):
+        problem = make_problem(net, formulation, options)
     if solver is None and problem.formulation.model is find(EXACT).model:
         with showing():
-            result = numerical_power_flow(problem, opendss_load_band, watch)
+            result = numerical_power_flow(problem, opendss_load_band, timer)
     elif opendss_load_band:
         raise InputError("only the numerical ac-d-e power flow can follow OpenDSS's load band")
     else:
-        result = answer(problem, watch)
+        result = answer(problem, timer)
     if not opendss_load_band:
         warn_of_load_band(result)
     warn_of_spent_storage(result)
@@ -80,7 +80,7 @@ def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: An
     The options are those of `solve`, but for the solver's and those that take several solves.
     Powers in the model are in MW and Mvar, and voltages in per unit.
     """
-    problem = pose(net, formulation, read_options(options, MODEL_OPTIONS), as_it_is=True)
+    problem = make_problem(net, formulation, read_options(options, MODEL_OPTIONS), as_it_is=True)
     if "switches" in problem.controls:
         raise InputError(
             "no one model holds every state of the switches; use solve(net, extend=...)"
@@ -94,7 +94,7 @@ def model_data(
     net: Network, formulation: str | Formulation = "ac-d-e", *, profiles: Any = None
 ) -> dict[Any, Any]:
     """The per-unit data for `create_instance` of a formulation's AbstractModel."""
-    problem = pose(net, formulation, Options(None, profiles=profiles))
+    problem = make_problem(net, formulation, Options(None, profiles=profiles))
     require_support(problem.formulation, problem.circuit)
     return radial_data.model_data(problem)
 
@@ -118,12 +118,12 @@ def solve(
             and `nearest` is the answer that `soft_limits` would return.
         NotConverged: the solver stopped without an answer.
     """
-    given, watch = read_options(options | {"objective": objective}), Stopwatch()
+    given, timer = read_options(options | {"objective": objective}), Timer()
     if isinstance(getattr(net, "problem", None), Problem):
-        return with_warnings(solve_built(net, _for_built_model(net, formulation, given), watch))
-    with watch("build"):
-        problem = pose(net, formulation, given)
-    return with_warnings(answer(problem, watch))
+        return with_warnings(solve_built(net, _for_built_model(net, formulation, given), timer))
+    with timer("build"):
+        problem = make_problem(net, formulation, given)
+    return with_warnings(answer(problem, timer))
 
 
 def result_of(model: Model) -> Result:
@@ -137,7 +137,7 @@ def result_of(model: Model) -> Result:
     """
     if not isinstance(getattr(model, "problem", None), Problem):
         raise InputError("result_of needs a model from build(), or a block that is one")
-    return with_warnings(read_solved(model, Stopwatch()))
+    return with_warnings(read_solved(model, Timer()))
 
 
 def _for_built_model(model: Model, formulation: Any, given: Options) -> Options:

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .api import solve
-from .backends.choice import warm_up
 from .backends.other_solvers import name_of
+from .backends.routing import warm_up
 from .circuit.limits import describe
 from .errors import Infeasible, NoSolution, Unsupported
 from .formulations.base import Formulation

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..circuit.circuit import Array
-from ..modelling.from_options import pose
+from ..modelling.from_options import make_problem
 from ..modelling.problem import Problem
 from ..network.network import Network
 from ..options import Options
@@ -41,7 +41,7 @@ class Job:
         """One for each formulation."""
         given = {"objective": None} if self.opf is None else self.opf
         options = Options(**{"local_controls": self.local_controls, **given})
-        return [pose(self.net, name, options) for name in self.formulations]
+        return [make_problem(self.net, name, options) for name in self.formulations]
 
     @cached_property
     def _prepared(self) -> list[PreparedPowerFlow]:

@@ -13,17 +13,17 @@ from ..circuit.state import State
 from ..errors import CaseWarning, InputError, NoSolution, Unsupported, unknown, warn
 from ..formulations.base import Formulation
 from ..modelling.devices.generators import OverRating
-from ..modelling.from_options import pose
+from ..modelling.from_options import make_problem
 from ..modelling.problem import Problem
 from ..modelling.size import require_room_for_batch
 from ..network.network import Network
+from ..opf.kept_model import KeptModel
+from ..opf.solve import answer
+from ..opf.timer import Timer
 from ..options import SNAPSHOT_OPTIONS, Options
-from ..planning.answer import answer
 from ..powerflow.flows import Flows
 from ..progress import counted
 from ..results.result import Result
-from ..solving.kept_model import KeptModel
-from ..solving.stopwatch import Stopwatch
 from .result import BatchResult
 from .scenarios import QUANTITIES, Scenarios
 
@@ -49,7 +49,9 @@ def batch_solve(
     for name in set(options) - {*SNAPSHOT_OPTIONS, *QUANTITIES}:
         raise InputError(unknown("option", name, [*QUANTITIES, *SNAPSHOT_OPTIONS]))
     values = {name: options.pop(name) for name in QUANTITIES if name in options}
-    problem = pose(net, formulation, Options(objective, refine=refine, solver=solver, **options))
+    problem = make_problem(
+        net, formulation, Options(objective, refine=refine, solver=solver, **options)
+    )
     if problem.reduction and not refine:
         warn(f"{problem.formulation.name}: {problem.reduction}")
     return solved_batch(problem, Scenarios(problem.real.circuit, values))
@@ -120,14 +122,14 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
         problem = replace(problem, about=problem.operating_point)
     kept = KeptModel(problem)
     for i in counted("scenario", range(scenarios.count)):
-        rows, watch = slice(i, i + 1), Stopwatch()
+        rows, timer = slice(i, i + 1), Timer()
         if faults := scenarios.faults(rows):
             yield faults[0]
             continue
         schedule = scenarios.snapshot(problem.schedule, i)
         try:
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
-                result = answer(replace(problem, schedule=schedule), watch, kept)
+                result = answer(replace(problem, schedule=schedule), timer, kept)
             yield result if result.check.converged else str(result.check)
         except (NoSolution, OverRating) as error:
             yield " ".join(str(error).split())

@@ -11,7 +11,7 @@ from ..circuit.circuit import Array, Circuit
 from ..circuit.state import phase_shifts
 from ..errors import InputError, NotConverged, Unsupported, warn
 from ..formulations.base import Formulation
-from ..modelling.from_options import pose_power_flow
+from ..modelling.from_options import power_flow_problem
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, find
 from ..modelling.size import require_room_for_batch
@@ -50,7 +50,7 @@ def batch_power_flow(
     """
     if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    problem = pose_power_flow(
+    problem = power_flow_problem(
         net, formulation, as_published=as_published, local_controls=local_controls
     )
     return PreparedPowerFlow(problem).run(scenarios, threads or os.cpu_count() or 1)

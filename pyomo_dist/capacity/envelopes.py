@@ -14,7 +14,7 @@ from ..circuit.laws import real_range
 from ..circuit.limits import COLUMNS, TOLERANCE
 from ..circuit.schedule import Schedule
 from ..errors import InputError, NotConverged, some, unknown, warn
-from ..modelling.from_options import pose
+from ..modelling.from_options import make_problem
 from ..modelling.registry import EXACT
 from ..network.network import Network
 from ..options import STUDY_OPTIONS, read_options
@@ -47,7 +47,9 @@ def envelopes(
         raise InputError(unknown("fairness", fairness, FAIRNESS))
     if not isinstance(robust, bool | np.bool_):
         raise InputError(f"robust must be True or False, not {robust!r}")
-    problem = pose(net, EXACT, replace(read_options(options, STUDY_OPTIONS), objective=None))
+    problem = make_problem(
+        net, EXACT, replace(read_options(options, STUDY_OPTIONS), objective=None)
+    )
     schedule, legs = problem.schedule, problem.circuit.legs
     units = legs.elements("generator", "storage", "flexible_load")
     sizes = _sizes(legs, units)

@@ -13,7 +13,7 @@ import numpy as np
 from ..batch import workers
 from ..batch.plans import whole
 from ..errors import InputError, unknown
-from ..modelling.from_options import pose
+from ..modelling.from_options import make_problem
 from ..modelling.registry import EXACT
 from ..network.network import Network
 from ..options import STUDY_OPTIONS, read_options
@@ -62,7 +62,9 @@ def hosting_capacity(
     """
     if str(kind) not in KINDS:
         raise InputError(unknown("kind", kind, KINDS))
-    problem = pose(net, EXACT, replace(read_options(options, STUDY_OPTIONS), objective=None))
+    problem = make_problem(
+        net, EXACT, replace(read_options(options, STUDY_OPTIONS), objective=None)
+    )
     sites = wirings(problem.circuit, buses)
     if max_step_pu is not None and not 0 < _number("max_step_pu", max_step_pu) < 1:
         raise InputError(f"max_step_pu is in per unit, above 0 and below 1, and not {max_step_pu}")

@@ -32,7 +32,7 @@ def list_names() -> None:
     from ..cases.catalogue import cases
     from ..modelling.registry import known
     from ..modelling.terms import OBJECTIVES
-    from ..studies.catalogue import STUDIES
+    from ..papers.catalogue import STUDIES
 
     _section("Cases", cases())
     _section("Formulations", {name: one.summary for name, one in known().items()})

@@ -26,7 +26,9 @@ from .registry import find, reduces_neutrals
 from .size import require_room_for_result
 
 
-def pose(net: Network, formulation: Any, options: Options, as_it_is: bool = False) -> Problem:
+def make_problem(
+    net: Network, formulation: Any, options: Options, as_it_is: bool = False
+) -> Problem:
     """The problem that the options describe. With no objective it is a power flow.
 
     Unless it is wanted `as_it_is`, the choice of switches and islands is left to a search.
@@ -107,9 +109,9 @@ def _with_switches(net: Network, earlier: Result) -> Network:
     return net
 
 
-def pose_power_flow(net: Network, formulation: Any, **options: Any) -> Problem:
+def power_flow_problem(net: Network, formulation: Any, **options: Any) -> Problem:
     """The problem with every device at its set point."""
-    return pose(net, formulation, Options(objective=None, **options))
+    return make_problem(net, formulation, Options(objective=None, **options))
 
 
 def as_seen(problem: Problem, simplified: Circuit) -> Problem:

@@ -12,11 +12,11 @@ from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.laws import reactive_range
 from ..errors import InputError
 from ..modelling.builder import build_model, reschedule
-from ..modelling.from_options import pose
+from ..modelling.from_options import make_problem
 from ..network.network import Network
+from ..opf.direct import Optimiser
+from ..opf.timer import Timer
 from ..options import Options
-from ..solving.optimiser import Optimiser
-from ..solving.stopwatch import Stopwatch
 from .days import inverters
 from .model import OnlineModel
 
@@ -76,10 +76,10 @@ class OpenLoop:
 
     def __init__(self, net: Network) -> None:
         options = Options("voltage-deviation", v_min=0, v_max=2, ratings=False)
-        self._problem = pose(net, "lindist3flow", options)
+        self._problem = make_problem(net, "lindist3flow", options)
         self.units = _require_inverters(self._problem.circuit)
         model = build_model(self._problem)
-        self._optimiser = Optimiser(model, options, Stopwatch())
+        self._optimiser = Optimiser(model, options, Timer())
 
     def solve(self, power: Array) -> Array:
         """The per-unit reactive outputs, given every leg's power."""
@@ -92,5 +92,5 @@ class OpenLoop:
         limits = reactive_limits(self._problem.circuit, self.units, -power.real[self.units])
         for unit, low, high in zip(self.units, *limits):
             m.q_gen[legs.keys[unit], 0].bounds = low, high
-        self._optimiser.resume(changed, Stopwatch())
+        self._optimiser.resume(changed, Timer())
         return -self._optimiser.solve().schedule.power[0, self.units].imag

@@ -1,1 +1,1 @@
-"""The papers' experiments, each with its published figures beside the computed ones."""
+"""A second import path for `papers`."""

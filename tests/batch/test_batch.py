@@ -119,7 +119,7 @@ def test_bad_scenarios_are_named(values, message):
 
 @pytest.mark.parametrize("formulation", ["ac-d-e", "lindist3flow"])
 def test_batch_opf_equals_single_solves_on_one_model(formulation, monkeypatch):
-    from pyomo_dist.solving import kept_model
+    from pyomo_dist.opf import kept_model
 
     net = small().add("generators", name="pv", bus="end", p_kw=6000, p_max_kw=6000, kva=6000)
     values, builds, build = drawn(net, 6), [], kept_model.build_model

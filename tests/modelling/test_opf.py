@@ -8,7 +8,7 @@ import pytest
 from helpers import LINEAR, regulated, small
 
 import pyomo_dist as pdist
-from pyomo_dist.backends import choices
+from pyomo_dist.backends.mip import ordered_options as choices
 
 EVERY = ["ac-d-e", "taylor", *LINEAR]
 BOTH = ["ac-d-e", "lindist3flow"]
@@ -231,7 +231,7 @@ def test_infeasibility_says_what_must_give(formulation):
 
 
 def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
-    from pyomo_dist.backends import choice
+    from pyomo_dist.backends import routing as choice
 
     monkeypatch.setitem(choice.IPOPT_OPTIONS, "max_iter", 1)
     with pytest.raises(pdist.NotConverged):

@@ -7,8 +7,8 @@ from helpers import small
 
 import pyomo_dist as pdist
 from pyomo_dist import online
+from pyomo_dist.papers.cheng_accuracy import compared, relinearised
 from pyomo_dist.powerflow.steps import solve_steps
-from pyomo_dist.studies.cheng_accuracy import compared, relinearised
 
 
 @pytest.fixture(scope="module")

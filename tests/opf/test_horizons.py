@@ -12,8 +12,8 @@ from helpers import plate, small, solve_by
 import pyomo_dist as pdist
 from pyomo_dist import progress
 from pyomo_dist.modelling import size
+from pyomo_dist.opf import kept_model
 from pyomo_dist.powerflow import steps
-from pyomo_dist.solving import kept_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
 DAY = {

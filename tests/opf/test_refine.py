@@ -6,7 +6,7 @@ import pytest
 from helpers import distance, in_opendss, regulated, small, with_pv
 
 import pyomo_dist as pdist
-from pyomo_dist.refining import rounds
+from pyomo_dist.opf.sqp import refine as rounds
 
 
 def sunny(case):

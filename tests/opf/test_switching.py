@@ -8,7 +8,7 @@ from helpers import MASTER, distance, in_opendss, plate, solve_by, written
 from scipy.cluster.hierarchy import DisjointSet
 
 import pyomo_dist as pdist
-from pyomo_dist.switching import states
+from pyomo_dist.opf.switching import states
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
 every_way = pytest.mark.parametrize("way", ["ac-d-e", "lindist3flow", "refine"])

@@ -7,7 +7,7 @@ import pytest
 from helpers import OVERHEAD, small
 
 import pyomo_dist as pdist
-from pyomo_dist.studies.catalogue import STUDIES
+from pyomo_dist.papers.catalogue import STUDIES
 
 OWN_FEEDER_ONLY = ("sankur-monte-carlo", "cheng-delta")
 TESTED_IN_FULL = ("byeon-tables", "inaolaji-profiles", "sankur-monte-carlo", "sankur-switching")

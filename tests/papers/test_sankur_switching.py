@@ -4,7 +4,7 @@ import pytest
 from helpers import distance, in_opendss
 
 import pyomo_dist as pdist
-from pyomo_dist.studies.sankur_switching import sequence
+from pyomo_dist.papers.sankur_switching import sequence
 
 
 @pytest.fixture(scope="module")

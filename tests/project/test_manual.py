@@ -11,7 +11,7 @@ from matplotlib import pyplot
 import pyomo_dist as pdist
 from pyomo_dist.modelling.registry import known
 from pyomo_dist.modelling.terms import OBJECTIVES
-from pyomo_dist.studies.catalogue import STUDIES
+from pyomo_dist.papers.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -11,8 +11,8 @@ from helpers import ROOT
 
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
-writers transforms cases results measures modelling backends solving refining switching planning
-api plots reports comparison reopening batch capacity online studies cli __main__"""
+writers transforms cases results measures modelling backends opf
+api plots reports comparison reopening batch capacity online papers studies cli __main__"""
 # The exceptions are the methods Network.to_opendss and Result.report, which only call a writer.
 SHORTCUTS = {
     ("network/network", "writers/opendss"),

@@ -1,0 +1,99 @@
+"""Integer decisions with a convex quadratic objective, which neither solver takes alone.
+
+HiGHS chooses the integers under tangents to the objective, and Ipopt finds the best point for each
+choice, which gives the next tangents (Duran and Grossmann's outer approximation). The objective is
+split into squares, each with its own tangents, so that few rounds are needed.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...errors import Unsupported
+from .. import highs
+from ..matrices import Matrices
+from ..settings import OUT_OF_TIME, Array, Outcome, Settings
+from . import milp
+from .linearised_search import with_integers_at
+
+GAP = 1e-5
+MOST_ROUNDS = 60
+
+
+def solve(
+    matrices: Matrices, settings: Settings, continuous: Callable[[Matrices], Outcome]
+) -> Outcome:
+    """Solve a mixed-integer quadratic program to a relative gap of GAP."""
+    started = time.perf_counter()
+    roots = square_roots(
+        matrices.left, matrices.right, matrices.product_values, len(matrices.variables)
+    )
+    count, n = roots.shape
+    master = highs.loaded(matrices, settings)
+    master.addCols(count, np.ones(count), np.zeros(count), np.full(count, np.inf), 0, [], [], [])
+
+    def add_tangents(x: Array) -> None:
+        """square >= 2 r0 r - r0^2."""
+        at = roots @ x
+        rows = sp.hstack([sp.diags_array(-2 * at) @ roots, sp.eye_array(count)], format="csr")
+        upper = np.full(count, np.inf)
+        master.addRows(count, -(at**2), upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+
+    trial = continuous(with_integers_at(matrices, None))
+    if trial.x is None or trial.status != "optimal":
+        return trial
+    add_tangents(trial.x)
+    rounded = trial.x[matrices.integer].round()
+    best, best_value, bound, tried = None, np.inf, matrices.rows_at(trial.x)[-1], set()
+    for _ in range(MOST_ROUNDS):
+        status = milp.searched(master, settings, spent=time.perf_counter() - started)
+        if milp.has_point(master):
+            x = np.array(master.getSolution().col_value)[:n]
+            bound, choice = max(bound, master.getInfo().mip_dual_bound), x[matrices.integer].round()
+            add_tangents(x)
+        elif status == OUT_OF_TIME:
+            choice = rounded
+        else:
+            return replace(highs.outcome_of(master, status, started), x=None)
+        closed = best_value - bound <= GAP * abs(best_value + matrices.constant[-1])
+        if best and (closed or (status == "optimal" and tuple(choice) in tried)):
+            bound = best_value
+            break
+        tried.add(tuple(choice))
+        trial = continuous(with_integers_at(matrices, choice))
+        if trial.x is not None and trial.status == "optimal":
+            add_tangents(trial.x)
+            if (value := matrices.rows_at(trial.x)[-1]) < best_value:
+                best, best_value = trial, value
+        if status != "optimal":
+            break
+    if best is None:
+        ending = OUT_OF_TIME if status == OUT_OF_TIME else "failed"
+        return Outcome(ending, "no choice of the integers was feasible", highs.name())
+    best.gap, best.stopped = (
+        best_value - bound or None,
+        status == OUT_OF_TIME and bound < best_value,
+    )
+    best.solver, best.seconds = f"{highs.name()} and {best.solver}", time.perf_counter() - started
+    return best
+
+
+def square_roots(left: Array, right: Array, factors: Array, n: int) -> sp.csr_array:
+    """R, such that sum(factor x_left x_right) is |R x|^2. Raises Unsupported if not convex."""
+    half = sp.csr_array((factors / 2, (left, right)), shape=(n, n))
+    matrix = half + half.T
+    group = connected_components(matrix, directed=False)[1]
+    rows = []
+    for label in np.unique(group[left]):
+        members = np.flatnonzero(group == label)
+        sizes, directions = np.linalg.eigh(matrix[members][:, members].toarray())
+        if sizes[0] < -1e-9 * abs(sizes).max():
+            raise Unsupported("integer decisions need a linear or convex quadratic objective")
+        for size, direction in zip(sizes, directions.T):
+            if size > 1e-12 * sizes[-1]:
+                rows.append(sp.csr_array((size**0.5 * direction, (0 * members, members)), (1, n)))
+    return sp.vstack(rows, format="csr")

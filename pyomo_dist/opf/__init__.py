@@ -1,0 +1,1 @@
+"""From a Problem to a checked answer. `solve.py` chooses the strategy."""

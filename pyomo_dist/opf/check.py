@@ -1,0 +1,87 @@
+"""Replaying a solution in exact AC, which makes it a Result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..circuit.circuit import Circuit
+from ..circuit.islands import formers, forming_units
+from ..circuit.limits import Gauge, rating_gauge
+from ..circuit.state import State, projected
+from ..errors import NotConverged, some, warn
+from ..modelling.registry import EXACT
+from ..powerflow.local_controls import outside_their_band
+from ..powerflow.steps import solve_steps
+from ..results.result import Result
+from ..results.solution import Solution
+from .timer import Timer
+
+AGREEMENT_PU = 1e-4  # far above solver error, and far below the gap to another solution
+
+
+def checked(solution: Solution, timer: Timer) -> Result:
+    """The result with its check. An exact model must agree with the numerical power flow."""
+    exact: list[State] | None
+    with timer("check"):
+        try:
+            exact = solution.states
+            if not solution.is_exact:
+                exact = solve_steps(solution.circuit, solution.schedule)
+        except NotConverged as problem:
+            if solution.formulation == EXACT:
+                raise NotConverged(
+                    f"the solver's answer could not be confirmed: {problem}"
+                ) from None
+            warn(f"the {solution.formulation} answer does not hold in exact AC: {problem}")
+            exact = None
+        if solution.simplified:
+            states = [projected(state, solution.circuit) for state in solution.states]
+            solution = replace(solution, states=states, simplified=False)
+        result = Result(solution, exact, timer.seconds)
+    error = result.check.max_vm_error_pu or 0
+    may_differ = result.check.edited or solution.formulation != EXACT
+    if error > AGREEMENT_PU and not may_differ:
+        raise NotConverged(
+            f"the solver stopped at a low-voltage solution, {error:.2g} pu from the one that the "
+            "network would run at; raise v_min"
+        )
+    return result
+
+
+def with_warnings(result: Result) -> Result:
+    """Warn of what the user should know about a result, and return it."""
+    solution, replay = result._solution, result._replay
+    for message in filter(None, (*solution.notes, solution.unproven, result._looseness())):
+        warn(message)
+    if result.check.edited:
+        warn(str(result.check).splitlines()[-1].strip())
+    if not solution.schedule.timed and (cars := solution.circuit.legs.elements("flexible_load")):
+        warn(f"without profiles, each flexible load draws its mean over its stay: {some(cars, 3)}")
+    for row in forming_units(solution.circuit.stated):
+        has_curve = row.volt_var or getattr(row, "volt_watt", "")
+        if has_curve and row.name in solution.circuit.derived(formers):
+            warn(f"{row.name!r} sets the voltage of its island, so it does not follow its curves")
+    is_held = not solution.schedule.taps
+    if replay and is_held and (names := outside_their_band(replay.circuit, replay.states)):
+        warn(
+            f"regulators are held outside their band: {some(names, 3)}; to let them act, pass "
+            "local_controls=True or --local-controls"
+        )
+    nameplates = solution.circuit.nameplates
+    if replay and nameplates:
+        gauge = solution.circuit.derived(_nameplate_gauge)
+        loading = np.max([gauge.read(state.x) for state in replay.states], axis=0)
+        worst: dict[str, float] = {}
+        for i in np.argsort(-loading)[: (loading > 1 + 1e-6).sum()]:
+            worst.setdefault(nameplates[i].owner[1], loading[i])
+        if worst:
+            named = some((f"{name} at {share:.0%}" for name, share in worst.items()), 3)
+            warn(
+                f"transformers with no rating are loaded beyond their nameplate kVA: {named}; "
+                "transforms.nameplate_ratings makes that a limit"
+            )
+    return result
+
+
+def _nameplate_gauge(circuit: Circuit) -> Gauge:
+    return rating_gauge(circuit, circuit.nameplates)

@@ -1,0 +1,218 @@
+"""The search for the best radial state.
+
+If the states are few, each is tried, and the answer is proven. Otherwise a mixed-integer model
+gives a start, an estimate of the losses looks further afield, and branch exchange finishes: it
+tries each state that is one move away, until none is better.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...backends.mip import milp
+from ...circuit.assembly import circuit_of
+from ...errors import CaseWarning, Infeasible, InputError, NoSolution
+from ...modelling.problem import Problem
+from ...progress import showing
+from ...results.result import Result
+from ..direct import settings_of
+from .estimate import LossEstimate
+from .sections import Closed, Fed
+from .start import mixed_integer_start
+from .states import States
+from .trials import Solve, Trial, in_state, trial_of
+
+MODEL_SHARE = 0.2  # of the time, for the mixed-integer model
+SHORTLIST = 8  # of the estimate's best states, which are tried exactly
+
+
+def answer_with_switches(problem: Problem, solve: Solve) -> Result:
+    """The answer in the best state found. `solve` answers a problem whose switches are set."""
+    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+        states = States(problem, circuit_of(problem.network))
+    if "switches" in problem.controls and not any(
+        problem.circuit.stated["switches"].columns["operable"]
+    ):
+        raise InputError(
+            "the case has no operable switches; transforms.switchable_lines makes some"
+        )
+    with showing() as say:
+        search = _Search(problem, states, solve, say)
+        best = search.run()
+    result = best.result or solve(in_state(problem, states, best.fed))
+    bound = None if search.bound is None else min(search.bound, result.objective or 0)
+    return result._amended(
+        switching=states.actions(best.fed),
+        bound=bound,
+        gap=0.0 if search.doubt() else result._solution.gap,
+        unproven=search.doubt() or result._solution.unproven,
+    )
+
+
+class _Search:
+    """The states that were tried so far, and the best of them."""
+
+    def __init__(
+        self, problem: Problem, states: States, solve: Solve, say: Callable[[str], None]
+    ) -> None:
+        self._problem, self._states, self._solve, self._say = problem, states, solve, say
+        self._seconds = milp.seconds(settings_of(problem.options))
+        self._started = time.perf_counter()
+        self._estimate = LossEstimate(states)
+        self._tried: dict[Closed, Trial | None] = {}  # without their results
+        self._errors: list[Exception] = []
+        self._best: Trial | None = None
+        self._is_proven = self._ran_out = False
+        self.bound: float | None = None
+
+    def run(self) -> Trial:
+        """Raises what the first state raised, if none has an answer."""
+        states = self._states
+        every, is_all = states.every()
+        if not every and is_all:
+            raise Infeasible(
+                "no state of the operable switches is radial and feeds all that is live"
+            )
+        first = states.allowed(states.present) or (every[0] if every else None)
+        if first:
+            self._try(first)
+        self._is_proven = is_all and self._try_all(every, share=0.5)
+        if not self._is_proven:
+            self._explore(first)
+            self._is_proven = self._try_all(every, share=1) if is_all else self._is_at_floor()
+        if self._best is None:
+            raise self._errors[0] if self._errors else NoSolution("no radial state was found")
+        return self._best
+
+    def doubt(self) -> str:
+        """Why the best state may not be the best there is, if so."""
+        is_sure = all(
+            isinstance(error, Infeasible) or "collapses" in str(error) for error in self._errors
+        )
+        if self._is_proven and is_sure:
+            return ""
+        text = f"these switch states are the best of {len(self._tried)} tried, and are not proven"
+        if self.bound is not None:
+            text += (
+                f"; in the mixed-integer model, which is linearised, none beats {self.bound:z.6g}"
+            )
+        if not is_sure:
+            text += f"; one could not be solved: {str(self._errors[-1]).splitlines()[0]}"
+        return text + "; time_limit gives the search longer" * self._ran_out
+
+    def _has_time(self, share: float = 1) -> bool:
+        return time.perf_counter() - self._started < share * self._seconds
+
+    def _explore(self, first: Fed | None) -> None:
+        starts = self._starts()
+        if self._best and self._estimate.fits and not self._is_at_floor():
+            self._say("estimating losses")
+            self._estimate.hold(self._best.heaviest)
+            found = self._estimate.local_optima(self._best.fed, lambda: self._has_time(0.7))
+            self._try_all(found[:SHORTLIST], share=1)
+        for start in starts:  # one that breaks a limit may be a move away from the best of all
+            if (trial := self._try(start)) is None or trial.violation:
+                self._exchange(start)
+        if here := self._best.fed if self._best else first:
+            self._exchange(here)
+
+    def _starts(self) -> list[Fed]:
+        """The model's best state; and if that breaks a limit, its best with heavier currents."""
+        self._say("the mixed-integer model")
+        seconds = MODEL_SHARE * self._seconds
+        start, self.bound = mixed_integer_start(self._problem, self._states, seconds)
+        trial = start and self._try(start)
+        if not (start and trial and trial.violation and self._has_time(0.5)):
+            return [start] if start else []
+        sag = float(np.quantile(trial.heaviest.probe_vm, 0.25))
+        other = (
+            mixed_integer_start(self._problem, self._states, seconds, sag)[0] if sag < 1 else None
+        )
+        return [other, start] if other else [start]
+
+    def _exchange(self, fed: Fed) -> None:
+        """Move to the first neighbour that is better, until none is."""
+        here = self._try(fed)
+        while True:
+            for other, lost, actions in self._in_order(list(self._states.neighbours(fed))):
+                if self._states.has_floor and not self._beats(here, 0, lost, actions):
+                    continue
+                if self._best and not self._has_time():
+                    self._ran_out = True
+                    return
+                trial = self._try(other)
+                if trial and self._beats(here, trial.violation, trial.objective, trial.actions):
+                    fed, here = other, trial
+                    break
+            else:
+                return
+
+    def _try_all(self, candidates: list[Fed], share: float) -> bool:
+        """Try those that could beat the best. False if that share of the time ran out."""
+        for fed, lost, actions in self._in_order(candidates):
+            if self._states.has_floor and not self._beats(self._best, 0, lost, actions):
+                continue
+            if self._best and frozenset(fed.ties) not in self._tried and not self._has_time(share):
+                self._ran_out |= share == 1
+                return False
+            self._try(fed)
+        return True
+
+    def _in_order(self, candidates: list[Fed]) -> list[tuple[Fed, float, int]]:
+        """Each state with what it leaves dead and its actions, the most promising first."""
+        states, guesses = self._states, np.zeros(len(candidates))
+        only_sheds = all(part.term == "shedding" for part in self._problem.objective)
+        if self._best and self._estimate.fits and not only_sheds:
+            self._estimate.hold(self._best.heaviest)
+            guesses = self._estimate.losses([frozenset(fed.ties) for fed in candidates])
+        keys = [
+            (round(states.lost(fed), 6), guess, len(states.actions(fed)))
+            for fed, guess in zip(candidates, guesses)
+        ]
+        return [
+            (fed, lost, actions)
+            for (lost, _, actions), fed in sorted(zip(keys, candidates), key=lambda one: one[0])
+        ]
+
+    def _try(self, fed: Fed) -> Trial | None:
+        """A state's merits, if it has an answer. It has none if `extend` needs what is dead."""
+        if (key := frozenset(fed.ties)) in self._tried:
+            return self._tried[key]
+        self._tried[key] = None
+        self._say(f"switch state {len(self._tried)}")
+        try:
+            with warnings.catch_warnings(action="ignore", category=CaseWarning):
+                trial = trial_of(self._problem, self._states, fed, self._solve)
+        except (NoSolution, InputError, KeyError) as error:
+            if isinstance(error, KeyError) and not self._problem.has_own_parts:
+                raise
+            self._errors.append(error)
+            return None
+        self._tried[key] = replace(trial, result=None)
+        if self._beats(self._best, trial.violation, trial.objective, trial.actions):
+            self._best = trial
+        return trial
+
+    def _beats(self, other: Trial | None, violation: float, objective: float, actions: int) -> bool:
+        """The least violation wins, then the objective, and then the fewest actions."""
+        if other is None:
+            return True
+        if abs(violation - other.violation) > 1e-6:
+            return violation < other.violation
+        if abs(objective - other.objective) > self._tolerance(other):
+            return objective < other.objective
+        return actions < other.actions
+
+    def _tolerance(self, best: Trial) -> float:
+        return 1e-6 * abs(best.objective) + 1e-4 * self._problem.may_go_dead
+
+    def _is_at_floor(self) -> bool:
+        """Whether the best loses nothing, and the objective cannot be less."""
+        best = self._best
+        is_zero = (
+            best is not None and not best.violation and best.objective <= self._tolerance(best)
+        )
+        return self._states.has_floor and is_zero

@@ -1,0 +1,137 @@
+"""How a solved power flow changes with the powers of its legs and with its taps.
+
+The unknowns here are X = [V; I; i], with i the legs' currents. A quantity's change is written as
+Re(G dX), and one solve with the transposed Jacobian then gives its slope in every power at once.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..circuit.circuit import GROUND, Array, Circuit, Sparse, Winding
+from ..circuit.holders import holders_of
+from ..circuit.laws import consumption
+from ..circuit.state import State
+from .equations import TINY, equations_of, leg_currents
+from .holding import with_outputs
+
+Triplets = tuple[Array, Array, Array]
+
+
+def unknowns(state: State) -> Array:
+    """X."""
+    across = state.circuit.legs.incidence @ state.voltage + TINY
+    return np.concatenate([state.voltage, state.current, (state.leg_power / across).conj()])
+
+
+def _real_form(matrix: Sparse, size: int, first_row: int = 0, mirrored: bool = False) -> Triplets:
+    """The entries that multiply by a complex matrix, or by it and a conjugate, in real parts."""
+    matrix = matrix.tocoo()
+    rows, cols, sign = matrix.row + first_row, matrix.col, -1 if mirrored else 1
+    a, b = matrix.data.real, matrix.data.imag
+    return (
+        np.concatenate([rows, rows, rows + size, rows + size]),
+        np.concatenate([cols, cols + size, cols, cols + size]),
+        np.concatenate([a, -sign * b, b, sign * a]),
+    )
+
+
+def _linear_part(circuit: Circuit) -> Triplets:
+    equations = circuit.derived(equations_of)
+    own = sp.eye_array(len(circuit.legs))
+    matrix = sp.block_array([[equations.matrix, equations.injection], [None, own]])
+    rows, cols, values = _real_form(matrix, matrix.shape[0])
+    return rows[values != 0], cols[values != 0], values[values != 0]
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """For each quantity, w such that adding dF to the residual changes it by Re(w dF)."""
+
+    parts: Array  # minus the real parts of w, and then its imaginary parts
+    size: int
+    by_power: Array  # its slopes in what each leg is set to consume, as dP + j dQ
+
+    @cached_property
+    def weights(self) -> Array:
+        """w."""
+        return 1j * self.parts[:, self.size : 2 * self.size] - self.parts[:, : self.size]
+
+
+class Sensitivities:
+    """The Jacobian of one state, factorised. `power` is what its legs were set to consume."""
+
+    def __init__(self, state: State, power: Array, volt_watt: bool = True) -> None:
+        circuit = self._circuit = state.circuit
+        equations, self.x = circuit.derived(equations_of), unknowns(state)
+        self._first_leg = first = len(self.x) - len(circuit.legs)
+        size = len(self.x)
+        self.across = equations.across @ state.x + TINY
+        holders = circuit.derived(holders_of)
+        outputs = -state.leg_power.imag[holders.legs.indices[holders.legs.indptr[:-1]]]
+        power = with_outputs(circuit, power, outputs)
+        law_at = partial(consumption, circuit.legs, volt_watt=volt_watt)
+        law = law_at(power)
+        before = leg_currents(law, self.across)
+        self._gains = [  # of each leg's current, for its own P and for its own Q
+            (leg_currents(law_at(power + step), self.across) - before) / 1e-6
+            for step in (1e-6, 1e-6j)
+        ]
+        a, b = equations.current_slopes(state.x, law)
+        parts = [
+            circuit.derived(_linear_part),
+            _real_form(-a @ equations.across, size, first),
+            _real_form(-b @ equations.across, size, first, mirrored=True),
+        ]
+        # A unit within its limits has its output as one more unknown, and its voltage as a row.
+        free = (holders.low + 1e-10 < outputs) & (outputs < holders.high - 1e-10)
+        self._size = 2 * size + free.sum()
+        if free.any():
+            sensed = holders.slope(state.voltage).tocsr()[free].tocoo()
+            given = holders.legs[free].multiply(self._gains[1]).tocoo()
+            parts += [
+                (2 * size + sensed.row, sensed.col, sensed.data.real),
+                (2 * size + sensed.row, size + sensed.col, -sensed.data.imag),
+                (first + given.col, 2 * size + given.row, given.data.real),
+                (size + first + given.col, 2 * size + given.row, given.data.imag),
+            ]
+        self._gains[1][holders.legs.indices] = 0
+        rows, cols, values = map(np.concatenate, zip(*parts))
+        transposed = sp.csc_array((values, (cols, rows)), (self._size, self._size))
+        self._factors = splu(transposed, relax=1, panel_size=1)
+
+    def adjoint(self, gradients: Sparse) -> Adjoint:
+        """For rows G over X, or over its first part."""
+        size, first, entries = len(self.x), self._first_leg, gradients.tocoo()
+        entries.sum_duplicates()
+        right = np.zeros((gradients.shape[0], self._size))
+        right[entries.row, entries.col] = entries.data.real
+        right[entries.row, size + entries.col] = -entries.data.imag
+        solved = self._factors.solve(right.T).T
+        on_legs = solved[:, first:size] - 1j * solved[:, size + first : 2 * size]
+        by_p, by_q = ((on_legs * gain).real for gain in self._gains)
+        return Adjoint(solved, size, by_p + 1j * by_q)
+
+    def by_ratio(self, adjoint: Adjoint, windings: list[Winding]) -> Array:
+        """The slopes in a factor on these windings' weights, as a regulator's `ratio` is."""
+        nodes, slope = len(self._circuit.nodes), np.zeros(len(adjoint.parts))
+        for winding in windings:
+            link = nodes + winding.link
+            for node, sign in ((winding.start, 1), (winding.end, -1)):
+                if node != GROUND:
+                    change = adjoint.weights[:, link] * self.x[node]
+                    change = change + adjoint.weights[:, node] * self.x[link]
+                    slope += sign * winding.weight * change.real
+        return slope
+
+    def response(self, powers: Array) -> Array:
+        """dX for each column of changes in what the legs are set to consume."""
+        size, first = len(self.x), self._first_leg
+        currents = self._gains[0][:, None] * powers.real + self._gains[1][:, None] * powers.imag
+        right = np.zeros((self._size, powers.shape[1]), order="F")
+        right[first:size], right[size + first : 2 * size] = currents.real, currents.imag
+        solved = self._factors.solve(right, "T")
+        return solved[:size] + 1j * solved[size : 2 * size]
