@@ -27,6 +27,8 @@ class Cones:
     penalty: Expr
     powers: list[tuple[Expr, Expr, Expr, float]]
     blocks: list[tuple[list[list[Linear]], bool]] = field(default_factory=list)
+    sizes: list[tuple[Var, float]] = field(default_factory=list)
+    """The usual size of each variable's values, where that is not 1, for the solver to scale by."""
 
 
 @dataclass(frozen=True)

@@ -132,6 +132,10 @@ def block(w: Matrix, s: Matrix, currents: Matrix) -> Matrix:
 def cones(m: Model) -> Cones:
     """The semidefinite blocks, each with whether its rank means anything, and the power cones."""
     found = Cones(penalty=m.penalty, powers=list(getattr(m, "power_cones", ())))
+    powers = m.s, m.leg_s, m.p_load, m.q_load, m.p_gen, m.q_gen
+    found.sizes += [(part, m.usual_power.value) for part in powers]
+    squares = m.i_squared, m.i_upper, m.leg_i_squared
+    found.sizes += [(part, m.usual_power.value**2) for part in squares]
     for t in m.STEPS:
         for nodes, links, _ in m.feed.values():
             w = [[outer(m, p, q, t) for q in nodes] for p in nodes]
@@ -199,6 +203,7 @@ model.feed = data(model.FEEDS, doc="(upstream nodes, links, fed nodes)")
 model.turns = data(model.NODES, doc="rows of T")
 model.drops = data(model.NODES, doc="rows of G")
 model.loop_drops = data(model.LOOPS, doc="(upstream nodes, links) round a loop")
+model.usual_power = data(doc="the MVA on the feeder, or 1 if that is less")
 model.is_power_flow = data(doc="whether there is no objective")
 
 model.w = Var(model.POINTS, model.STEPS, doc="|V|^2")

@@ -86,7 +86,7 @@ def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: An
             "no one model holds every state of the switches; use solve(net, extend=...)"
         )
     model = build_model(problem)
-    model.as_built.handed_out = True
+    model.context.handed_out = True
     return model
 
 
@@ -123,7 +123,7 @@ def solve(
         return with_warnings(solve_built(net, _for_built_model(net, formulation, given), timer))
     with timer("build"):
         problem = make_problem(net, formulation, given)
-    return with_warnings(answer(problem, timer))
+    return with_warnings(answer(problem, timer, explains=True))
 
 
 def result_of(model: Model) -> Result:
@@ -142,7 +142,7 @@ def result_of(model: Model) -> Result:
 
 def _for_built_model(model: Model, formulation: Any, given: Options) -> Options:
     """The model's own options, with those that are about solving it."""
-    allowed = (*SOLVER_OPTIONS, "soft_limits")
+    allowed = (*SOLVER_OPTIONS, "soft_limits", "tie_break")
     changed = given.changed()
     for name in ["formulation"] * (formulation != EXACT) + changed:
         if name not in allowed:

@@ -28,9 +28,12 @@ from .results.result import Result
 from .tables.sheets import write_csv
 
 STAND_INS = ("taylor", "fixed-point")  # the linear models that take any network
+ZERO = 1e-6  # an objective of which a percentage means nothing
+LOOSE = 0.05  # the share of the optimum, beyond which a bound says little
 SHOWN = {  # column: heading, format
     "objective": ("objective", "z.6g"),
     "exact_objective": ("in exact AC", "z.6g"),
+    "gap": ("gap", "+z.4g"),
     "gap_pct": ("gap %", "+z.3f"),
     "max_vm_error_pu": ("|V| error pu", ".1e"),
     "max_va_error_deg": ("angle deg", ".3f"),
@@ -65,8 +68,8 @@ class Comparison:
         """A row for each formulation.
 
         `objective` is the model's own claim, and `exact_objective` what its dispatch achieves in
-        exact AC. `gap_pct` is that less Ipopt's optimum, in percent of it. A dispatch that breaks
-        limits may seem to beat the optimum.
+        exact AC. `gap` is that less Ipopt's optimum, in the objective's unit, and `gap_pct` is the
+        gap in percent of the optimum. A dispatch that breaks limits may seem to beat the optimum.
         """
         best = self.results[EXACT].objective
         rows = {}
@@ -78,8 +81,9 @@ class Comparison:
             if result := result or getattr(self.failures[name], "nearest", None):
                 check = result.check
                 row |= {"objective": result.objective, "exact_objective": check.objective}
-                if check.objective is not None and best and abs(best) > 1e-6:
-                    row["gap_pct"] = 100 * (check.objective - best) / abs(best)
+                if check.objective is not None and best is not None:
+                    row["gap"] = check.objective - best
+                    row["gap_pct"] = 100 * row["gap"] / abs(best) if abs(best) > ZERO else None
                 row |= {key: getattr(check, key) for key in SHOWN if key.startswith("max_")}
                 row["violations"] = len(check.violations) if check.converged else None
             rows[name] = row | {"seconds": seconds}
@@ -107,11 +111,8 @@ class Comparison:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
                 notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
-        if self.bound is not None and (best := self.results[EXACT].objective):
-            gap = f"{abs(best - self.bound):.4g} ({abs(1 - self.bound / best):.2%})"
-            notes.append(
-                f"No dispatch beats {self.bound:.6g}: Ipopt is within {gap} of the global optimum"
-            )
+        if self.bound is not None:
+            notes.append(_on_bound(self.bound, self.results[EXACT].objective or 0))
         return notes
 
     def _title(self) -> str:
@@ -119,7 +120,8 @@ class Comparison:
         return f"{exact._name()}: objective {exact.objective_name}, against {exact.solver}"
 
     def _shown(self) -> pd.DataFrame:
-        table = self.table.round(dict.fromkeys(("objective", "exact_objective"), 9))
+        table = self.table.reindex(columns=list(SHOWN))
+        table = table.round({"objective": 9, "exact_objective": 9, "gap": 6})
         columns = {
             heading: ["-" if np.isnan(x) else format(x, style) for x in table[key]]
             for key, (heading, style) in SHOWN.items()
@@ -175,6 +177,17 @@ class Comparison:
             figure.savefig(scratch / "comparison.png")
             if with_report:
                 self.report(scratch / REPORT)
+
+
+def _on_bound(bound: float, best: float) -> str:
+    distance = abs(best - bound)
+    apart = f"{distance:.4g}" + (f" ({distance / abs(best):.2%})" if abs(best) > ZERO else "")
+    if distance > LOOSE * abs(best) + ZERO:
+        return (
+            f"No dispatch beats {bound:z.6g}, but that bound is {apart} away: too loose to tell "
+            "how near Ipopt is to the global optimum"
+        )
+    return f"No dispatch beats {bound:z.6g}: Ipopt is within {apart} of the global optimum"
 
 
 def _status(error: Exception) -> str:
@@ -233,5 +246,5 @@ def compare(
                 comparison.failures[name] = error
         comparison.seconds[name] = time.perf_counter() - started
     if infeasible:
-        raise Infeasible(str(infeasible), infeasible.limits, comparison)
+        raise Infeasible(str(infeasible), infeasible.limits, comparison, infeasible.proven)
     return comparison

@@ -26,18 +26,26 @@ class NotConverged(NoSolution):
     """The solver stopped without an answer. A solution may still exist."""
 
 
-class Infeasible(NoSolution):
-    """No dispatch meets the limits.
+class Collapse(NotConverged):
+    """The exact power flow has no solution, as the loads are beyond voltage collapse."""
 
-    `limits` is a DataFrame of the limits that would have to give, and by how much. `nearest` is the
-    Result, or the Comparison, that `soft_limits=True` would return. Both are None when relaxing
-    the limits does not help.
+
+class Infeasible(NoSolution):
+    """No dispatch was found that meets the limits.
+
+    `proven` says whether it is shown that the model has none, as it is for an LP. A search, such as
+    Ipopt's, only fails to find one. `limits` is a DataFrame of the limits that would have to give,
+    and by how much. `nearest` is the Result, or the Comparison, that `soft_limits=True` would
+    return. Both are None when relaxing the limits does not help.
     """
 
-    def __init__(self, message: str, limits: Any = None, nearest: Any = None) -> None:
+    def __init__(
+        self, message: str, limits: Any = None, nearest: Any = None, proven: bool = False
+    ) -> None:
         super().__init__(message)
         self.limits = limits
         self.nearest = nearest
+        self.proven = proven
 
 
 class CaseWarning(UserWarning):

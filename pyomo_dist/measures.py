@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .circuit.limits import three_phase_buses, unbalance
+from .circuit.limits.unbalance import three_phase_buses, unbalance
 from .errors import InputError
 from .results.phasors import phasors
 from .results.result import Result

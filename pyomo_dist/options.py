@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from .errors import InputError, unknown
 
+Setting = str | int | float | bool  # the value of a solver's option
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -78,16 +79,19 @@ class Options:
         str,
         "NAME",
     )
-    solver_options: Mapping[str, Any] | None = _option(
+    solver_options: Mapping[str, Setting] | None = _option(
         None, "Settings for the solver, by its own names.", dict, "NAME=VALUE"
     )
     time_limit: float | None = _option(
         None, "Seconds for the solver, after which the best point found is taken.", float, "SECONDS"
     )
     tee: bool = _option(False, "Show the solver's log.", bool)
+    tie_break: bool = _option(
+        True, "Of a linear model's optima, take the one with the least losses.", bool
+    )
 
     def __post_init__(self) -> None:
-        for name in ("ratings", "soft_limits", "local_controls"):
+        for name in ("ratings", "soft_limits", "local_controls", "tie_break"):
             if str(getattr(self, name)) not in ("True", "False") or isinstance(
                 getattr(self, name), str
             ):

@@ -5,14 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import highspy
 import numpy as np
+from highspy import Highs, HighsBasis
 
 from ..errors import InputError
 from .matrices import Matrices
-from .settings import OUT_OF_TIME, Array, Outcome, Settings
+from .settings import CUT_SHORT, OUT_OF_TIME, STOPS, Array, Outcome, Settings
 
 OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
@@ -27,16 +27,19 @@ BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNon
 MANY_ROWS = 500  # on decisions alone, from which it pays to solve for those first
 FINAL = [
     getattr(highspy.HighsModelStatus, f"k{end}")
-    for end in ("Optimal", "TimeLimit", "Interrupt", "IterationLimit")
+    for end in ("Optimal", "TimeLimit", "Interrupt", "IterationLimit", "SolutionLimit")
 ]
 STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
     highspy.HighsModelStatus.kTimeLimit: OUT_OF_TIME,
+    highspy.HighsModelStatus.kSolutionLimit: CUT_SHORT,
+    highspy.HighsModelStatus.kIterationLimit: CUT_SHORT,
 }
 PRIMAL = 4
 DRIFT = 5e-8
+CLEARLY_WORSE = 1e-7  # a reduced cost, over the largest cost
 LONG_FROM = 5000  # the rows from which a run may take long enough to need interrupting
 
 
@@ -59,8 +62,12 @@ def own_part(settings: Settings) -> Settings:
 
 
 def loaded(
-    matrices: Matrices, settings: Settings, chosen: Any = ALL, columns: Any = ALL, cost: Any = None
-) -> Any:
+    matrices: Matrices,
+    settings: Settings,
+    chosen: Array | slice = ALL,
+    columns: Array | slice = ALL,
+    cost: Array | None = None,
+) -> Highs:
     """A HiGHS instance with a program's linear part, or some rows and columns at another cost."""
     cost = matrices.linear[[-1]].toarray().ravel() if cost is None else cost
     highs = highspy.Highs()
@@ -111,26 +118,42 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
         sizes = [span.stop - span.start for span in matrices.spans.values()]
         matrices.warm_start = sizes, len(matrices.variables), highs.getBasis()
         outcome.degenerate = is_degenerate(highs, matrices, outcome.x)
+        outcome.is_unique = _is_unique(highs, matrices)
     return outcome
 
 
-def _has_drifted(matrices: Matrices, x: Any) -> bool:
+def _is_unique(highs: Highs, matrices: Matrices) -> bool:
+    """Whether every variable and row that could leave its bound would make the objective worse."""
+    solution, costs = highs.getSolution(), abs(matrices.linear[[-1]].data)
+    duals = np.append(solution.col_dual, solution.row_dual)
+    may_move = np.append(matrices.lower < matrices.upper, matrices.row_lower < matrices.row_upper)
+    may_move[_basic(highs)] = False
+    return bool((abs(duals[may_move]) > CLEARLY_WORSE * costs.max(initial=0)).all())
+
+
+def _basic(highs: Highs) -> Array:
+    """The places of the basic variables, among the columns and then the rows."""
+    basic = np.array(highs.getBasicVariables()[1])
+    return np.where(basic < 0, highs.getNumCol() - 1 - basic, basic)
+
+
+def _has_drifted(matrices: Matrices, x: Array) -> bool:
     """Whether rounding has carried x off its rows, as it can from a start far from the optimum."""
     rows = (matrices.linear @ x)[:-1]
     return np.maximum(matrices.row_lower - rows, rows - matrices.row_upper).max(initial=0) > DRIFT
 
 
-def outcome_of(highs: Any, status: str, started: float) -> Outcome:
+def outcome_of(highs: Highs, status: str, started: float) -> Outcome:
     """What HiGHS has found since a reading of the performance counter."""
     outcome = Outcome(status, highs.modelStatusToString(highs.getModelStatus()), name())
     outcome.seconds = time.perf_counter() - started
-    if status in ("optimal", OUT_OF_TIME) and (solution := highs.getSolution()).value_valid:
+    if status in ("optimal", *STOPS) and (solution := highs.getSolution()).value_valid:
         outcome.x, outcome.duals = np.array(solution.col_value), np.array(solution.row_dual)
         outcome.iterations = highs.getInfo().simplex_iteration_count
     return outcome
 
 
-def is_degenerate(highs: Any, matrices: Matrices, x: Any) -> bool:
+def is_degenerate(highs: Highs, matrices: Matrices, x: Array) -> bool:
     """Whether the least change of load could change the basis, and with it the prices.
 
     That is so if a basic variable sits at a bound, and moves with the nodes' balances.
@@ -142,9 +165,7 @@ def is_degenerate(highs: Any, matrices: Matrices, x: Any) -> bool:
         np.append(matrices.lower, matrices.row_lower),
         np.append(matrices.upper, matrices.row_upper),
     )
-    basic = np.array(highs.getBasicVariables()[1])
-    basic = np.where(basic < 0, len(x) - 1 - basic, basic)
-    at_bound = np.minimum(values - lower, upper - values)[basic] < 1e-9
+    at_bound = np.minimum(values - lower, upper - values)[_basic(highs)] < 1e-9
     if not at_bound.any():
         return False
     push = np.zeros(len(matrices.row_lower))
@@ -152,7 +173,7 @@ def is_degenerate(highs: Any, matrices: Matrices, x: Any) -> bool:
     return bool((abs(np.array(highs.getBasisSolve(push)[1]))[at_bound] > 1e-6).any())
 
 
-def _last_basis(matrices: Matrices) -> Any:
+def _last_basis(matrices: Matrices) -> HighsBasis | None:
     """The basis of the solve before, if the program has at most gained rows and columns since."""
     if matrices.warm_start is None:
         return None
@@ -173,7 +194,7 @@ def _last_basis(matrices: Matrices) -> Any:
     return basis
 
 
-def _power_flow_basis(highs: Any, matrices: Matrices) -> Any:
+def _power_flow_basis(highs: Highs, matrices: Matrices) -> HighsBasis:
     """The basis in which decisions sit at their limits, and the equations give all the rest.
 
     The dual simplex then has only the broken limits to mend: on a large feeder, some hundred steps
@@ -200,7 +221,7 @@ def _power_flow_basis(highs: Any, matrices: Matrices) -> Any:
     return _basis(column_status, row_status)
 
 
-def _basis(column_status: Array, row_status: Array) -> Any:
+def _basis(column_status: Array, row_status: Array) -> HighsBasis:
     basis = highspy.HighsBasis()
     basis.col_status, basis.row_status = column_status.tolist(), row_status.tolist()
     count = (column_status == BASIC).sum() + (row_status == BASIC).sum()
@@ -208,7 +229,7 @@ def _basis(column_status: Array, row_status: Array) -> Any:
     return basis
 
 
-def run(highs: Any, persist: bool = True, may_be_long: bool = False) -> str:
+def run(highs: Highs, persist: bool = True, may_be_long: bool = False) -> str:
     """Run HiGHS. A long run goes in a thread of its own, so that Ctrl-C can stop it."""
     if not may_be_long and highs.getNumRow() < LONG_FROM:
         return _run(highs, persist)
@@ -222,7 +243,7 @@ def run(highs: Any, persist: bool = True, may_be_long: bool = False) -> str:
             raise
 
 
-def _run(highs: Any, persist: bool) -> str:
+def _run(highs: Highs, persist: bool) -> str:
     """To persist is to try again from nothing, without presolve, and by interior points."""
     highs.run()
     for presolve, method in (("on", "choose"), ("off", "choose"), ("on", "ipm")):

@@ -19,13 +19,14 @@ from .other_solvers import as_the_matrices_say
 from .settings import OUT_OF_TIME, Outcome
 
 VARIABLE = "PYOMO_DIST_IPOPT"
+BAD_OPTION = re.compile(r".*(unknown (keyword|option)|not a valid|bad (value|character)).*", re.I)
 STATUS_BY_HUNDREDS = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
 
 
 def idaes_folder() -> Path:
     """Where `idaes get-extensions` puts its programs. Importing idaes to ask would take seconds."""
     if "IDAES_DATA" in os.environ:
-        return Path(os.environ["IDAES_DATA"]) / "bin"
+        return Path(os.environ["IDAES_DATA"]).expanduser().absolute() / "bin"
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA", "")) / "idaes" / "bin"
     return Path.home() / ".idaes" / "bin"
@@ -36,7 +37,7 @@ def candidates() -> Iterator[tuple[str, str | None]]:
     named = os.environ.get(VARIABLE)
     yield VARIABLE, require(named, f"{VARIABLE} names") if named else None
     yield "IDAES", shutil.which("ipopt", path=str(idaes_folder()))
-    yield "PATH", shutil.which("ipopt")
+    yield "PATH", (on_path := shutil.which("ipopt")) and os.path.abspath(on_path)
 
 
 def find() -> str | None:
@@ -78,6 +79,13 @@ def name(path: str) -> str:
     return " ".join(_run(path, "-v").split()[:2]) or Path(path).name
 
 
+def time_option(path: str) -> str:
+    """The option for a time limit. Before 3.14, Ipopt can count only processor time."""
+    found = re.fullmatch(r"Ipopt (\d+)\.(\d+).*", name(path))
+    is_old = found and tuple(map(int, found.groups())) < (3, 14)
+    return "max_cpu_time" if is_old else "max_wall_time"
+
+
 def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> Outcome:
     """Solve through an NL file and AMPL's solver protocol."""
     from pyomo.repn.plugins.nl_writer import NLWriter
@@ -97,6 +105,8 @@ def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> 
     print(log * tee, end="")
     message, _, body = text.partition("\nOptions\n")
     numbers, _, ending = body.partition("objno")
+    if refusal := BAD_OPTION.search(log):
+        raise InputError(f"solver_options: {name(path)} says: {refusal[0].strip()}")
     if not ending:
         return Outcome("failed", f"it wrote no solution: {log.strip()[-300:]}", name(path))
     status = STATUS_BY_HUNDREDS.get(int(ending.split()[1]) // 100, "failed")

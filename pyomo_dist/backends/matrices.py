@@ -237,6 +237,15 @@ class Matrices:
         slopes, rows, columns = map(np.array, zip(*entries))
         return matrix + sp.csr_array((slopes, (rows, columns)), self.linear.shape)
 
+    def with_integers_at(self, choice: Array | None) -> "Matrices":
+        """The continuous program with the integers fixed at a choice, or else free to vary."""
+        eased = copy.copy(self)
+        eased.lower, eased.upper = self.lower.copy(), self.upper.copy()
+        eased.integer = np.zeros_like(self.integer)
+        if choice is not None:
+            eased.lower[self.integer] = eased.upper[self.integer] = choice
+        return eased
+
     def tangent(self, x: Array) -> "Matrices":
         """The linear program that agrees with this one at x, to first order."""
         flat = copy.copy(self)

@@ -1,12 +1,11 @@
 """Any solver that Pyomo knows, by name or as an object. It is handed the Pyomo model itself."""
 
 import logging
-import math
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from pyomo.common.errors import ApplicationError, PyomoException
@@ -15,8 +14,10 @@ from pyomo.core import Reals, Suffix
 from pyomo.opt import SolverFactory
 
 from ..errors import InputError, Unsupported, unknown
+from . import pyomo_interfaces
 from .matrices import Matrices
-from .settings import OUT_OF_TIME, Outcome, Settings
+from .pyomo_interfaces import Solver
+from .settings import CUT_SHORT, OUT_OF_TIME, Outcome, Settings
 
 WELL_KNOWN = (
     "glpk",
@@ -30,13 +31,16 @@ WELL_KNOWN = (
     "knitroampl",
     "baron",
 )
-STATUS = dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), "optimal")
-STATUS |= dict.fromkeys(("maxTimeLimit", "feasible", "intermediateNonInteger"), OUT_OF_TIME)
-STATUS |= dict.fromkeys(("infeasible", "infeasibleOrUnbounded"), "infeasible")
-STATUS |= {"unbounded": "unbounded"}
+OPTIMAL = ("optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied")
+INFEASIBLE = ("infeasible", "infeasibleOrUnbounded", "provenInfeasible", "locallyInfeasible")
+STATUS = dict.fromkeys(OPTIMAL, "optimal") | dict.fromkeys(INFEASIBLE, "infeasible")
+STATUS |= {"unbounded": "unbounded", "maxTimeLimit": OUT_OF_TIME}
+LIMITED = ("feasible", "intermediateNonInteger", "maxIterations", "iterationLimit")
+OTHERS_GAP = 1e-4  # the gap at which most solvers stop unless they are told otherwise
+GAPS = re.compile("gap|ratio", re.IGNORECASE)  # in the names of the options that set one
 
 
-def _if_available(name: str) -> Any:
+def _if_available(name: str) -> Solver:
     import pyomo.environ  # noqa: F401  (it registers the solvers)
 
     with LoggingIntercept(level=logging.CRITICAL):
@@ -52,7 +56,7 @@ def installed() -> list[str]:
     return [name for name in WELL_KNOWN if _if_available(name)]
 
 
-def find(solver: Any) -> Any:
+def find(solver: object) -> Solver:
     """The solver object for a name, or the object that was given."""
     if not isinstance(solver, str):
         if not hasattr(solver, "solve"):
@@ -68,7 +72,7 @@ def find(solver: Any) -> Any:
     raise InputError(unknown("solver", solver, choices) + " (or Ipopt's path)")
 
 
-def name_of(solver: Any) -> str:
+def name_of(solver: object) -> str:
     """A solver's own name."""
     if isinstance(solver, str | os.PathLike):
         return os.fspath(solver)
@@ -78,38 +82,39 @@ def name_of(solver: Any) -> str:
 def solve(matrices: Matrices, settings: Settings) -> Outcome:
     """Solve the model within the matrices' bounds, and read the answer into an Outcome."""
     solver, model, name = find(settings.solver), matrices.model, name_of(settings.solver)
-    keywords: dict[str, Any] = {"tee": settings.tee, "load_solutions": False}
-    if settings.options:
-        keywords["options"] = dict(settings.options)
-    if settings.time_limit is not None:
-        keywords["timelimit"] = max(math.ceil(settings.time_limit), 1)
     started = time.perf_counter()
-    with as_the_matrices_say(matrices) as duals:
+    with as_the_matrices_say(matrices):
         try:
-            if hasattr(solver, "set_instance") and "persistent" in name:
-                solver.set_instance(model)
-            results = solver.solve(model, **keywords)
+            ending = pyomo_interfaces.solve(solver, model, settings, not matrices.integer.any())
+        except InputError:
+            raise
         except Exception as problem:  # each solver has its own kinds of error
             kind = "linear" if matrices.is_linear else "nonlinear"
             raise Unsupported(
                 f"{name} could not solve this {kind} problem: {' '.join(str(problem).split())}"
             ) from problem
-        ending = str(results.solver.termination_condition)
-        outcome = Outcome(STATUS.get(ending, "failed"), ending, name)
-        outcome.seconds = time.perf_counter() - started
-        if outcome.status in ("optimal", OUT_OF_TIME) and len(results.solution):
-            with LoggingIntercept(level=logging.CRITICAL):
-                model.solutions.load_from(results)
-            model.solutions.clear()
-            outcome.x = matrices.start()
-            if len(duals) and outcome.status == "optimal":
-                outcome.duals = np.array([duals.get(row, 0.0) for row in matrices.members])
-                outcome.duals *= matrices.sense
+    outcome = Outcome(STATUS.get(ending.condition, "failed"), ending.condition, name)
+    outcome.seconds = time.perf_counter() - started
+    if outcome.status == "failed" and (ending.has_point or ending.condition in LIMITED):
+        is_late = settings.time_limit is not None and outcome.seconds >= settings.time_limit
+        outcome.status = OUT_OF_TIME if is_late else CUT_SHORT
+    if ending.has_point:
+        outcome.x = matrices.start()
+        if ending.duals and outcome.status == "optimal":
+            duals = [ending.duals.get(row, 0.0) for row in matrices.members]
+            outcome.duals = matrices.sense * np.array(duals)
+    gaps = (value for option, value in settings.options.items() if GAPS.search(option))
+    if outcome.status == "optimal" and matrices.integer.any() and any(map(_is_wide, gaps)):
+        outcome.gap, outcome.stopped = np.inf, CUT_SHORT  # which some solvers call optimal
     return outcome
 
 
+def _is_wide(gap: object) -> bool:
+    return isinstance(gap, int | float) and gap > OTHERS_GAP
+
+
 @contextmanager
-def as_the_matrices_say(matrices: Matrices) -> Iterator[Any]:
+def as_the_matrices_say(matrices: Matrices) -> Iterator[None]:
     """For a while, give the model a suffix for duals, and the integers that the matrices have."""
     model, usual = matrices.model, matrices.model.component("dual")
     eased = [
@@ -123,7 +128,7 @@ def as_the_matrices_say(matrices: Matrices) -> Iterator[Any]:
         model.del_component(usual)
     model.dual = Suffix(direction=Suffix.LOCAL if matrices.integer.any() else Suffix.IMPORT)
     try:
-        yield model.dual
+        yield
     finally:
         model.del_component("dual")
         if usual is not None:

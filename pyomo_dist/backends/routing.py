@@ -10,13 +10,14 @@ from pyomo.core import Suffix
 from pyomo.opt import Solution, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from ..errors import Unsupported
+from ..options import Setting
 from . import conic, ipopt_executable, other_solvers
 from .matrices import Matrices
-from .settings import OUT_OF_TIME, Outcome, Settings
+from .settings import STOPS, Outcome, Settings
 
 RESIDUAL_TOLERANCE = 1e-7
 OTHERS_TOLERANCE = 1e-6  # of a row's terms; other solvers are looser, and some write few digits
-IPOPT_OPTIONS = {
+IPOPT_OPTIONS: dict[str, Setting] = {
     "tol": 1e-8,
     "constr_viol_tol": 1e-9,
     "acceptable_constr_viol_tol": 1e-8,
@@ -24,25 +25,26 @@ IPOPT_OPTIONS = {
     "mu_strategy": "adaptive",
     "max_iter": 500,
 }
-FIRST_TRY = {"expect_infeasible_problem": "yes", "max_iter": 100}
+FIRST_TRY: dict[str, Setting] = {"expect_infeasible_problem": "yes", "max_iter": 100}
 IPOPTS = ("ipopt", "pyomo_dist.ipopt")
 
 
 def run(matrices: Matrices, settings: Settings) -> Outcome:
     """Solve, and load the answer into the model. 'optimal' means that its residuals hold too.
 
-    By default linear programs go to HiGHS, and all others to Ipopt. If time runs out at a feasible
+    By default linear programs go to HiGHS, and all others to Ipopt. If it stops early at a feasible
     point, that is 'optimal' too, but has a gap.
     """
     outcome = _dispatch(matrices, settings)
-    if outcome.status in ("optimal", OUT_OF_TIME) and outcome.x is not None:
+    if outcome.status in ("optimal", *STOPS) and outcome.x is not None:
         matrices.load(outcome.x)
         ours = is_direct(settings)
         residual, where = matrices.worst_residual(relative=not ours)
         tolerance = RESIDUAL_TOLERANCE if ours else OTHERS_TOLERANCE
         holds = residual <= (conic.RESIDUAL_TOLERANCE if matrices.cones else tolerance)
-        if outcome.status == OUT_OF_TIME and holds:
-            return replace(outcome, status="optimal", gap=np.inf, stopped=True, duals=None)
+        if outcome.status in STOPS and holds:
+            stopped = outcome.status
+            return replace(outcome, status="optimal", gap=np.inf, stopped=stopped, duals=None)
         if outcome.status == "optimal" and not holds:
             outcome.status = "failed"
             outcome.message = f"it claimed success, but {where} is off by {residual:.1e}"
@@ -84,7 +86,7 @@ def _dispatch(matrices: Matrices, settings: Settings) -> Outcome:
         other = partial(other_solvers.solve, settings=settings)
         if has_integers and "ipopt" in other_solvers.name_of(settings.solver).lower():
             return linearised_search.solve(matrices, replace(settings, options={}), other)
-        return other(matrices)
+        return _with_duals(matrices, other(matrices))
     may_use_highs = settings.solver is None or named == "highs"
     if matrices.is_linear and may_use_highs:
         return (milp if has_integers else highs).solve(matrices, settings)
@@ -103,17 +105,28 @@ def _dispatch(matrices: Matrices, settings: Settings) -> Outcome:
     return search.solve(matrices, for_highs, continuous)
 
 
+def _with_duals(matrices: Matrices, outcome: Outcome) -> Outcome:
+    """If a solver gave none, those of the same optimum with its integers held, from our own."""
+    if outcome.status != "optimal" or outcome.x is None or outcome.duals is not None:
+        return outcome
+    held = _dispatch(matrices.with_integers_at(outcome.x[matrices.integer].round()), Settings())
+    if held.status != "optimal" or held.x is None or matrices.nonlinear:
+        return outcome
+    theirs, ours = (matrices.rows_at(x)[-1] for x in (outcome.x, held.x))
+    agrees = np.isclose(theirs, ours, rtol=1e-5, atol=OTHERS_TOLERANCE)
+    return replace(outcome, duals=held.duals) if agrees else outcome
+
+
 def _ipopt(matrices: Matrices, settings: Settings) -> Outcome:
-    options = dict(IPOPT_OPTIONS)
-    if not settings.persist:
-        options |= FIRST_TRY | {"max_iter": min(options["max_iter"], FIRST_TRY["max_iter"])}  # type: ignore[call-overload]
-    if settings.time_limit is not None:
-        options["max_wall_time"] = max(float(settings.time_limit), 1e-6)
-    options |= settings.options
     if settings.name and os.path.dirname(settings.name):
         path: str | None = ipopt_executable.require(settings.name, "the solver is")
     else:
         path = ipopt_executable.find()
+    options = IPOPT_OPTIONS | ({} if settings.persist else FIRST_TRY)
+    if settings.time_limit is not None:
+        clock = ipopt_executable.time_option(path) if path else "max_wall_time"
+        options[clock] = max(float(settings.time_limit), 1e-6)
+    options |= settings.options
     if path:
         return ipopt_executable.solve(matrices, path, options, settings.tee)
     from . import ipopt_wheel
@@ -165,10 +178,8 @@ class PyomoIpopt:
         before = [variable.value for variable in matrices.variables]
         outcome = run(matrices, Settings("ipopt", self.options | (options or {}), timelimit, tee))
         results, found = SolverResults(), outcome.status == "optimal"
-        ending = {"failed": "error", OUT_OF_TIME: "maxTimeLimit"}.get(
-            outcome.status, outcome.status
-        )
-        ending = "maxTimeLimit" if outcome.stopped else ending
+        ending = "error" if outcome.status == "failed" else outcome.status
+        ending = "maxTimeLimit" if outcome.stopped or ending in STOPS else ending
         results.solver.termination_condition = TerminationCondition(ending)
         results.solver.status = SolverStatus.ok if ending == "optimal" else SolverStatus.warning
         results.solver.message = outcome.message

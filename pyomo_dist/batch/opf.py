@@ -120,7 +120,7 @@ def solve_each(problem: Problem, scenarios: Scenarios) -> Iterator[Result | str]
         problem.formulation.lossless or problem.refines or problem.is_switching
     ):
         problem = replace(problem, about=problem.operating_point)
-    kept = KeptModel(problem)
+    kept = KeptModel()
     for i in counted("scenario", range(scenarios.count)):
         rows, timer = slice(i, i + 1), Timer()
         if faults := scenarios.faults(rows):

@@ -37,12 +37,12 @@ class Tried:
 class Box:
     """The search. A box is the units' export limits and then their import limits, in MW."""
 
-    def __init__(self, read: Read, band: Band, largest: Array) -> None:
+    def __init__(self, read: Read, band_from: Callable[[Array], Band], largest: Array) -> None:
         self._read, self._largest, self._count = read, largest, len(largest) // 2
         self.idle = read(np.zeros((1, self._count)))[0]
         if np.isnan(self.idle).any():
             raise NotConverged("the voltage collapses with every unit idle")
-        self._band = band.no_worse_than(self.idle)
+        self._band = band_from(self.idle)
         self.watched: set[tuple[bytes, int]] = (
             set()
         )  # corners, each with a quantity that it strains

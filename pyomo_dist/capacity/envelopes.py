@@ -22,7 +22,7 @@ from ..progress import counted
 from .corners import Box, Tried
 from .fairness import FAIRNESS
 from .frames import EnvelopeCheck, Envelopes
-from .meter import Meter, warn_of_nameplates
+from .meter import Band, Meter, warn_of_nameplates
 
 
 def envelopes(
@@ -68,10 +68,17 @@ def envelopes(
     margins: list[tuple[Any, ...]] = []
     share = partial(FAIRNESS[fairness], sizes=sizes)
     watched: set[tuple[bytes, int]] = set()
+    is_decided = np.zeros((1, len(legs)), bool)
+    for members, size in zip(units.values(), sizes.reshape(2, -1).max(axis=0)):
+        is_decided[0, members] = size > 0
+
+    def band_from(idle: Array) -> Band:
+        return meter.bands_from(idle, is_decided)[0]
+
     for step in counted("step", range(len(schedule))):
         try:
             search = Box(
-                partial(_read, meter, schedule, step, list(units.values())), meter.band, sizes
+                partial(_read, meter, schedule, step, list(units.values())), band_from, sizes
             )
             search.watched = watched
             box, tried = search.search(share, robust, boxes[-1] if boxes else None)

@@ -36,7 +36,7 @@ class HostingJob:
     def meter(self) -> Meter:
         """On the circuit with a unit at every site."""
         circuit = with_sites(self.limits.circuit, self.sites, self.volt_var)
-        return Meter(replace(self.limits, circuit=circuit))
+        return Meter(Limits(circuit, self.limits.given))
 
     @cached_property
     def legs(self) -> list[list[int]]:
@@ -58,7 +58,8 @@ class HostingJob:
             study = _Step(self, step)
             known, is_worse = np.flatnonzero(np.isfinite(power) & (power > 0)), power > 0
             readings = study.read(sites[known], power[known], persist=False)
-            is_worse[known] = [not holds(row, study.band.low, study.band.high) for row in readings]
+            bands = (study.bands[site] for site in known)
+            is_worse[known] = [not holds(row, x.low, x.high) for row, x in zip(readings, bands)]
             worse = np.flatnonzero(is_worse)
             reach = study.reach(
                 sites[worse], np.minimum(self.first_trials[sites[worse]], power[worse])
@@ -66,12 +67,12 @@ class HostingJob:
             for i, most, limit, is_low in zip(worse, reach.power, reach.limit, reach.is_low):
                 most = 0.0 if study.is_only_tolerance(most, limit) else most
                 if most < power[i]:
-                    power[i], found[i] = most, (BASE_KVA * most, study.name(limit, is_low), step)
+                    power[i], found[i] = most, (BASE_KVA * most, study.name(i, limit, is_low), step)
         return found
 
 
 class _Step:
-    """One step with no new unit, and the band that a new one must keep to."""
+    """One step with no new unit, and the band that one at each site must keep to."""
 
     def __init__(self, job: HostingJob, step: int) -> None:
         self._job, meter = job, job.meter
@@ -85,17 +86,20 @@ class _Step:
             raise NotConverged(f"{job.schedule.when(step)}the voltage collapses with no new unit")
         self._has_curves = bool(volt_var_curves(legs) or volt_watt_curves(legs))
         self._solved: dict[int, dict[float, Array]] = {}  # by site and size
-        self._of_limits = self.band = meter.band.no_worse_than(self._base)
+        is_decided = np.zeros((len(job.sites), len(legs)), bool)
+        for row, own in zip(is_decided, job.legs):
+            row[own] = True
+        self._of_limits = self.bands = meter.bands_from(self._base, is_decided)
         self._excess = meter.band.excess(self._base)
         is_roomy = (self._excess < -ROOMY).all() and job.max_step_pu is None
         self._tolerance = COARSE if is_roomy else FINE
         if job.max_step_pu is not None:
             change = np.full(len(self._base), np.inf)
             change[: meter.voltages] = job.max_step_pu
-            self.band = Band(
-                np.maximum(self.band.low, abs(self._base) - change),
-                np.minimum(self.band.high, abs(self._base) + change),
-            )
+            low, high = abs(self._base) - change, abs(self._base) + change
+            self.bands = [
+                Band(np.maximum(x.low, low), np.minimum(x.high, high)) for x in self.bands
+            ]
 
     def _powers(self, sites: Array, sizes: Array) -> Array:
         power = np.tile(self._power, (len(sites), 1))
@@ -134,7 +138,7 @@ class _Step:
             return reach_of(
                 lambda some, sizes: self.read(chosen[some], sizes, persist),
                 self._base,
-                self.band,
+                [self.bands[site] for site in chosen],
                 first,
             )
 
@@ -157,12 +161,13 @@ class _Step:
         is_broken = limit >= 0 and self._excess[limit] > 0
         return bool(is_broken and power < TRIFLE * abs(self._power).sum())
 
-    def name(self, limit: int, is_low: bool) -> str:
+    def name(self, site: int, limit: int, is_low: bool) -> str:
         if limit in (COLLAPSE, NO_LIMIT):
             return "voltage collapse" if limit == COLLAPSE else "nothing"
         side, meter = "low" if is_low else "high", self._job.meter
         ours, eased, stated = (
-            getattr(band, side)[limit] for band in (self.band, self._of_limits, meter.band)
+            getattr(band, side)[limit]
+            for band in (self.bands[site], self._of_limits[site], meter.band)
         )
         if ours != eased:
             return meter.place(limit, is_low, "max_step_pu")

@@ -6,7 +6,6 @@ a flow reverses. So two power flows foretell well where the first limit will be 
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,8 @@ import scipy.sparse as sp
 from ..circuit.circuit import Array
 from ..circuit.islands import formers
 from ..circuit.laws import consumption
-from ..circuit.limits import CONTRACT, TOLERANCE, Limits, described
+from ..circuit.limits import TOLERANCE, Limits
+from ..circuit.limits.violations import Violation
 from ..errors import NotConverged, Unsupported, some, warn
 from ..powerflow.compiled import ExactBatch
 from ..powerflow.solver import solve_exact, solve_near
@@ -53,31 +53,23 @@ class Band:
 
 
 class Meter:
-    """The quantities are the voltages, then ratings, neutrals, unbalance and sources' powers."""
+    """Each limit has a quantity, in the limits' order, but a voltage's two limits share one."""
 
     def __init__(self, limits: Limits) -> None:
-        self.limits, circuit, gauges = limits, limits.circuit, limits.gauges
+        self.limits, circuit = limits, limits.circuit
         if names := circuit.derived(formers):
             raise Unsupported(f"this study takes no islands, and {some(names)} carries one")
-        names_in_order = ("v_max", "rating", "vn_max", "unbalance")
-        counts = [len(gauges[name].bound) for name in names_in_order] + [len(limits.contracts)]
-        self._kind = np.repeat([*names_in_order, CONTRACT], counts)
-        self._number = np.concatenate([np.arange(count) for count in counts])
-        self.voltages, self._gauged = counts[0], sum(counts[:-1])
-        low = np.append(limits.v_min, np.full(sum(counts[1:]), -np.inf))
-        high = np.concatenate(
-            [*(gauges[name].bound for name in names_in_order), np.full(counts[-1], np.inf)]
+        self._kinds = [kind for name, kind in limits.kinds.items() if name != "v_min"]
+        self.voltages = len(limits.v_min)
+        signed = limits.each(not kind.is_magnitude for kind in limits.kinds.values())
+        bound, is_floor = (
+            (limits.bound + OFFSET * signed)[self.voltages :],
+            limits.sign[self.voltages :] < 0,
         )
-        for k, one in enumerate(limits.contracts, self._gauged):
-            (low if one.sign < 0 else high)[k] = one.limit / one.size + OFFSET * (one.kind != "kva")
-        self.band = Band(low, high)
-
-        size, links = len(circuit.nodes) + len(circuit.emf), circuit.source_links
-        terminals = circuit.incidence[links]
-        terminals.resize(len(links), size)
-        currents = sp.eye_array(size, format="csr")[len(circuit.nodes) + links]
-        rows = [gauges[name].rows for name in names_in_order]
-        self._rows = sp.vstack([*rows, gauges["unbalance"].over, terminals, currents], format="csr")
+        low = np.where(is_floor, bound, -np.inf)
+        low[: self.voltages] = limits.v_min
+        self.band = Band(low, np.where(is_floor, np.inf, bound))
+        self._rows = sp.vstack([kind.rows for kind in self._kinds], format="csr")
         self._batch = circuit.derived(ExactBatch)
         self._tape = self._batch.tape(self._rows)
 
@@ -120,30 +112,35 @@ class Meter:
 
     def _quantities(self, values: Array) -> Array:
         """From the tape's outputs, with the ratios and the powers that are not linear in them."""
-        buses, links = (
-            len(self.limits.gauges["unbalance"].bound),
-            len(self.limits.circuit.source_links),
-        )
-        positive, volts, amps = np.split(
-            values[:, self._gauged :].copy(), [buses, buses + links], axis=1
-        )
-        with np.errstate(invalid="ignore"):
-            values[:, self._gauged - buses : self._gauged] /= positive
-        powers = []
-        for one in self.limits.contracts:
-            power = -(volts * amps.conj())[:, one.links].sum(axis=1) / one.size
-            powers.append(power if one.kind == "kva" else power.real + OFFSET)
+        ends = np.cumsum([kind.rows.shape[0] for kind in self._kinds])
+        parts = [
+            kind.phasors(part) if kind.is_magnitude else kind.phasors(part).real + OFFSET
+            for kind, part in zip(self._kinds, np.split(values, ends[:-1], axis=1))
+        ]
         return (
-            np.column_stack([values[:, : self._gauged], *powers])
-            if powers
-            else values[:, : self._gauged]
+            values
+            if ends[-1] == len(self.band.low) and all(kind.is_magnitude for kind in self._kinds)
+            else np.hstack(parts)
         )
 
-    def violation(self, k: int, reading: complex, is_low: bool) -> tuple[Any, ...]:
+    def bands_from(self, readings: Array, is_decided: Array) -> list[Band]:
+        """What a study must keep to, given the readings before it, for each row of decided legs.
+
+        What is broken may not get worse, but for the ratings that `Limits.exemptions` allows more.
+        """
+        band, limits = self.band.no_worse_than(readings), self.limits
+        excess = np.append(np.zeros(self.voltages), self.band.excess(readings))
+        allowed = limits.exemptions(excess, is_decided)[:, self.voltages :]
+        return [
+            Band(band.low, np.where(one > 0, 1 + one, band.high)) if one.any() else band
+            for one in allowed
+        ]
+
+    def violation(self, k: int, reading: complex, is_low: bool) -> Violation:
         """One side of a quantity, as a row of the table of violations."""
-        kind = "v_min" if self._kind[k] == "v_max" and is_low else str(self._kind[k])
+        number = k if is_low and k < self.voltages else k + self.voltages
         excess = self.band.low[k] - abs(reading) if is_low else abs(reading) - self.band.high[k]
-        return described(self.limits, kind, int(self._number[k]), float(excess))
+        return self.limits.violation(number, float(excess / self.limits.size[number]))
 
     def place(self, k: int, is_low: bool, limit: str = "") -> str:
         """Such as 'v_max at bus 65, phase a'."""

@@ -124,9 +124,9 @@ class _Bracket:
         return (self.power + self._ceiling) / 2 if self.power else self._ceiling / GROWTH
 
 
-def reach_of(read: Read, base: Array, band: Band, trials: Array) -> Reach:
+def reach_of(read: Read, base: Array, bands: list[Band], trials: Array) -> Reach:
     """Search all places together, from a first trial for each. `base` has the readings at none."""
-    searches = [_Bracket(base, band, trial) for trial in trials.tolist()]
+    searches = [_Bracket(base, band, trial) for band, trial in zip(bands, trials.tolist())]
     waiting = list(range(len(searches)))
     for _ in range(MOST_TRIALS):
         if not waiting:

@@ -35,6 +35,8 @@ class Schedule:
     """For regulators in a window, the tap that each starts from, and the moves that it may make."""
     peak: float = 0.0
     """The highest import before a window, in MW."""
+    box: Array | None = None
+    """By step, two outputs of each generating leg, between which a search keeps its generators."""
 
     def __len__(self) -> int:
         return len(self.start)
@@ -75,9 +77,16 @@ class Schedule:
 
     def at_full_output(self, legs: Legs) -> "Schedule | None":
         """The schedule with every generator at its most, or None if they are there already."""
-        power, grows = self.power.copy(), np.array(legs.kind[legs.passive :], str) == "generator"
-        grows &= np.isfinite(self.p_max).all(axis=0)
-        power.real[:, legs.passive :][:, grows] = -self.p_max[:, grows]
+        return self._at_output(legs, self.p_max)
+
+    def at_least_output(self, legs: Legs) -> "Schedule | None":
+        """The same at its least."""
+        return self._at_output(legs, self.p_min)
+
+    def _at_output(self, legs: Legs, output: Array) -> "Schedule | None":
+        power, moves = self.power.copy(), np.array(legs.kind[legs.passive :], str) == "generator"
+        moves &= np.isfinite(output).all(axis=0)
+        power.real[:, legs.passive :][:, moves] = -output[:, moves]
         return None if np.array_equal(power, self.power) else replace(self, power=power)
 
     def with_available(self, factor: Array) -> "Schedule":

@@ -1,7 +1,8 @@
 """A formulation's instance, with devices, limits and an objective added."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import product
 from operator import is_
 from typing import Any
 
@@ -9,11 +10,14 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Expression, Var
 
+from ..circuit.circuit import Array
 from ..circuit.schedule import Schedule
 from ..formulations.base import Model
+from .context import Context
 from .devices import DEVICES, generators
+from .devices.generators import follows_voltage
 from .devices.loads import set_loads
-from .limits import Watched, add_limits
+from .limits import LimitSteps, add_limits
 from .objectives import add_objective, add_own_terms, reprice
 from .problem import Problem
 from .radial_data import model_data
@@ -23,43 +27,52 @@ from .size import require_room
 OUR_BLOCKS = ("injections", "while_solving")  # which come after the model is built
 
 
-@dataclass
-class AsBuilt:
-    """What a model held before the user had it, so that their additions and edits can be seen."""
-
-    laws: dict[str, list[Any]]  # the expressions of the constraints that the power flow has too
-    constraints: set[str]
-    objective: Any = None
-    handed_out: bool = False  # whether the user has had the chance to edit it
-
-
-def build_model(problem: Problem, watched: Watched | None = None) -> Model:
-    """The Pyomo model of a problem. Given `watched`, it has only those ratings."""
+def build_model(problem: Problem, lazy: LimitSteps | None = None) -> Model:
+    """The Pyomo model of a problem. Given `lazy`, it has only those of the lazy limits."""
     require_support(problem.formulation, problem.circuit)
     require_room(problem)
     with PauseGC():
         m = problem.formulation.model.create_instance(model_data(problem))
-        m.problem = problem
+        m.problem, m.context = problem, Context()
         laws = [rows.local_name for rows in m.component_objects(Constraint)]
         for device in DEVICES:
             device.add(m, problem)
             laws += device.laws
+        if problem.schedule.box is not None:
+            _keep_within(m, problem.schedule.box)
         if problem.has_network and not problem.formulation.lossless:
             start_legs(m, problem)
         if problem.has_network and problem.objective:
-            add_limits(m, problem, watched)
+            add_limits(m, problem, lazy)
         add_objective(m, problem)
         _forget_rules(m)
-        m.as_built = AsBuilt({}, {name_in(m, rows) for rows in m.component_objects(Constraint)})
-        m.as_built.handed_out = problem.has_own_parts
+        m.context.constraints = {name_in(m, rows) for rows in m.component_objects(Constraint)}
+        m.context.handed_out = problem.has_own_parts
         remember_laws(m, laws)
     # The user's objective may need what `extend` adds, and `extend` may need the objective.
     waiting = add_own_terms(m, problem.objective, may_wait=bool(problem.options.extend))
-    m.as_built.objective = m.objective.expr
+    m.context.objective = m.objective.expr
     if problem.options.extend:
         problem.options.extend(m)
     add_own_terms(m, waiting, may_wait=False)
     return m
+
+
+def _keep_within(m: Model, box: Array) -> None:
+    """Narrow each generator's ranges to a box, or as near to it as they go."""
+    legs = m.problem.circuit.legs
+    for leg, t in product(range(legs.passive, len(legs)), m.STEPS):
+        ends = box[t, :, leg - legs.passive]
+        parts = [(m.p_gen, ends.real)] + [(m.q_gen, ends.imag)] * (
+            not follows_voltage(legs.row[leg])
+        )
+        for output, corners in parts if legs.kind[leg] == "generator" else ():
+            variable = output[legs.keys[leg], t]
+            variable.bounds = tuple(
+                np.clip(
+                    np.sort(corners), variable.lb, np.inf if variable.ub is None else variable.ub
+                ).tolist()
+            )
 
 
 def name_in(m: Model, component: Any) -> str:
@@ -80,13 +93,13 @@ def remember_laws(m: Model, names: list[str]) -> None:
     """Record these constraints as they are now."""
     for name in names:
         if (rows := m.find_component(name)) is not None:
-            m.as_built.laws[name] = [row.expr for row in rows.values()]
+            m.context.laws[name] = [row.expr for row in rows.values()]
 
 
 def edited_laws(m: Model) -> list[str]:
     """The names of the network's equations that have been changed, removed or deactivated."""
     found, active = [], set(map(id, m.component_objects(Constraint, active=True)))
-    for name, built in m.as_built.laws.items() if m.as_built.handed_out else ():
+    for name, built in m.context.laws.items() if m.context.handed_out else ():
         rows = m.find_component(name)
         now = [row.expr for row in rows.values() if row.active] if id(rows) in active else []
         if len(now) != len(built) or not all(map(is_, now, built)):
@@ -96,9 +109,9 @@ def edited_laws(m: Model) -> list[str]:
 
 def own_constraints(m: Model) -> Iterator[Any]:
     """The active constraints that the user has added."""
-    for rows in m.component_objects(Constraint, active=True) if m.as_built.handed_out else ():
+    for rows in m.component_objects(Constraint, active=True) if m.context.handed_out else ():
         name = name_in(m, rows)
-        is_ours = name in m.as_built.constraints or name == "limits.neutral_law"
+        is_ours = name in m.context.constraints or name == "limits.neutral_law"
         if not (is_ours or name.partition(".")[0] in OUR_BLOCKS):
             yield from (row for row in rows.values() if row.active)
 
@@ -128,6 +141,7 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
     if (
         is_linearised
         or not _same(old.schedule.taps.values(), schedule.taps.values())
+        or schedule.box is not None
         or schedule.moves
         or schedule.peak
     ):
@@ -154,7 +168,7 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
         m.del_component(m.generators)
         generators.add_limits(m, problem)
         remember_laws(m, list(generators.DEVICE.laws))
-        m.as_built.constraints |= {name_in(m, rows) for rows in m.generators.component_objects()}
+        m.context.constraints |= {name_in(m, rows) for rows in m.generators.component_objects()}
     return changed
 
 

@@ -56,6 +56,11 @@ class Data:
     def STEPS(self) -> list[int]:
         return list(range(len(self._problem.schedule)))
 
+    def usual_power(self) -> Indexed:
+        schedule = self._problem.schedule
+        power = abs(schedule.power).sum(axis=1) + abs(schedule.p_max).sum(axis=1)
+        return {None: min(float(power.max()) or 1, 1)}
+
     def NODES(self) -> list[str]:
         return self._nodes
 

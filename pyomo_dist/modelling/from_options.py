@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from .. import transforms
@@ -10,7 +10,7 @@ from ..circuit.assembly import assemble, circuit_of, with_islands
 from ..circuit.circuit import Circuit
 from ..circuit.closing import all_closed
 from ..circuit.islands import formers
-from ..circuit.limits import Limits, limits_of
+from ..circuit.limits import Limits, Overrides
 from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule
 from ..circuit.scheduling import schedule_of
@@ -67,7 +67,7 @@ def make_problem(
     require_room_for_result(problem)
     for fault in shortfalls(circuit, schedule):
         if problem.objective:
-            raise Infeasible(fault)
+            raise Infeasible(fault, proven=True)
         warn(fault)
     return problem if is_switching else as_seen(problem, _simplified(net, problem.formulation))
 
@@ -131,9 +131,7 @@ def as_seen(problem: Problem, simplified: Circuit) -> Problem:
 
 
 def _limits(circuit: Circuit, given: Options) -> Limits:
-    return limits_of(
-        circuit, given.v_min, given.v_max, given.ratings, given.unbalance_max_pct, given.vn_max
-    )
+    return Limits(circuit, Overrides(*(getattr(given, one.name) for one in fields(Overrides))))
 
 
 def _simplified(net: Network, formulation: Formulation) -> Circuit:

@@ -11,13 +11,14 @@ from pyomo.core import Constraint, Param, Set, Var
 from ..circuit.assembly import assemble
 from ..circuit.circuit import GROUND, Circuit
 from ..circuit.legs import INJECTIONS
+from ..circuit.limits import Limits
 from ..circuit.state import State
 from ..errors import InputError
 from ..formulations.base import Model
 from ..tables.table import Table, as_table
 from .builder import edited_laws, remember_laws
 from .from_options import as_seen
-from .limits import watch
+from .limits import add_lazy_limits
 from .problem import Problem
 from .radial_data import RadialData
 from .registry import require_support
@@ -62,7 +63,7 @@ def inject(
     m.problem = new
     keys = new.circuit.legs.keys[len(old.circuit.legs) :]
     _connect(m, keys)
-    remember_laws(m, [law for law in m.as_built.laws if law not in edited])
+    remember_laws(m, [law for law in m.context.laws if law not in edited])
     block = m.component("injections") or new_block(m, "injections", "the user's own devices")
     law = rows(block, "power", "each leg gives its share of the device's MW and Mvar")
     for part, output in (("p", m.p_gen), ("q", m.q_gen)):
@@ -119,7 +120,7 @@ def _with_device(problem: Problem, name: str, wiring: dict[str, Any]) -> Problem
         p_min=np.pad(real.schedule.p_min, more, constant_values=-inf),
         p_max=np.pad(real.schedule.p_max, more, constant_values=inf),
     )
-    limits = replace(real.limits, circuit=circuit)
+    limits = Limits(circuit, real.limits.given)
     real = replace(real, circuit=circuit, schedule=schedule, limits=limits, about=None)
     simplifies = problem.formulation.simplifications
     new = as_seen(real, joined(problem.limits.circuit) if simplifies else circuit)
@@ -170,5 +171,5 @@ def _connect(m: Model, keys: list[str]) -> None:
 
 def _write_neutrals_again(m: Model) -> None:
     """A reduced model has its neutrals as sums over the legs."""
-    watched, m.limits.watched = m.limits.watched, set()
-    watch(m, watched)
+    present, m.context.lazy_limits = m.context.lazy_limits, set()
+    add_lazy_limits(m, present)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..circuit.circuit import GROUND, Circuit
+from ..circuit.circuit import GROUND, Array, Circuit
 from ..circuit.limits import Limits
 from ..circuit.reduction import Reduction
 from ..circuit.schedule import Schedule
@@ -54,6 +54,7 @@ class Problem:
     reduction: Reduction | None = None  # if the formulation cannot have the circuit's neutrals
     has_network: bool = True  # whether the model holds the network's equations; not in `refine`
     is_switching: bool = False  # then its circuit has every operable switch closed, for a search
+    tolerates: bool = False  # whether what is broken at the set points may stay as broken
 
     def __deepcopy__(self, memo: Any) -> "Problem":
         return self  # it never changes
@@ -79,6 +80,11 @@ class Problem:
     def first_flow(self) -> list[State]:
         """The exact power flows at the set points, with neutrals. Where none exists, no load."""
         return self.about or _flows_or_no_load(self.limits.circuit, self.schedule)
+
+    @cached_property
+    def first_excess(self) -> Array:
+        """By step, how far those flows are past each limit."""
+        return np.array([self.limits.excess(state) for state in self.first_flow])
 
     @cached_property
     def flow_at_full_output(self) -> list[State]:

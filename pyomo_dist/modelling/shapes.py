@@ -15,6 +15,7 @@ from pyomo.core import Binary, Block, Constraint, Var, sqrt
 
 from ..circuit.circuit import Array
 from ..formulations.algebra import Linear
+from .context import context_of
 
 CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corners
 Key = tuple[Any, ...]
@@ -117,7 +118,7 @@ def picked_times(
     limits = rows(block, "part_if_picked", "only the chosen option has a part")
     parts = [part[*key, i] for i in range(len(picks))]
     rows(block, "parts_add_up", "the parts make the squared voltage")[key] = x == sum(parts)
-    block.scaled = [*getattr(block, "scaled", ()), (picks, parts)]  # for `backends.choices`
+    context_of(block.parent_block()).ordered_options.append((picks, parts))
     for i, (one, pick) in enumerate(zip(parts, picks)):
         one.bounds = 0, upper
         limits[*key, i, "most"] = one <= upper * pick

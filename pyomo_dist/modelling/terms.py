@@ -72,7 +72,7 @@ def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 
     It is I^H R I in series and G |v|^2 in cores. Lossless models estimate it from their flows.
     """
-    resistances, conductances = problem.circuit.derived(_lossy_parts)
+    resistances, conductances = problem.circuit.derived(lossy_parts)
     for one, other, r in resistances:
         yield BASE_KVA * r * q.current_product(one, other, t)
     for start, end, g in conductances:
@@ -167,7 +167,7 @@ def _generator_legs(problem: Problem) -> list[int]:
     return [i for i, kind in enumerate(problem.circuit.legs.kind) if kind == "generator"]
 
 
-def _lossy_parts(circuit: Circuit) -> tuple[list[Any], list[Any]]:
+def lossy_parts(circuit: Circuit) -> tuple[list[Any], list[Any]]:
     """Resistances between links, sources aside, and conductances between nodes or to ground."""
     r = sp.triu(circuit.impedance.real + sp.triu(circuit.impedance.real.T, 1)).tocoo()
     keep = ~np.isin(r.row, circuit.source_links) & (r.data != 0)

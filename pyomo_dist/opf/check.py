@@ -6,7 +6,7 @@ import numpy as np
 
 from ..circuit.circuit import Circuit
 from ..circuit.islands import formers, forming_units
-from ..circuit.limits import Gauge, rating_gauge
+from ..circuit.limits.ratings import Ratings
 from ..circuit.state import State, projected
 from ..errors import NotConverged, some, warn
 from ..modelling.registry import EXACT
@@ -69,8 +69,8 @@ def with_warnings(result: Result) -> Result:
         )
     nameplates = solution.circuit.nameplates
     if replay and nameplates:
-        gauge = solution.circuit.derived(_nameplate_gauge)
-        loading = np.max([gauge.read(state.x) for state in replay.states], axis=0)
+        rated = solution.circuit.derived(_nameplates)
+        loading = np.max([rated.values(state) for state in replay.states], axis=0)
         worst: dict[str, float] = {}
         for i in np.argsort(-loading)[: (loading > 1 + 1e-6).sum()]:
             worst.setdefault(nameplates[i].owner[1], loading[i])
@@ -83,5 +83,5 @@ def with_warnings(result: Result) -> Result:
     return result
 
 
-def _nameplate_gauge(circuit: Circuit) -> Gauge:
-    return rating_gauge(circuit, circuit.nameplates)
+def _nameplates(circuit: Circuit) -> Ratings:
+    return Ratings(circuit, circuit.nameplates)

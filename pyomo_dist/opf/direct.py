@@ -1,40 +1,38 @@
-"""Solving one model until nothing more needs adding to it."""
+"""Solving one model, with lazy constraints added until it needs no more."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.var import VarData
 
 from ..backends.matrices import Matrices
 from ..backends.routing import fill_duals, is_direct, run
-from ..backends.settings import OUT_OF_TIME, Outcome, Settings
-from ..circuit.limits import TOLERANCE, broken_limits
+from ..backends.settings import STOPS, Outcome, settings_of
+from ..circuit.circuit import Array
+from ..circuit.limits import TOLERANCE
 from ..errors import Infeasible, NoSolution, NotConverged
 from ..formulations.base import Model
-from ..modelling.devices import mend_devices
-from ..modelling.limits import Watched, every_limit, limits_to_watch, watch
+from ..modelling.context import context_of
+from ..modelling.devices import add_cuts
+from ..modelling.limits import LimitSteps, add_lazy_limits, lazy_limits, near_limits
 from ..modelling.shapes import new_block
 from ..options import Options
-from ..results.solution import Solution
-from .elastic import PRECISION, SoftLimits
-from .infeasibility import with_history
+from ..results.solution import LOCAL_SEARCH, Solution, Ties
+from .elastic import PRECISION, Elastic
+from .infeasibility import broken_limits
 from .reading import read_schedule, read_solution, read_states
-from .screening import Screening, screen
+from .screening import allowances, is_hopeless
+from .tie_break import break_ties
 from .timer import Timer
 
 CONIC_SPARE = 1e-5
 
 
-def settings_of(options: Options) -> Settings:
-    """What the options tell the solver."""
-    return Settings(options.solver, options.solver_options or {}, options.time_limit, options.tee)
-
-
 @contextmanager
-def scratch_block(m: Model) -> Iterator[Any]:
+def scratch_block(m: Model) -> Iterator[Block]:
     """`m.while_solving`, for what a solve adds and then takes away again."""
     try:
         yield new_block(m, "while_solving", "what the solve in hand has added")
@@ -45,14 +43,16 @@ def scratch_block(m: Model) -> Iterator[Any]:
 class Optimiser:
     """A model, and the matrices that are kept between its solves."""
 
-    def __init__(self, model: Model, options: Options, timer: Timer) -> None:
-        self.model, self.options, self.timer = model, options, timer
+    def __init__(self, model: Model, options: Options, timer: Timer, effort: float = 1.0) -> None:
+        """`effort` is the share of the usual budget that a search for integers may spend."""
+        self.model, self.options, self.timer, self._effort = model, options, timer, effort
         with timer("hand-over"):
             self.matrices = Matrices(model)
-        self._stale: list[Any] = []  # constraints that have changed since the matrices read them
+        self._stale: list[Constraint] = []  # those that have changed since the matrices read them
         self._iterations, self._rounded, self._has_added = 0, False, False
+        self._ties: Ties | None = None
 
-    def resume(self, changed: list[Any], timer: Timer) -> None:
+    def resume(self, changed: list[Constraint], timer: Timer) -> None:
         """Get ready to solve again, after these constraints have changed."""
         self.timer = timer
         if self._has_added:  # the matrices have columns for variables that are gone
@@ -61,7 +61,7 @@ class Optimiser:
         else:
             self._refresh(changed, [*self.model.p_gen.values(), *self.model.q_gen.values()])
 
-    def _refresh(self, changed: list[Any], rebounded: list[Any] | None = None) -> None:
+    def _refresh(self, changed: list[Constraint], rebounded: list[VarData] | None = None) -> None:
         with self.timer("hand-over"):
             self.matrices.refresh(self._stale + changed, rebounded)
         self._stale = []
@@ -74,15 +74,12 @@ class Optimiser:
             if not problem.objective:
                 return self._power_flow()
             with self.timer("check"):
-                screening = screen(problem, voltages=not self.matrices.is_linear)
-            first = None
-            if not screening.hopeless:
-                first = self._attempt(persist=False)
-                if first.status == "optimal":
-                    return self._read(first)
-                if first.status in ("unbounded", OUT_OF_TIME):
-                    raise self._failure(first)
-            return self._least_violation(screening, first)
+                allowed = allowances(problem)
+            if self.options.soft_limits and allowed.any():
+                return self._least_violation(allowed, None)
+            if (hard := self._hard_attempt(0.0)) and hard.status == "optimal":
+                return self._read(hard)
+            return self._least_violation(allowed, hard)
 
     def _power_flow(self) -> Solution:
         outcome = self._attempt()
@@ -93,73 +90,92 @@ class Optimiser:
             )
         return self._read(outcome)
 
-    def _least_violation(self, screening: Screening, first: Outcome | None) -> Solution:
-        """Solve with limits that may give. `first` is the try with hard limits, if any."""
-        problem, soft = self.model.problem, SoftLimits(self.matrices, screening.beyond_help)
+    def _hard_attempt(self, allowed: Array | float, eased: Elastic | None = None) -> Outcome | None:
+        """A try without slacks. Ipopt is spared one that is hopeless, as it is slow to see that."""
+        with self.timer("check"):
+            if not self._proves_infeasibility and is_hopeless(self.model.problem, allowed):
+                return None
+        outcome = self._attempt(eased, persist=False)
+        if outcome.status == "unbounded" or outcome.status in STOPS:
+            raise self._failure(outcome)
+        return outcome
+
+    @property
+    def _proves_infeasibility(self) -> bool:
+        """Whether a solver's word that there is no point is more than a local one."""
+        return not self._rounded and (self.matrices.is_quadratic or bool(self.matrices.cones))
+
+    def _least_violation(self, allowed: Array, hard: Outcome | None) -> Solution:
+        """Solve with limits that may give. `hard` is the try without slacks, if there was one."""
+        problem, elastic = self.model.problem, Elastic(self.matrices, allowed)
         sense, self._has_added = self.matrices.sense, True
         try:
-            self._refresh(soft.soften())
-            outcome = self._attempt(soft)
-            if outcome.status == "infeasible":
-                raise Infeasible(
-                    f"{problem.formulation.name} is infeasible even without voltage limits and "
-                    "ratings: the loads may be beyond voltage collapse, or a device's limits or an "
-                    "added constraint conflict"
-                )
-            if outcome.status != "optimal":
-                raise self._failure(outcome)
-            outcome, total = self._polished(outcome, soft), soft.total
+            outcome = None
+            if allowed.any() and not self.matrices.is_linear:
+                self._refresh(elastic.relax())
+                outcome = self._hard_attempt(allowed, elastic)
+            if outcome is None or outcome.status != "optimal":
+                outcome = self._penalised(elastic)
+            total = elastic.total
         finally:
-            self._stale += soft.restore()
+            self._stale += elastic.restore()
         self.matrices.sense = sense
-        states = read_states(self.model, read_schedule(self.model))
-        broken = broken_limits(problem.limits, states, problem.schedule.timed)
-        if broken.empty:
+        broken = broken_limits(problem, read_states(self.model, read_schedule(self.model)))
+        if broken is None:
             return self._read(outcome)
-        # A search that was cut short does not show that the limits cannot be met.
-        ruled_out = screening.beyond_help or (first and first.status == "infeasible")
-        if (
-            outcome.gap is not None
-            and outcome.stopped
-            and not (ruled_out or self.options.soft_limits)
-        ):
-            raise self._failure(replace(outcome, status=OUT_OF_TIME))
-        solution = self._read(replace(outcome, duals=None))
-        if first is None and not screening.beyond_help and total < 10 * PRECISION:
-            self._refresh([])  # so slight a violation may be only the price's doing
+        is_proven = self._proves_infeasibility and (hard.status == "infeasible" if hard else False)
+        if outcome.stopped and not (is_proven or allowed.any() or self.options.soft_limits):
+            raise self._failure(replace(outcome, status=outcome.stopped))
+        is_proven |= self._proves_infeasibility and outcome.gap is None and total > PRECISION
+        solution = self._read(replace(outcome, duals=None, bound=None))
+        if hard is None and not allowed.any() and total < 10 * PRECISION:
+            self._refresh([])  # so slight a violation may be only the penalty's doing
             if (exact := self._attempt(persist=False)).status == "optimal":
                 return self._read(exact)
             assert outcome.x is not None
             self.matrices.load(np.append(outcome.x, self.matrices.start()[len(outcome.x) :]))
-        return replace(solution, gave_way=with_history(broken, problem))
+        doubt = "" if is_proven else LOCAL_SEARCH
+        return replace(solution, gave_way=broken, infeasibility_doubt=doubt)
 
-    def _polished(self, priced: Outcome, soft: SoftLimits) -> Outcome:
-        """The best for the model's own objective at that violation.
+    def _penalised(self, elastic: Elastic) -> Outcome:
+        """The best for the model's own objective, at the least violation.
 
-        Ipopt and our HiGHS are precise enough to have found it already, but a search is not.
+        Ipopt and our HiGHS are precise enough to find both at once, but a search is not.
         """
-        is_precise = is_direct(settings_of(self.options)) or "ipopt" in priced.solver.lower()
+        self._refresh(elastic.penalise())
+        first = self._attempt(elastic)
+        if first.status == "infeasible":
+            raise Infeasible(
+                f"{self.model.problem.formulation.name} is infeasible even without voltage limits "
+                "and ratings: the loads may be beyond voltage collapse, or a device's limits or an "
+                "added constraint conflict",
+                proven=self._proves_infeasibility,
+            )
+        if first.status != "optimal":
+            raise self._failure(first)
+        is_precise = is_direct(settings_of(self.options)) or "ipopt" in first.solver.lower()
         if is_precise and not (self.matrices.cones or self.matrices.integer.any()):
-            duals = None if priced.duals is None else priced.duals / soft.scale
-            return replace(priced, duals=duals)
-        soft.hold(*[CONIC_SPARE] * bool(self.matrices.cones))
+            duals = None if first.duals is None else first.duals / elastic.scale
+            return replace(first, duals=duals)
+        found, ties = self.matrices.start(), self._ties
+        elastic.hold(*[CONIC_SPARE] * bool(self.matrices.cones))
         self._refresh([])
         outcome = self._attempt()
         if outcome.status == "unbounded":
             raise self._failure(outcome)
-        if outcome.status == "optimal":
-            if priced.gap is None:
-                return outcome
-            return replace(outcome, gap=outcome.gap or np.inf, stopped=priced.stopped)
-        assert priced.x is not None
-        self.matrices.load(priced.x)
-        return replace(priced, duals=None, gap=np.inf)
+        if outcome.status != "optimal":
+            self.matrices.load(found)
+            self._ties = ties
+            return replace(first, duals=None, gap=np.inf)
+        if first.gap is None:
+            return outcome
+        return replace(outcome, gap=outcome.gap or np.inf, stopped=first.stopped)
 
-    def _attempt(self, soft: SoftLimits | None = None, persist: bool = True) -> Outcome:
+    def _attempt(self, elastic: Elastic | None = None, persist: bool = True) -> Outcome:
         """Solve, adding each limit that turns out to bind, and each rule that a device breaks."""
-        m, settings = (
-            self.model,
-            replace(settings_of(self.options), persist=persist, is_soft=bool(soft)),
+        problem, is_soft = self.model.problem, bool(elastic and elastic.is_penalised)
+        settings = replace(
+            settings_of(self.options), persist=persist, is_soft=is_soft, effort=self._effort
         )
         while True:
             with self.timer("hand-over"):
@@ -167,17 +183,21 @@ class Optimiser:
             self.timer.move("hand-over", "solve", outcome.seconds)
             if outcome.iterations is not None:
                 self._iterations = outcome.iterations = self._iterations + outcome.iterations
-            if not m.problem.objective:
+            if not problem.objective:
                 return outcome
-            if outcome.status == "unbounded" and self._watch(every_limit(m.problem), soft):
+            if outcome.status == "unbounded" and self._add_limits(lazy_limits(problem), elastic):
                 continue
             if outcome.status != "optimal":
                 return outcome
-            if not (self._mend_devices() or self._watch_broken(soft)):
+            if self._add_cuts():
+                continue
+            with self.timer("solve"):
+                self._ties = break_ties(self.matrices, outcome, self.options.tie_break)
+            if not self._add_limits(self._limits_to_add(), elastic):
                 return outcome
 
-    def _mend_devices(self) -> bool:
-        if not mend_devices(self.model):
+    def _add_cuts(self) -> bool:
+        if not add_cuts(self.model):
             return False
         block, self._has_added = self.model.while_solving, True
         if self.matrices.cones:  # which take no integers, so the choices stay as they start
@@ -188,24 +208,24 @@ class Optimiser:
         self._refresh(list(block.component_objects(Constraint)))
         return True
 
-    def _watch_broken(self, soft: SoftLimits | None) -> bool:
+    def _limits_to_add(self) -> LimitSteps:
+        """If the answer breaks a lazy limit that the model lacks, all those that are near."""
         m, problem = self.model, self.model.problem
-        if not (problem.limits.ratings or problem.limits.vn_max):
-            return False
+        if not problem.limits.is_lazy.any():
+            return ()
         with self.timer("read"):
             states = read_states(m, read_schedule(m))
-        if set(limits_to_watch(problem, states, 1 + TOLERANCE / 10)) <= m.limits.watched:
-            return False
-        return self._watch(limits_to_watch(problem, states), soft)
+        broken = near_limits(problem, states, room=-TOLERANCE / 10)
+        return () if context_of(m).lazy_limits.issuperset(broken) else near_limits(problem, states)
 
-    def _watch(self, limits: Watched, soft: SoftLimits | None) -> bool:
+    def _add_limits(self, wanted: LimitSteps, elastic: Elastic | None) -> bool:
         with self.timer("build"):
-            if not watch(self.model, limits):
+            if not add_lazy_limits(self.model, wanted):
                 return False
             changed = list(self.model.limits.component_objects(Constraint))
             changed.remove(self.model.limits.voltage)
-            if soft:
-                soft.soften()
+            if elastic:
+                elastic.relax()
         self._refresh(changed)
         return True
 
@@ -214,16 +234,16 @@ class Optimiser:
             outcome = replace(outcome, gap=np.inf)
         with self.timer("read"):
             fill_duals(self.matrices, outcome.duals)
-            return read_solution(self.matrices, outcome)
+            return replace(read_solution(self.matrices, outcome), ties=self._ties)
 
     def _failure(self, outcome: Outcome) -> NoSolution:
         name = self.model.problem.formulation.name
         if outcome.status == "unbounded":
             return NoSolution("the objective is unbounded: give the generators limits or ratings")
-        if outcome.status == OUT_OF_TIME:
+        if outcome.status in STOPS:
+            event, remedy = STOPS[outcome.status]
             return NotConverged(
-                f"{name} ran out of time before it had a feasible point ({outcome.solver}); "
-                "raise time_limit"
+                f"{name} {event} before it had a feasible point ({outcome.solver}); {remedy}"
             )
         if self._rounded:
             return NotConverged(f"{name} cannot choose the directions of storage; use ac-d-e")

@@ -2,17 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..backends.matrices import Matrices
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.limits import Limits, rating_units
+from ..circuit.limits import Limits
 from ..circuit.state import State
 from ..formulations.base import Model
 from ..modelling.builder import name_in, own_constraints
-from ..modelling.limits import discs, limit_key, limits_squares
+from ..modelling.limits import in_shares, limits_squares
 from .exact_point import step_of
 
 BINDING = 1e-6  # the room that a limit may have left
@@ -68,44 +67,25 @@ def limit_duals(m: Model, matrices: Matrices, duals: Array, x: Array) -> Iterato
     problem, rows = m.problem, matrices.rows_at(x)[:-1]
     room = np.minimum(rows - matrices.row_lower, matrices.row_upper - rows)
     binds = (room < BINDING) & (abs(duals) > 1e-9 * abs(duals).max(initial=0))
-    slopes: dict[tuple[str, str, int], float] = defaultdict(float)
-    for limit in (m.limits.voltage, *discs(m)):
+    by_slack: dict[tuple[str, str, int], float] = defaultdict(float)
+    for kind, limit in ((None, m.limits.voltage), *in_shares(m)):
         span = matrices.spans.get(limit, slice(0, 0))
         for k in (span.start + np.flatnonzero(binds[span])).tolist():
             row, dual = matrices.members[k], matrices.sense * float(duals[k])
             place, t, *side = row.index()
-            if limit is m.limits.voltage:  # to a slope in the limit's logarithm, as for the discs
-                kind, bound = ("v_max", row.ub) if duals[k] < 0 else ("v_min", row.lb)
-                slopes[kind, place, t] += dual * bound * (2 if limits_squares(problem) else 1)
+            if kind is None:
+                name, bound = ("v_max", row.ub) if duals[k] < 0 else ("v_min", -row.lb)
+                by_slack[name, place, t] += dual * bound * (2 if limits_squares(problem) else 1)
             else:
-                kind = {"neutral_voltage": "vn_max"}.get(limit.local_name, limit.local_name)
-                slopes[kind, place, t] += dual * ((row.ub or 1) if side else 2)
-    numbers = _numbers(problem) if slopes else {}
-    for (kind, place, t), slope in slopes.items():
-        yield limit_dual(problem.limits, kind, numbers.get((kind, place), 0), place, t, slope)
+                by_slack[kind.name, place, t] += dual * ((row.ub or 1) if side else 2)
+    for (name, place, t), slope in by_slack.items():
+        if (number := problem.limits.numbers.get((name, place))) is not None:
+            yield limit_dual(problem.limits, number, t, slope)
 
 
-def _numbers(problem: Any) -> dict[tuple[str, str], int]:
-    """Each limit's number, by its kind and its key in the model."""
-    places = [".".join(place) for place in problem.limits.circuit.probe_places]
-    numbers = {(kind, place): i for kind in ("v_min", "v_max") for i, place in enumerate(places)}
-    for kind in ("rating", "vn_max"):
-        count = len(problem.limits.gauges[kind].bound)
-        numbers |= {(kind, limit_key(problem, kind, i)): i for i in range(count)}
-    return numbers
-
-
-def limit_dual(limits: Limits, kind: str, i: int, key: str, t: int, by_share: float) -> Dual:
-    """A row of the table, from the objective's slope in a share of the limit."""
-    for one in limits.contracts:
-        if (one.kind, one.source) == (kind, key):
-            unit = f"per {'kVA' if kind == 'kva' else 'kW'} of {kind}"
-            return f"limits.{kind}", key, t, one.sign * by_share / one.size / BASE_KVA, unit
-    size, unit = float(limits.gauges[kind].bound[i]), "pu"
-    if kind == "rating":
-        scale, unit = rating_units(limits.circuit, limits.ratings[i])
-        size = scale * limits.ratings[i].current
-    elif kind == "unbalance":
-        size, unit = 100 * size, "%"
-    name = {"v_min": "voltage", "v_max": "voltage", "vn_max": "neutral_voltage"}.get(kind, kind)
-    return f"limits.{name}", key, t, by_share / (size or 1), f"per {unit} of {kind}"
+def limit_dual(limits: Limits, number: int, t: int, by_slack: float) -> Dual:
+    """A row of the table, from the objective's slope in a share by which the limit gives."""
+    kind, i = limits.locate(number)
+    label = kind.label(i)
+    dual = kind.sign * by_slack / float(label.scale * kind.size[i])
+    return f"limits.{kind.constraint}", label.key, t, dual, f"per {label.unit} of {kind.name}"

@@ -1,132 +1,152 @@
-"""Letting a model's limits give, each by a share of itself, at a price far above the objective's.
+"""Elastic mode: each of a model's limits gets a slack, as a share of itself, at a high penalty.
 
-The price is set so that the whole range of the objective is worth a hundred-thousandth of one
-limit. So the total violation is within that of the least, and if the limits can be met, they are.
+That is the exact l1 penalty. The objective's whole range is worth a hundred-thousandth of one
+limit, so the total violation is within that of the least, and if the limits can be met, they are.
 """
-
-from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, NonNegativeReals, Objective, quicksum
+from pyomo.core.base.constraint import ConstraintData
 
 from ..backends.matrices import Matrices
+from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
+from ..circuit.limits.kind import Kind
 from ..circuit.schedule import Schedule
-from ..modelling.limits import discs, limit_key, limits_squares
+from ..formulations.base import Expr
+from ..modelling.limits import in_shares, limits_squares
+from ..modelling.problem import Problem
 from ..modelling.shapes import variables
 
 PRECISION = 1e-5  # of the total violation
-PRICE = 1000.0  # of a share; the objective is scaled to suit
-LINEAR_LEEWAY = 1.1  # on a loading that was found in exact AC, for a linear model's own error
+PENALTY = 1000.0  # on a share; the objective is scaled to suit
 SPARE = 5e-7  # beyond the least violation, so that the solvers have room; below the tolerance
 
 
-def objective_range(slopes: Any, schedule: Schedule) -> float:
+def objective_range(slopes: Array, schedule: Schedule) -> float:
     """A generous guess at how far an objective with these slopes, per MW, can move."""
     available = np.nan_to_num(schedule.p_max, posinf=0)
     megawatts = abs(schedule.power).sum() + abs(available).sum()
     return float(abs(slopes).max(initial=0) or 1) * float(megawatts or 1)
 
 
-class SoftLimits:
-    """The limits of a model while they may give. `restore` puts the model back as it was."""
+class Elastic:
+    """A model's limits, eased by what each is `allowed` at each step, and then given slacks.
 
-    def __init__(self, matrices: Matrices, beyond_help: dict[tuple[int, int], float]) -> None:
+    `restore` puts the model back as it was.
+    """
+
+    def __init__(self, matrices: Matrices, allowed: Array) -> None:
         m = self._model = matrices.model
-        self._block = m.while_solving
-        self._give = variables(
-            self._block,
-            "give",
-            "the share by which a limit gives",
-            within=NonNegativeReals,
-            initialize=0,
-        )
-        leeway = LINEAR_LEEWAY if m.problem.formulation.linear else 1
-        self._allowed = {
-            (limit_key(m.problem, "rating", i), t): leeway * level
-            for (i, t), level in beyond_help.items()
-        }
-        self._original: dict[int, tuple[Any, Any]] = {}
+        self._problem: Problem = m.problem
+        self._block, self._allowed = m.while_solving, allowed
+        doc = "the share by which a limit gives"
+        self._slack = variables(self._block, "slack", doc, within=NonNegativeReals, initialize=0)
+        self._original: dict[ConstraintData, tuple[Expr, Expr]] = {}  # and its parts
         self._objective = next(m.component_data_objects(Objective, active=True), None)
         quadratic = matrices.product_values[matrices.product_rows == len(matrices.members)]
         slopes = np.append(matrices.linear[[-1]].data, quadratic)
-        self.scale = PRICE * PRECISION / objective_range(slopes, m.problem.schedule)
-        self._is_priced = True
+        self.scale = PENALTY * PRECISION / objective_range(slopes, m.problem.schedule)
+        self.is_penalised = False
+        self._done: set[ConstraintData] = set()
 
-    def soften(self) -> list[Any]:
-        """Let every limit give that does not yet, and return the constraints that have changed."""
-        m, problem = self._model, self._model.problem
-        if not self._is_priced:
-            return []
-        exact = not (problem.formulation.linear or problem.formulation.cones)
+    def penalise(self) -> list[Constraint]:
+        """Give every limit a slack. Returns the constraints that have changed."""
+        self.is_penalised, self._done = True, set()
+        return self.relax()
 
-        def growth(key: tuple[Any, ...], sign: int, squared: bool) -> Any:
-            """How a limit, or its square, grows over itself as it gives. Linear if it must be."""
-            give = self._give[key]
-            if sign < 0:
-                give.ub = 1
-            return (2 if squared else 1) * sign * give + (give**2 if squared and exact else 0)
+    def relax(self) -> list[Constraint]:
+        """Rewrite the limits that have joined the model since. Returns their constraints."""
+        m, changed = self._model, []
+        for kind, limit in ((None, m.limits.voltage), *in_shares(m)):
+            new = [row for row in limit.values() if row.active and row not in self._done]
+            self._done.update(new)
+            for row in new:
+                if row not in self._original:
+                    self._original[row] = row.expr, row.to_bounded_expression(evaluate_bounds=True)
+                row.set_value(self._voltage(row) if kind is None else self._share(kind, row))
+            changed += [limit] * bool(new)
+        if self.is_penalised:
+            self._set_objective()
+        return changed
 
-        changed = []
-        for row in self._hard(m.limits.voltage):
-            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-            for name, bound, sign in (("v_min", low, -1), ("v_max", high, 1)):
-                if bound:
-                    body = body - bound * growth(
-                        (name, *row.index()), sign, limits_squares(problem)
-                    )
-            self._replace(row, (low, body, high))
-            changed.append(m.limits.voltage)
-        for limit in discs(m):
-            for row in self._hard(limit):
-                place, t, *side = row.index()
-                _, body, high = row.to_bounded_expression(evaluate_bounds=True)
-                level = self._allowed.get((place, t), 1) if limit is m.limits.rating else 1
-                given = growth((limit.local_name, place, t), 1, squared=not side)
-                if side:
-                    self._replace(row, (None, body - given, high + level - 1))
-                else:
-                    self._replace(row, (None, body - level * given, high + level**2 - 1))
-                changed.append(limit)
-        self._price()
-        return list({id(one): one for one in changed}.values())
+    def _growth(self, name: str, row: ConstraintData, sign: int, squared: bool) -> Expr:
+        """How a limit, or its square, grows over itself as it gives. Linear if it must be."""
+        (place, t, *_), formulation = row.index(), self._problem.formulation
+        number = self._problem.limits.numbers.get((name, place))
+        allowed = 0.0 if number is None else float(self._allowed[t, number])
+        slack = self._slack[name, place, t] if self.is_penalised else 0
+        if self.is_penalised and sign < 0:
+            slack.ub = 1
+        if not squared:
+            return sign * (allowed + slack)
+        level = 1 + sign * allowed
+        growth = level**2 - 1 + 2 * sign * level * slack
+        return growth if formulation.linear or formulation.cones else growth + slack**2
 
-    def _hard(self, limit: Any) -> list[Any]:
-        return [row for row in limit.values() if row.active and id(row) not in self._original]
+    def _voltage(self, row: ConstraintData) -> Expr:
+        low, body, high = self._original[row][1]
+        for name, bound, sign in (("v_min", low, -1), ("v_max", high, 1)):
+            if bound:
+                body = body - bound * self._growth(name, row, sign, limits_squares(self._problem))
+        return low, body, high
 
-    def _replace(self, row: Any, relation: Any) -> None:
-        self._original[id(row)] = row, row.expr
-        row.set_value(relation)
+    def _share(self, kind: Kind, row: ConstraintData) -> Expr:
+        _, body, high = self._original[row][1]
+        is_side = len(row.index()) > 2
+        if is_side and kind.name == "rating" and self._problem.formulation.lossless:
+            body = body - self._eased_by_voltage(*row.index()[:2])
+        return None, body - self._growth(kind.name, row, 1, squared=not is_side), high
 
-    def _price(self) -> None:
+    def _eased_by_voltage(self, place: str, t: int) -> Expr:
+        """For an overload: what its power may have, beyond its rating, at the same current.
+
+        A lossless model takes currents at no-load voltages. Left at that, it would lower the
+        voltage to spare an overloaded transformer some core loss, and so raise its real current.
+        """
+        m, problem = self._model, self._problem
+        number = problem.limits.numbers.get(("rating", place))
+        if number is None or (excess := problem.first_excess[t, number]) <= 0:
+            return 0
+        circuit = problem.limits.circuit
+        ends = circuit.incidence[[circuit.link_keys.index(place)]].indices
+        ends = ends[abs(circuit.reference[ends]) > NEUTRAL_BELOW_PU]
+        rises = []
+        for node in ends.tolist():
+            v0, u = abs(problem.first_flow[t].voltage[node]), abs(circuit.reference[node])
+            w = problem.formulation.v_squared(m, circuit.node_keys[node], None, t)
+            rises.append((w / v0 + v0) / (2 * u) - 1)
+        return float(1 + excess) * sum(rises) / max(len(rises), 1)
+
+    def _set_objective(self) -> None:
         own = 0 if self._objective is None else int(self._objective.sense) * self._objective.expr
         if self._objective is not None:
             self._objective.deactivate()
         self._block.del_component("objective")
-        total = quicksum(PRICE * give for give in self._give.values())
+        total = quicksum(PENALTY * slack for slack in self._slack.values())
         self._block.objective = Objective(expr=total + self.scale * own)
 
     @property
     def total(self) -> float:
-        """The sum of what the limits give."""
-        return sum(max(give.value, 0) for give in self._give.values())
+        """The sum of the slacks."""
+        return sum(max(slack.value, 0) for slack in self._slack.values())
 
     def hold(self, spare: float = SPARE) -> None:
         """Go back to the model's own objective, with no more violation in all than there is now."""
         most = self.total + spare
-        self._block.budget = Constraint(expr=quicksum(self._give.values()) <= most)
-        self._unprice()
+        self._block.budget = Constraint(expr=quicksum(self._slack.values()) <= most)
+        self._own_objective()
 
-    def _unprice(self) -> None:
-        self._is_priced = False
+    def _own_objective(self) -> None:
+        self.is_penalised = False
         self._block.del_component("objective")
         if self._objective is not None:
             self._objective.activate()
 
-    def restore(self) -> list[Any]:
+    def restore(self) -> list[Constraint]:
         """Make the limits hard again, and return the constraints that have changed."""
-        self._unprice()
+        self._own_objective()
         self._block.del_component("budget")
-        self._block.del_component("give")
-        for row, relation in self._original.values():
+        self._block.del_component("slack")
+        for row, (relation, _) in self._original.items():
             row.set_value(relation)
-        return [self._model.limits.voltage, *discs(self._model)]
+        return list(dict.fromkeys(row.parent_component() for row in self._original))

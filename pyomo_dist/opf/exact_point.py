@@ -167,7 +167,7 @@ class ExactPoint:
                 for variable in component.values()
                 if variable.fixed or variable.upper is not None or variable.lb
             ]
-            if self._m.as_built.handed_out
+            if self._m.context.handed_out
             else []
         )
 

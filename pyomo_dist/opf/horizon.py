@@ -5,65 +5,100 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from pyomo.common.gc_manager import PauseGC
 
 from ..backends.mip.milp import MANY_CHOICES
-from ..circuit.limits import shares
+from ..circuit.limits import TOLERANCE
 from ..circuit.schedule import Schedule, joined_schedules
-from ..errors import NoSolution, Unsupported
-from ..modelling.devices import flexible_loads
-from ..modelling.devices.generators import OVER_TIME
-from ..modelling.devices.storage import charge_in_window
-from ..modelling.devices.taps import moves_in_window
+from ..errors import Infeasible, NoSolution, Unsupported
+from ..modelling.devices import DEVICES
+from ..modelling.devices.base import Past
 from ..modelling.objectives import measure, over_all_steps
 from ..modelling.problem import Problem
 from ..modelling.quantities import Numbers
 from ..modelling.terms import OVER_ALL_STEPS
 from ..progress import counted
-from ..results.solution import Solution, Verdict
-from .kept_model import KeptModel
-from .sqp.refine import refined
-from .timer import Timer
+from ..results.solution import Solution, Ties, Verdict
+from .infeasibility import broken_limits
+from .strategy import Strategy
 
 REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
 STEP_GAP = 3e-4  # less than for a whole horizon, as the steps' objectives may cancel
+DOUBT = "each window sees only a part of the horizon; try a longer window_hours or lookahead_hours"
 Window = tuple[int, int, int]  # its first step, the end of those that it keeps, and its end
 
 
-def solve_horizon(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
-    """The optimum, or if the limits cannot be met, the best at their least violation."""
-    windows, kept = list(_windows(problem)), kept or KeptModel(problem)
+def solve_in_parts(problem: Problem, solve: Strategy) -> Solution:
+    """The solution of a horizon, given how to solve a part of it."""
+    windows = list(_windows(problem))
     if len(windows) == 1:
-        return _solved(problem, kept, timer)
-    parts: list[Solution] = []
-    problem = _with_gap_for_taps(problem)
-    started, limit = time.perf_counter(), problem.options.time_limit
-    for start, end, far in counted("window" if _is_coupled(problem) else "part", windows):
-        part = replace(problem, schedule=_schedule(problem, start, far, parts))
-        if limit is not None:  # a search for integers would use up all that it is given
-            left = max(limit - time.perf_counter() + started, 0.0)
-            share = (
-                left / (len(windows) - len(parts)) if set(problem.controls) - {"loads"} else left
-            )
-            part = replace(part, options=replace(problem.options, time_limit=share))
+        return solve(problem)
+    plan = _Plan(_with_gap_for_taps(problem), windows, solve)
+    for number in counted("window" if _is_coupled(problem) else "part", range(len(windows))):
+        plan.add(number)
+    return _joined(problem, plan.parts)
+
+
+class _Plan:
+    """The parts that are planned so far, one for each window."""
+
+    def __init__(self, problem: Problem, windows: list[Window], solve: Strategy) -> None:
+        self._problem, self._windows, self._solve = problem, windows, solve
+        self._started = time.perf_counter()
+        self.parts: list[Solution] = []
+        self._violation: list[float] = []  # in each of them
+
+    def add(self, number: int) -> None:
+        """Plan a window. If a limit gives, the windows before it may have left it too little.
+
+        So it is planned again with those and the ones after it, ever more of them while that helps.
+        """
         try:
-            parts.append(_first_steps(_solved(part, kept, timer), end - start))
+            self._keep(number, self._planned(number, number, number))
+        except Infeasible:
+            if not _is_coupled(self._problem):
+                raise
+            self._keep(*self._widened(number, 1))
+        reach, last = 1, len(self._windows) - 1
+        while self._violation[-1] and _is_coupled(self._problem):
+            first, parts = self._widened(number, reach)
+            before = sum(self._violation[first:])
+            if sum(map(self._violation_of, parts)) > (1 - 1e-3) * before - TOLERANCE:
+                return
+            self._keep(first, parts)
+            if first == 0 and number + reach >= last:
+                return
+            reach *= 2
+
+    def _widened(self, number: int, reach: int) -> tuple[int, list[Solution]]:
+        first = max(number - reach, 0)
+        return first, self._planned(first, number, min(number + reach, len(self._windows) - 1))
+
+    def _keep(self, first: int, parts: list[Solution]) -> None:
+        self.parts[first:], self._violation[first:] = parts, map(self._violation_of, parts)
+
+    def _violation_of(self, part: Solution) -> float:
+        return 0 if part.gave_way is None else self._problem.limits.total(part.states)
+
+    def _planned(self, first: int, last: int, seen: int) -> list[Solution]:
+        """The windows from first to last, planned as one that sees to the end of another."""
+        problem, start, far = self._problem, self._windows[first][0], self._windows[seen][2]
+        part = replace(problem, schedule=_schedule(problem, start, far, self.parts[:first]))
+        if (limit := problem.options.time_limit) is not None:
+            left = max(limit - time.perf_counter() + self._started, 0.0)
+            if set(problem.controls) - {"loads"}:  # a search would use up all that it is given
+                left /= len(self._windows) - last
+            part = replace(part, options=replace(problem.options, time_limit=left))
+        try:
+            solution = self._solve(part)
         except NoSolution as error:
             steps = f"step {start}" if far == start + 1 else f"steps {start} to {far - 1}"
             if not str(error).startswith("at step"):
                 error.args = (f"at {steps}, {error}",)
+            if isinstance(error, Infeasible) and _is_coupled(problem):
+                error.args, error.proven = (f"{error}. That is not proven, since {DOUBT}",), False
             raise
-    return _joined(problem, parts)
-
-
-def _solved(problem: Problem, kept: KeptModel, timer: Timer) -> Solution:
-    with PauseGC():  # a model is many small objects, and none is garbage until the end
-        if problem.refines:
-            return refined(problem, timer)
-        optimiser = kept.optimiser(problem.schedule, timer)
-        optimiser.options = problem.options
-        return optimiser.solve()
+        kept = self._windows[first : last + 1]
+        return [_steps_of(solution, slice(a - start, b - start)) for a, b, _ in kept]
 
 
 def _with_gap_for_taps(problem: Problem) -> Problem:
@@ -78,10 +113,9 @@ def _with_gap_for_taps(problem: Problem) -> Problem:
 
 def _is_coupled(problem: Problem) -> bool:
     """Whether energy, the wear of taps or a peak ties one step to another."""
-    has_energy = not set(OVER_TIME).isdisjoint(problem.circuit.legs.kind)
     has_peak = any(part.term in OVER_ALL_STEPS for part in problem.objective)
-    has_wear = problem.options.max_tap_moves is not None
-    return bool(problem.objective) and (has_energy or has_peak or has_wear)
+    by_devices = any(device.couples_steps(problem) for device in DEVICES)
+    return bool(problem.objective) and (has_peak or by_devices)
 
 
 def _windows(problem: Problem) -> Iterator[Window]:
@@ -112,38 +146,32 @@ def _windows(problem: Problem) -> Iterator[Window]:
 
 def _schedule(problem: Problem, start: int, far: int, before: list[Solution]) -> Schedule:
     """Some steps, with what the windows before have left: charge, energy due, taps and peak."""
-    schedule, legs = problem.schedule.part(slice(start, far)), problem.circuit.legs
+    window = problem.schedule.part(slice(start, far))
     if not _is_coupled(problem):
-        return schedule
-    hours, charge = (schedule.duration.sum(), problem.schedule.duration[far:].sum()), {}
-    for name, members in legs.elements("storage").items():
-        row = legs.row[members[0]]
-        soc = float(before[-1].energy[name][-1]) / row.kwh if before else row.soc
-        charge[name] = charge_in_window(row, soc, *hours)
-    past = joined_schedules([part.schedule for part in before]) if before else None
+        return window
+    past = Past(None, {})
+    if before:
+        energy = {name: float(kwh[-1]) for name, kwh in before[-1].energy.items()}
+        past = Past(joined_schedules([part.schedule for part in before]), energy)
+    for device in DEVICES:
+        window = device.in_window(problem, window, past)
     imports = [state.source_power.real.sum() for part in before for state in part.states]
-    return replace(
-        flexible_loads.in_window(problem, schedule, past) if past else schedule,
-        charge=charge,
-        moves=moves_in_window(problem, past, far),
-        peak=float(max([0, *imports])),
-    )
+    return replace(window, peak=float(max([0, *imports])))
 
 
-def _first_steps(solution: Solution, count: int) -> Solution:
-    """The steps that are kept, numbered as in the whole horizon, and free of their model."""
+def _steps_of(solution: Solution, steps: slice) -> Solution:
+    """Some steps of a solution, numbered as in the whole horizon, and free of their model."""
     first, broken, duals = solution.schedule.first, solution.gave_way, solution.duals
-    if broken is not None:
-        broken = broken[broken["step"] < count].assign(step=lambda table: table["step"] + first)
+    kept = range(steps.start, steps.stop)
     return replace(
         solution,
-        schedule=solution.schedule.part(slice(0, count)),
-        states=solution.states[:count],
-        objective_by_step=solution.objective_by_step[:count],
-        prices=None if solution.prices is None else solution.prices[:count],
-        energy={name: kwh[:count] for name, kwh in solution.energy.items()},
-        gave_way=broken if broken is not None and len(broken) else None,
-        duals=duals and [(*row[:2], row[2] + first, *row[3:]) for row in duals if row[2] < count],
+        schedule=solution.schedule.part(steps),
+        states=solution.states[steps],
+        objective_by_step=solution.objective_by_step[steps],
+        prices=None if solution.prices is None else solution.prices[steps],
+        energy={name: kwh[steps] for name, kwh in solution.energy.items()},
+        gave_way=broken if broken is not None and broken["step"].isin(kept).any() else None,
+        duals=duals and [(*row[:2], row[2] + first, *row[3:]) for row in duals if row[2] in kept],
         judge=None,
     )
 
@@ -167,7 +195,7 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
     )
     if not problem.objective:
         return whole
-    broken = [part.gave_way for part in parts if part.gave_way is not None]
+    doubts = [part.infeasibility_doubt for part in parts if part.gave_way is not None]
     unproven = next((part.unproven for part in parts if part.unproven), "")
     return replace(
         whole,
@@ -178,13 +206,13 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
         duals=[row for rows in every("duals") for row in rows] if every("duals") else None,
         degenerate=any(every("degenerate")),
         energy={name: np.concatenate([one.energy[name] for one in parts]) for name in whole.energy},
-        gave_way=_worst_first(pd.concat(broken)) if broken else None,
+        gave_way=broken_limits(real if whole.is_exact else problem, whole.states)
+        if doubts
+        else None,
+        infeasibility_doubt=DOUBT if _is_coupled(problem) else min(doubts, default=""),
+        ties=max(every("ties"), key=list(Ties).index, default=None),
         unproven=unproven and f"in some of the steps, {unproven}",
         gap=sum(every("gap")),
         bound=sum(every("bound")) if every("bound") and not _is_coupled(problem) else None,
         in_windows=_is_coupled(problem),
     )
-
-
-def _worst_first(broken: pd.DataFrame) -> pd.DataFrame:
-    return broken.iloc[np.argsort(-shares(broken))].reset_index(drop=True)

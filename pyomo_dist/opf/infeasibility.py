@@ -1,16 +1,20 @@
-"""Saying which limits stand in the way of an answer."""
+"""Saying which limits stand in the way of an answer, and whether that is proven."""
 
 import pandas as pd
 
-from ..circuit.limits import broken_limits, describe
+from ..circuit.limits import describe
+from ..circuit.state import State
 from ..errors import Infeasible
 from ..modelling.problem import Problem
 from ..results.result import Result
 
 
-def with_history(broken: pd.DataFrame, problem: Problem) -> pd.DataFrame:
-    """Broken limits, with a column that says whether each is broken at the set points too."""
-    before = broken_limits(problem.limits, problem.first_flow, problem.schedule.timed)
+def broken_limits(problem: Problem, states: list[State]) -> pd.DataFrame | None:
+    """Those that some states break, if any, and whether each is broken at the set points too."""
+    broken = problem.limits.broken(states, problem.schedule.timed)
+    if broken.empty:
+        return None
+    before = problem.limits.broken(problem.first_flow, problem.schedule.timed)
     places = [name for name in ("step", "limit", "element", "phase") if name in broken]
     earlier = set(zip(*(before[name] for name in places)))
     now = zip(*(broken[name] for name in places))
@@ -19,11 +23,12 @@ def with_history(broken: pd.DataFrame, problem: Problem) -> pd.DataFrame:
 
 def require_within(nearest: Result, subject: str) -> None:
     """Raise Infeasible if limits had to give for this answer."""
-    broken = nearest._solution.gave_way
+    broken, doubt = nearest._solution.gave_way, nearest._solution.infeasibility_doubt
     if broken is None:
         return
     count = f"{len(broken)} limits" if len(broken) > 1 else "this limit"
-    lines = [f"{subject} is infeasible; at the nearest dispatch, {count} would have to give:"]
+    verdict = "is infeasible as far as a search could tell" if doubt else "is infeasible"
+    lines = [f"{subject} {verdict}; at the nearest dispatch, {count} would have to give:"]
     lines += [f"  {line}" for line in describe(broken)]
     old = broken[broken["broken_before"]]
     if len(old) == len(broken):
@@ -34,5 +39,6 @@ def require_within(nearest: Result, subject: str) -> None:
         lines += [f"  {line}" for line in describe(old, 3)]
     else:
         lines.append("None was broken before the study, at the set points.")
+    lines += [f"That is not proven, since {doubt}."] * bool(doubt)
     lines.append("To take that dispatch as the answer, pass soft_limits=True or --soft-limits.")
-    raise Infeasible("\n".join(lines), broken, nearest)
+    raise Infeasible("\n".join(lines), broken, nearest, proven=not doubt)

@@ -1,18 +1,19 @@
 """A dispatch that the regulators and capacitors answer by their own controls.
 
-They are held where they settle, the problem is solved, and they settle again for that dispatch,
-until they stay. That is done from the set points and from full output, and the best is kept.
+It is a fixed-point iteration: they are held where they settle, the problem is solved, and they
+settle again for that dispatch, until they stay. It starts from the set points and from full output.
+If the controls then break a limit, it starts from the least output too, and backtracks from each
+dispatch toward its start, by bisection, to the furthest one that holds.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..circuit.limits import shares
+from ..circuit.circuit import Array
 from ..circuit.schedule import Schedule
-from ..circuit.state import State
 from ..errors import InputError, NoSolution
 from ..modelling.objectives import sense
 from ..modelling.problem import Problem
@@ -22,81 +23,120 @@ from ..progress import showing
 from ..results.result import Result
 from ..results.solution import Solution
 from .check import checked
-from .horizon import solve_horizon
-from .infeasibility import with_history
+from .infeasibility import broken_limits
+from .strategy import Strategy
 from .timer import Timer
 
 MOST_PASSES = 5  # from each start
+BISECTIONS = 7
 UNPROVEN = "with the local controls acting, this is the best dispatch that was found"
+DOUBT = "the local controls were tried from a few starts only"
 
 
-def answer_with_controls(problem: Problem, timer: Timer) -> Result:
-    """The best answer found, checked with the controls acting."""
+@dataclass(frozen=True)
+class _Pass:
+    """One solve with the controls held, and how it fares once they have acted."""
+
+    solution: Solution
+    has_moved: bool
+    violation: float  # infinite if the voltage collapses
+    objective: float
+
+
+def solve_with_controls(problem: Problem, solve: Strategy, timer: Timer) -> Solution:
+    """The best dispatch found, with the settings that the controls reach for it."""
     if isinstance(problem.options.controls, Result):
         raise InputError("local_controls cannot go with controls that a result holds")
-    tried: list[Schedule] = []
-    results = list(_passes(problem, problem.schedule, tried, timer))
-    full = problem.schedule.at_full_output(problem.circuit.legs)
-    if problem.objective and full is not None:
-        with suppress(NoSolution):
-            results += _passes(problem, full, tried, timer)
+    search, legs, given = (
+        _Search(problem, solve, timer),
+        problem.real.circuit.legs,
+        problem.schedule,
+    )
+    passes = list(search.passes(given))
+    if problem.objective:
+        if (full := given.at_full_output(legs)) is not None:
+            with suppress(NoSolution):
+                passes += search.passes(full)
+        if all(one.violation for one in passes) and any(one.has_moved for one in passes):
+            for start in filter(None, (given, given.at_least_output(legs))):
+                with suppress(NoSolution):
+                    passes += search.backtracked(start)
+    return min(passes, key=lambda one: (round(one.violation, 5), one.objective)).solution
 
-    def merit(result: Result) -> tuple[bool, float, float]:
-        check = result.check
-        excess = shares(check.violations).sum()
-        return not check.converged, round(excess, 5), sense(problem) * (check.objective or 0)
 
-    return min(results, key=merit)
+class _Search:
+    """The settings that have been held so far."""
 
+    def __init__(self, problem: Problem, solve: Strategy, timer: Timer) -> None:
+        self._problem, self._solve, self._timer = problem, solve, timer
+        kinds = problem.real.circuit.legs.kind
+        self._banks = [i for i, kind in enumerate(kinds) if kind == "capacitor"]
+        self._tried: list[Schedule] = []
 
-def _passes(
-    problem: Problem, start: Schedule, tried: list[Schedule], timer: Timer
-) -> Iterator[Result]:
-    """Hold the controls where they settle, solve, and repeat until they stay. Yield each try."""
-    legs, given = problem.real.circuit.legs, problem.schedule
-    banks = [i for i, kind in enumerate(legs.kind) if kind == "capacitor"]
-    with timer("check"):
-        held, _ = with_controls_acting(problem.real.circuit, start, problem.controls)
-    for _ in range(MOST_PASSES):
-        if any(_same_settings(held, one, banks) for one in tried):
+    def passes(self, start: Schedule) -> Iterator[_Pass]:
+        """Hold the controls where they settle, solve, and repeat until they stay."""
+        held = self._settled(start)
+        for _ in range(MOST_PASSES):
+            if any(self._are_alike(held, one) for one in self._tried):
+                return
+            self._tried.append(held)
+            yield (found := self._pass(held))
+            held = found.solution.schedule
+
+    def backtracked(self, start: Schedule) -> Iterator[_Pass]:
+        """With the start's settings held, solve within ever closer fractions of the way from it."""
+        held, legs = self._settled(start), self._problem.real.circuit.legs
+        yield (whole_way := self._pass(held))
+        if not whole_way.violation:
             return
-        tried.append(held)
-        power = given.power.copy()
-        power[:, banks] = held.power[:, banks]
+        near = -start.power[:, legs.passive :]
+        far = -whole_way.solution.schedule.power[:, legs.passive : len(legs)]
+        yield (at_start := self._pass(held, (near, near)))
+        low, high = 0.0, 1.0
+        for _ in range(BISECTIONS if at_start.violation < whole_way.violation else 0):
+            share = (low + high) / 2
+            yield (found := self._pass(held, (near, near + share * (far - near))))
+            low, high = (share, high) if found.violation <= at_start.violation else (low, share)
+
+    def _settled(self, schedule: Schedule) -> Schedule:
+        with self._timer("check"):
+            problem = self._problem
+            return with_controls_acting(problem.real.circuit, schedule, problem.controls)[0]
+
+    def _pass(self, held: Schedule, box: tuple[Array, Array] | None = None) -> _Pass:
+        """Solve with these settings, and with the generators' outputs within a box, if given."""
+        problem, power = self._problem, self._problem.schedule.power.copy()
+        power[:, self._banks] = held.power[:, self._banks]
         taps = {} if "taps" in problem.controls else held.taps
+        schedule = replace(problem.schedule, power=power, taps=taps)
+        if box is not None:
+            schedule = replace(schedule, box=np.stack(box, axis=1))
         with showing() as say:
-            say(f"pass {len(tried)} of the local controls")
-            solution = solve_horizon(
-                replace(problem, schedule=replace(given, power=power, taps=taps)), timer
-            )
-        with timer("check"):
-            held, states = with_controls_acting(
+            say(f"pass {len(self._tried)} of the local controls")
+            solution = self._solve(replace(problem, schedule=schedule))
+        with self._timer("check"):
+            acted, states = with_controls_acting(
                 solution.circuit, solution.schedule, problem.controls
             )
-        solution = replace(solution, unproven=UNPROVEN * bool(problem.objective), bound=None)
-        if _same_settings(held, solution.schedule, banks):
-            yield checked(solution, timer)
-            return
-        yield _moved(problem, replace(solution, schedule=held), states, timer)
+        unproven = UNPROVEN * bool(problem.objective)
+        solution = replace(solution, unproven=unproven, infeasibility_doubt=DOUBT, bound=None)
+        is_exact = solution.is_exact or solution.formulation == EXACT
+        if has_moved := not self._are_alike(acted, solution.schedule):
+            solution = replace(solution, schedule=acted)
+            if problem.objective and (is_exact or not problem.real.limits.total(states)):
+                solution = replace(solution, gave_way=broken_limits(problem.real, states))
+            solution = replace(solution, states=states, is_exact=True) if is_exact else solution
+        if has_moved or box is not None:
+            solution = replace(solution, prices=None, duals=None)
+        check = checked(solution, self._timer).check
+        if has_moved and is_exact:
+            solution = replace(solution, objective=check.objective)
+        own = check.violations.query("limit == 'constraint'")["excess"].sum()
+        violation = problem.real.limits.total(states) + own if check.converged else np.inf
+        return _Pass(solution, has_moved, violation, sense(problem) * (check.objective or 0))
 
-
-def _moved(problem: Problem, solution: Solution, states: list[State], timer: Timer) -> Result:
-    """The result of a dispatch for which the controls have left where its model had them."""
-    is_exact = solution.is_exact or solution.formulation == EXACT
-    solution = replace(solution, prices=None, duals=None)
-    if is_exact:
-        solution = replace(solution, states=states, is_exact=True)
-    result = checked(solution, timer)
-    broken = result.check.violations.query("limit != 'constraint'")
-    if is_exact or broken.empty:  # then the check alone says which limits have given
-        gave_way = with_history(broken, problem.real) if len(broken) else None
-        objective = result.check.objective if is_exact else solution.objective
-        result = checked(replace(solution, gave_way=gave_way, objective=objective), timer)
-    return result
-
-
-def _same_settings(one: Schedule, other: Schedule, banks: list[int]) -> bool:
-    """Whether two schedules have the same taps and capacitor steps."""
-    return np.allclose(one.power[:, banks], other.power[:, banks]) and all(
-        np.allclose(tap, other.taps.get(name, np.nan)) for name, tap in one.taps.items()
-    )
+    def _are_alike(self, one: Schedule, other: Schedule) -> bool:
+        """Whether two schedules have the same taps and capacitor steps."""
+        return np.allclose(one.power[:, self._banks], other.power[:, self._banks]) and all(
+            np.allclose(tap, other.taps.get(name, np.nan)) for name, tap in one.taps.items()
+        )

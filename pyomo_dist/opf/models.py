@@ -102,9 +102,9 @@ def read_solved(m: Model, timer: Timer) -> Result:
         )
     components.require_ordered_sets(m)
     for device in DEVICES:
-        if faults := device.faults(m):
+        if violations := device.violations(m):
             raise NoSolution(
-                f"at {some(faults, 3)}, storage goes both ways at once or leaves its range; "
+                f"at {some(violations, 3)}, storage goes both ways at once or leaves its range; "
                 "solve(model) adds the binary variables that forbid it"
             )
     outcome = Outcome("optimal", "", "another solver")

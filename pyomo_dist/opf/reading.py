@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core import value
 
 from ..backends.matrices import Matrices
-from ..backends.settings import Outcome
+from ..backends.settings import STOPS, Outcome
 from ..circuit.circuit import GROUND, Array
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
@@ -71,7 +71,7 @@ def _proves_bound(m: Model) -> bool:
         for name in ("p_share", "p_exponent", "q_share", "q_exponent")
     )
     return (
-        bool(problem.formulation.cones)
+        bool(problem.objective)
         and same_laws
         and not (problem.options.as_published or len(m.charge) or len(m.shed))
     )
@@ -83,10 +83,9 @@ def solution_of(m: Model, schedule: Schedule, states: list[State], solver: str) 
     reported: dict[str, Any] = {}
     if problem.objective:
         objective = active_objective(m)
-        as_built = objective is not None and objective.expr is m.as_built.objective
+        as_built = objective is not None and objective.expr is m.context.objective
         reported["objective_name"] = objective_name(problem.objective) if as_built else CUSTOM
         reported["objective"] = 0.0 if objective is None else value(objective, exception=False)
-        reported["bound"] = reported["objective"] if as_built and _proves_bound(m) else None
         steps = m.objective_parts.by_step.values()
         reported["objective_by_step"] = [value(part, exception=False) for part in steps]
         for device in DEVICES:
@@ -113,6 +112,8 @@ def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
     schedule = read_schedule(m)
     solution = solution_of(m, schedule, read_states(m, schedule), outcome.solver)
     solution = replace(solution, iterations=outcome.iterations, rank_ratio=outcome.rank_ratio)
+    if outcome.bound is not None and solution.objective_name != CUSTOM and _proves_bound(m):
+        solution = replace(solution, bound=matrices.sense * outcome.bound)
     if outcome.gap is not None and m.problem.objective:
         solution = replace(solution, unproven=unproven(outcome), bound=None, gap=outcome.gap)
     if not m.problem.objective or outcome.duals is None:
@@ -129,5 +130,5 @@ def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
 def unproven(outcome: Outcome) -> str:
     """Why an answer with a gap is only feasible."""
     if outcome.stopped:
-        return "the solver ran out of time; time_limit gives it longer"
+        return "the solver " + "; ".join(STOPS[outcome.stopped])
     return "the answer is the best that was found, and is not proven optimal"

@@ -1,39 +1,94 @@
-"""A problem's checked answer, by whichever way its options ask for."""
+"""The dispatcher: it picks the strategy that a problem's options ask for, and checks the answer.
+
+Every strategy takes a Problem and returns a Solution. That is the optimum, or if the limits cannot
+be met, the best at their least violation, and it says what has not been proven. The strategies nest
+in one order: the switches, the local controls, the parts of a horizon, and then one model, which is
+solved directly or refined.
+"""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 
 from pyomo.common.gc_manager import PauseGC
 
 from ..circuit.islands import formers
-from ..errors import Infeasible, some
+from ..errors import Infeasible, NoSolution, some
+from ..modelling.objectives import sense
 from ..modelling.problem import Problem
 from ..progress import showing
 from ..results.result import Result
+from ..results.solution import Solution
 from .check import checked
-from .horizon import solve_horizon
+from .horizon import solve_in_parts
 from .infeasibility import require_within
 from .kept_model import KeptModel
-from .local_controls import answer_with_controls
-from .switching.search import answer_with_switches
+from .local_controls import solve_with_controls
+from .screening import allowances
+from .sqp.refine import refined
+from .switching.search import solve_with_switches
 from .timer import Timer
 
 
-def answer(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Result:
-    """Raises Infeasible, with the nearest answer, unless the limits are soft."""
-    with showing(), _naming_islands(problem):
-        if problem.is_switching:
-            result = answer_with_switches(problem, lambda switched: answer(switched, timer))
-        elif problem.options.local_controls:
-            result = answer_with_controls(problem, timer)
-        else:  # a snapshot's model lasts until it is checked, so there is no garbage to look for
-            with PauseGC() if len(problem.schedule) == 1 else nullcontext():
-                result = checked(solve_horizon(problem, timer, kept), timer)
+def answer(
+    problem: Problem, timer: Timer, kept: KeptModel | None = None, explains: bool = False
+) -> Result:
+    """Raises Infeasible, with the nearest answer, unless the limits are soft.
+
+    If it `explains`, the result says what was broken before the study, and what curing that cost.
+    """
+    # A snapshot's one model lasts until it is checked, so there is no garbage to look for.
+    is_one_model = len(problem.schedule) == 1 and not problem.is_switching
+    with showing(), _naming_islands(problem), PauseGC() if is_one_model else nullcontext():
+        solution = solved(problem, timer, kept)
+        if explains and problem.options.soft_limits and not problem.is_switching:
+            solution = replace(solution, remarks=(*_on_old_violations(problem, solution, timer),))
+        result = checked(solution, timer)
     if not problem.options.soft_limits:
-        require_within(
-            result, "in exact AC, the problem" if problem.refines else result.formulation
-        )
+        subject = "in exact AC, the problem" if problem.refines else result.formulation
+        require_within(result, subject)
     return result
+
+
+def solved(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
+    """A problem's solution, by the outermost strategy that it needs."""
+    if problem.is_switching:
+        return solve_with_switches(problem, lambda switched: solved(switched, timer))
+    if problem.options.local_controls:
+        return solve_with_controls(problem, lambda held: _over_time(held, timer), timer)
+    return _over_time(problem, timer, kept)
+
+
+def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
+    models = kept or KeptModel()
+
+    def one_model(part: Problem) -> Solution:
+        with PauseGC():  # a model is many small objects, and none is garbage until the end
+            return refined(part, timer) if part.refines else models.optimiser(part, timer).solve()
+
+    return solve_in_parts(problem, one_model)
+
+
+def _on_old_violations(problem: Problem, solution: Solution, timer: Timer) -> Iterator[str]:
+    """Which limits were not the plan's to cure, and what curing the others has cost."""
+    limits, allowed = problem.limits, allowances(problem)
+    if exempt := [limits.violation(k, 0).element for k in allowed.any(axis=0).nonzero()[0]]:
+        yield (
+            "overloaded before the study, with no decision's current in them, and so not the "
+            f"plan's to cure: {some(dict.fromkeys(exempt), 3)}"
+        )
+    counted = (problem.first_excess > limits.tolerance) & (allowed == 0)
+    if not counted.any() or solution.objective is None:
+        return
+    with suppress(NoSolution):
+        original = problem.original and replace(problem.original, tolerates=True)
+        left = solved(replace(problem, tolerates=True, original=original), timer).objective or 0
+        cost = max(sense(problem) * (solution.objective - left), 0)
+        count = int(counted.any(axis=0).sum())
+        yield (
+            f"easing the {count} limit{'s' * (count > 1)} broken before the study costs "
+            f"{cost:.6g} in the objective, which would be {left:z.6g} if they only got no worse"
+        )
 
 
 @contextmanager
@@ -47,5 +102,6 @@ def _naming_islands(problem: Problem) -> Iterator[None]:
             raise
         raise Infeasible(
             f"the island of {some(map(repr, units))} may need more than that unit's kVA, power or "
-            f"energy; with the objective 'shedding', loads may be left out. Otherwise: {error}"
+            f"energy; with the objective 'shedding', loads may be left out. Otherwise: {error}",
+            proven=error.proven,
         ) from None

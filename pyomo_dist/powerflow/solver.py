@@ -10,7 +10,7 @@ from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
 from ..circuit.laws import Law
 from ..circuit.state import State, exact_state
-from ..errors import NotConverged
+from ..errors import Collapse, NotConverged
 from . import holding
 from .equations import Equations, equations_of, leg_currents
 
@@ -89,7 +89,7 @@ def _continuation(equations: Equations, law: Law, emf: Array) -> Array:
             continue
         step = (share - reached) / 2
         if step < SMALLEST_LOAD_STEP:
-            raise NotConverged(
+            raise Collapse(
                 "the power flow has no solution that could be found: the voltage collapses at "
                 f"about {reached:.1%} of the given loads and generation"
             )

@@ -50,7 +50,7 @@ def solve_step(
     try:
         return solve_exact(circuit, drawn, schedule.emf(circuit, step))
     except NotConverged as problem:
-        raise NotConverged(schedule.when(step) + str(problem)) from None
+        raise type(problem)(schedule.when(step) + str(problem)) from None
 
 
 def _kernel_pays(circuit: Circuit, steps: int, repeats: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU
-from ..circuit.limits import COLUMNS, broken_limits, describe
+from ..circuit.limits import COLUMNS, describe
 from ..circuit.state import State
 from ..errors import some
 from .islands import overloads
@@ -76,9 +76,7 @@ class Check:
 
 def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Check:
     """Compare a solution with its replay, which is None if that has no solution."""
-    violations = broken_limits(
-        solution.limits, exact.states if exact else [], solution.schedule.timed
-    )
+    violations = solution.limits.broken(exact.states if exact else [], solution.schedule.timed)
     if exact is None:
         return Check(False, violations)
     if others := [*overloads(exact), *verdict.broken]:

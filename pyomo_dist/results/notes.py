@@ -8,7 +8,7 @@ import numpy as np
 from ..circuit.circuit import BASE_KVA
 from ..errors import some
 from . import tables
-from .solution import Solution
+from .solution import Solution, Ties
 
 MOST_ACTIONS = 12
 
@@ -24,6 +24,9 @@ def on_status(solution: Solution) -> Iterator[str]:
             "the limits cannot all be met; this dispatch breaks them as little as can be in "
             + ("exact AC" if solution.is_exact else solution.formulation)
         )
+    yield from solution.remarks
+    if solution.ties not in (None, Ties.NONE):
+        yield f"tie-break among equal optima: {solution.ties.value}"
     if solution.in_windows:
         yield "planned in windows: each is optimal, but the whole may not be"
 

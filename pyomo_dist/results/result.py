@@ -86,13 +86,6 @@ class Result:
         self.seconds = seconds if seconds is not None else {}
         self.check = check_of(solution, self._replay, verdict)
 
-    def _amended(self, **fields: Any) -> "Result":
-        """This result, which must be a new one, with what a search round it has to add."""
-        self._solution = replace(self._solution, **fields)
-        self.bound = self._solution.bound
-        self.status = "feasible" if self._solution.unproven else self.status
-        return self
-
     @cached_property
     def voltages(self) -> pd.DataFrame:
         """bus, phase, vm_pu, va_deg: line to ground. The angle is NaN if the model has none."""
@@ -180,7 +173,7 @@ class Result:
             raise InputError(str(self.check))
         replay = replace(self._replay, formulation="ac-d-e", solver="replay", has_angles=True)
         unsolved: dict[str, Any] = dict.fromkeys(
-            ("prices", "duals", "objective", "objective_name", "iterations", "gave_way")
+            ("prices", "duals", "objective", "objective_name", "iterations", "gave_way", "ties")
         )
         return Result(replace(replay, **unsolved, rank_ratio=None, bound=None), replay.states)
 
@@ -208,6 +201,7 @@ class Result:
             "refinements": self.refinements,
             "rank_ratio": self.rank_ratio,
             "bound": self.bound,
+            "tie_break": self._solution.ties and self._solution.ties.value,
             "steps": len(self._solution.states),
             "notes": self._notes(),
             "check": self.check.as_dict(),

@@ -2,13 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
+
+import pandas as pd
 
 from ..circuit.circuit import Array, Circuit
 from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..network.network import Network
+
+LOCAL_SEARCH = "the search was a local one"
+
+
+class Ties(Enum):
+    """What was done about a linear model's equal optima."""
+
+    NONE = "no tie"
+    BROKEN = "least losses"
+    INTEGERS_HELD = "least losses, with the integers as the solver chose them"
+    OFF = "the solver's own corner"
+    FAILED = "the solver's own corner, as the second stage failed"
 
 
 @dataclass(frozen=True)
@@ -48,10 +63,13 @@ class Solution:
     in_windows: bool = False  # whether it was planned in windows, and so may not be the best
     is_exact: bool = False  # whether its states are already the exact power flows
     is_read: bool = False  # whether it was read from a model that someone else solved
-    gave_way: Any = None  # the table of the limits that could not be met, if any
+    gave_way: pd.DataFrame | None = None  # the limits that could not be met, if any
+    infeasibility_doubt: str = LOCAL_SEARCH  # why they might be met even so, unless that is proven
+    ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # which are shown as the notes are, but are no warnings
     bound: float | None = None
     gap: float = 0.0  # how much better the objective could be, if a search for integers was stopped
     switching: tuple[tuple[str, str], ...] = ()  # each action's switch or unit, and what is done

@@ -230,12 +230,9 @@ def test_infeasibility_says_what_must_give(formulation):
         pdist.solve(small().update("lines", "l1", rating_a=90), formulation)
 
 
-def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
-    from pyomo_dist.backends import routing as choice
-
-    monkeypatch.setitem(choice.IPOPT_OPTIONS, "max_iter", 1)
+def test_running_out_of_iterations_is_not_infeasibility():
     with pytest.raises(pdist.NotConverged):
-        pdist.solve(pdist.load("ieee123-pv"))
+        pdist.solve(pdist.load("ieee123-pv"), solver_options={"max_iter": 1})
 
 
 @pytest.mark.parametrize("formulation", BOTH)
@@ -296,7 +293,7 @@ def test_running_out_of_time_is_not_infeasibility(monkeypatch):
     options = {"formulation": "lindist3flow", "controls": "taps", "v_min": 0.95, "v_max": 1.05}
     assert pdist.solve(pdist.load("ieee13"), **options).status == "optimal"
 
-    def poor_start(relaxation, gap, seconds):
+    def poor_start(relaxation, gap):
         """Every tap at its lowest, which is feasible only once the limits may give."""
         value = relaxation.solve(0 * relaxation.every)
         return relaxation.x if value < np.inf else None, value, -np.inf

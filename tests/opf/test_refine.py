@@ -6,7 +6,7 @@ import pytest
 from helpers import distance, in_opendss, regulated, small, with_pv
 
 import pyomo_dist as pdist
-from pyomo_dist.opf.sqp import refine as rounds
+from pyomo_dist.opf.sqp import sl1qp
 
 
 def sunny(case):
@@ -89,7 +89,7 @@ def test_exact_ac_overturns_a_linear_verdict():
 
 
 def test_it_says_when_it_did_not_get_there(monkeypatch):
-    monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(sl1qp, "MOST_ROUNDS", 1)
     net, v_max = sunny("ieee123")
     with pytest.raises(pdist.NotConverged, match="did not settle in 1 rounds"):
         pdist.solve(net, "lindist3flow", "curtailment", v_max=v_max, refine=True)

@@ -5,7 +5,6 @@ point for that choice. This proves nothing, unless the answer is as good as the 
 integers may take any value.
 """
 
-import copy
 import time
 from collections.abc import Callable
 
@@ -13,8 +12,9 @@ import numpy as np
 
 from .. import highs
 from ..matrices import Matrices
-from ..settings import OUT_OF_TIME, Array, Outcome, Settings
+from ..settings import Array, Outcome, Settings
 from . import milp
+from .budget import Budget
 
 GAP = 1e-6
 MOST_ROUNDS = 10
@@ -24,9 +24,9 @@ def solve(
     matrices: Matrices, settings: Settings, continuous: Callable[[Matrices], Outcome]
 ) -> Outcome:
     """The best point found. Its `gap` is None if it is as good as any."""
-    started, whole = time.perf_counter(), matrices.integer
+    started, whole, budget = time.perf_counter(), matrices.integer, Budget(settings)
     guess = np.array([variable.value for variable in matrices.variables], float)[whole]
-    relaxed = continuous(with_integers_at(matrices, None))
+    relaxed = continuous(matrices.with_integers_at(None))
     if relaxed.status != "optimal" or relaxed.x is None:
         return relaxed
     bound = _value(matrices, relaxed.x)
@@ -35,35 +35,25 @@ def solve(
     refused: list[Array] = []
     choice, tried = (None if np.isnan(guess).any() else guess.round()), set()
     for _ in range(MOST_ROUNDS):
-        choice = _choose(matrices, settings, about, refused) if choice is None else choice
+        choice = _choose(matrices, settings, budget, about, refused) if choice is None else choice
         if choice is None or tuple(choice) in tried:
             break
-        trial = continuous(with_integers_at(matrices, choice))
+        trial = continuous(matrices.with_integers_at(choice))
         if trial.status != "optimal" or trial.x is None:
             refused.append(choice)
         elif (value := _value(matrices, trial.x)) < best_value:
             best, best_value, about = trial, value, trial.x
         tried.add(tuple(choice))
         choice = None
-        if best_value - bound <= close or time.perf_counter() - started > milp.seconds(settings):
+        if best_value - bound <= close or not budget.lasts():
             break
     if best is None:
-        late = time.perf_counter() - started > milp.seconds(settings)
         message = "no choice of the integers that it tried was feasible"
-        return Outcome(OUT_OF_TIME if late else "failed", message, relaxed.solver)
+        ending = "failed" if budget.lasts() else budget.ending
+        return Outcome(ending, message, relaxed.solver)
     best.gap = None if best_value - bound <= close else best_value - bound
     best.solver, best.seconds = f"{highs.name()} and {best.solver}", time.perf_counter() - started
     return best
-
-
-def with_integers_at(matrices: Matrices, choice: Array | None) -> Matrices:
-    """The continuous program with the integers fixed at a choice, or else free to vary."""
-    eased = copy.copy(matrices)
-    eased.lower, eased.upper = matrices.lower.copy(), matrices.upper.copy()
-    eased.integer = np.zeros_like(matrices.integer)
-    if choice is not None:
-        eased.lower[matrices.integer] = eased.upper[matrices.integer] = choice
-    return eased
 
 
 def _value(matrices: Matrices, x: Array) -> float:
@@ -74,7 +64,7 @@ def _value(matrices: Matrices, x: Array) -> float:
 
 
 def _choose(
-    matrices: Matrices, settings: Settings, about: Array, refused: list[Array]
+    matrices: Matrices, settings: Settings, budget: Budget, about: Array, refused: list[Array]
 ) -> Array | None:
     """The best integers in the tangent at a point, but for the choices of binaries that failed."""
     _value(matrices, about)
@@ -87,7 +77,7 @@ def _choose(
     binary = (matrices.lower[whole] >= 0).all() and (matrices.upper[whole] <= 1).all()
     for choice in refused if binary else ():
         search.addRow(1 - choice.sum(), np.inf, len(whole), whole, 1 - 2 * choice)
-    milp.searched(search, settings)
+    budget.search(search)
     if not milp.has_point(search):
         return None
     return np.array(search.getSolution().col_value)[whole].round()

@@ -1,24 +1,20 @@
-"""Mixed-integer programs: our own search for taps, and then HiGHS's, for a limited time."""
+"""Mixed-integer programs: our own search for taps, and then HiGHS's, within a budget of work."""
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from highspy import Highs
 
-from ...tables.settings import number_setting
 from .. import highs
 from ..matrices import Matrices
-from ..settings import OUT_OF_TIME, Array, Outcome, Settings
+from ..settings import STOPS, Array, Outcome, Settings
+from .budget import Budget
 from .ordered_options import Relaxation, choices_of
 
-SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
-SECONDS = 30.0
 GAP, LARGE_GAP = 1e-6, 1e-3  # of the objective, within which a search may stop
-FEW_CHOICES, MANY_CHOICES = (
-    16,
-    100,
-)  # up to which they are branched on; beyond which the gap is large
+FEW_CHOICES = 16  # up to which they are branched on
+MANY_CHOICES = 100  # beyond which the gap is large
 FEASIBLE = 2  # HiGHS's primal_solution_status
 
 
@@ -29,11 +25,11 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     usual = LARGE_GAP if len(choices) > MANY_CHOICES else GAP
     gap = float(settings.options.get("mip_rel_gap", usual))
     are_all = np.isin(whole, [pick for one in choices for pick in one.picks]).all()
-    x, value, bound = None, np.inf, -np.inf
+    x, value, bound, budget = None, np.inf, -np.inf, Budget(settings)
     if choices:
-        relaxation = Relaxation(matrices, settings, choices)
+        relaxation = Relaxation(matrices, settings, choices, budget)
         if are_all and len(choices) <= FEW_CHOICES:
-            x, value, bound = relaxation.branch(gap, seconds(settings) / 2)
+            x, value, bound = relaxation.branch(gap)
         else:
             x, value, bound = relaxation.dive()
         bound = bound if relaxation.is_sure and bound < np.inf else -np.inf
@@ -43,7 +39,7 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
         if x is not None:
             settled = np.array([pick for one in choices for pick in one.picks], np.int32)
             search.setSolution(len(settled), settled, x[settled].round())
-        status = searched(search, settings, spent=time.perf_counter() - started)
+        status = budget.search(search)
         info = search.getInfo()
         if has_point(search) and not (are_all and value < info.objective_function_value):
             x, value = np.array(search.getSolution().col_value), info.objective_function_value
@@ -52,12 +48,13 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
         bound = max(bound, info.mip_dual_bound)
     is_proven = status == "optimal" and (gap <= GAP or value - bound <= GAP * abs(value + constant))
     assert x is not None
-    outcome = _with_integers(matrices, settings, x[whole].round())
-    outcome.seconds, outcome.stopped = time.perf_counter() - started, status == OUT_OF_TIME
+    outcome = with_integers(matrices, settings, x[whole].round())
+    outcome.seconds, outcome.stopped = time.perf_counter() - started, status * (status in STOPS)
     return replace(outcome, gap=None if is_proven else value - bound)
 
 
-def _with_integers(matrices: Matrices, settings: Settings, chosen: Array) -> Outcome:
+def with_integers(matrices: Matrices, settings: Settings, chosen: Array) -> Outcome:
+    """The LP that is left with the integers at a choice."""
     started, whole = time.perf_counter(), np.flatnonzero(matrices.integer).astype(np.int32)
     fixed = highs.loaded(matrices, replace(settings, tee=False))
     fixed.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
@@ -67,22 +64,6 @@ def _with_integers(matrices: Matrices, settings: Settings, chosen: Array) -> Out
     )
 
 
-def seconds(settings: Settings) -> float:
-    """How long a search for integers may take."""
-    if settings.time_limit is not None:
-        return settings.time_limit
-    return max(number_setting(SECONDS_VARIABLE, SECONDS), 0)
-
-
-def searched(search: Any, settings: Settings, spent: float = 0.0) -> str:
-    """Search for integers, for what is left of the time."""
-    if "time_limit" not in settings.options:
-        search.setOptionValue(
-            "time_limit", search.getRunTime() + max(seconds(settings) - spent, 0.0)
-        )
-    return highs.run(search, settings.persist, may_be_long=True)
-
-
-def has_point(search: Any) -> bool:
+def has_point(search: Highs) -> bool:
     """Whether a search has found a feasible point."""
     return search.getInfo().primal_solution_status == FEASIBLE

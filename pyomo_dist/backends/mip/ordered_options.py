@@ -9,15 +9,17 @@ import heapq
 import time
 from dataclasses import dataclass, replace
 from itertools import count, groupby
-from typing import Any
 
 import numpy as np
 
+from ...modelling.context import Context
 from .. import highs
 from ..matrices import Matrices
 from ..settings import Array, Settings
+from .budget import Budget
 
 WINDOWS = (8, 3, 1.5)  # the options on each side of a relaxed choice that each round keeps
+SETUP = 20  # what starting a solve costs, in simplex iterations
 SLACK = 0.02  # in options, on a product's tangent
 THRESHOLDS = (0.5, 0.2, 0.8, 0.001, 0.999)  # at which a relaxed choice is rounded up
 EASED = {  # HiGHS's own defaults: the answer is solved for again, more precisely
@@ -41,9 +43,9 @@ def choices_of(matrices: Matrices) -> list[Choice]:
     """Those that the model's blocks list, by their owners."""
     found: dict[int, Choice] = {}
     for block in matrices.model.block_data_objects(active=True):
-        for picks, parts in getattr(block, "scaled", ()):
+        for picks, parts in getattr(block, "context", Context()).ordered_options:
             own, more = (np.array([matrices.index(one) for one in x]) for x in (picks, parts))
-            owner = f"{block.name} {picks[0].index()[0]}"
+            owner = f"{picks[0].parent_block().name} {picks[0].index()[0]}"
             known = found.get(own[0], Choice(owner, own, np.zeros((0, len(own)), int)))
             found[own[0]] = replace(known, parts=np.vstack([known.parts, more]))
     found = {k: one for k, one in found.items() if matrices.upper[one.picks].any()}
@@ -54,8 +56,10 @@ def choices_of(matrices: Matrices) -> list[Choice]:
 class Relaxation:
     """The linear program in which each choice may mix a range of its options."""
 
-    def __init__(self, matrices: Matrices, settings: Settings, choices: list[Choice]) -> None:
-        self._matrices, self._choices = matrices, choices
+    def __init__(
+        self, matrices: Matrices, settings: Settings, choices: list[Choice], budget: Budget
+    ) -> None:
+        self._matrices, self._choices, self._budget = matrices, choices, budget
         limit = settings.time_limit
         self._ends = None if limit is None else time.perf_counter() + limit
         kept = np.ones(len(matrices.row_lower), bool)
@@ -87,6 +91,8 @@ class Relaxation:
         status = highs.run(self._lp, persist=False)
         if status == "failed":
             status = highs.run(self._lp)
+        iterations = self._lp.getInfo().simplex_iteration_count + SETUP
+        self._budget.spend(iterations * self._lp.getNumRow())
         if status != "optimal":
             self.is_sure &= status == "infeasible"
             return np.inf
@@ -105,9 +111,9 @@ class Relaxation:
                 return i
         return None
 
-    def branch(self, gap: float, seconds: float) -> tuple[Array | None, float, float]:
-        """The best point, its objective, and a bound: within a share `gap`, if time allows."""
-        ends, order = time.perf_counter() + seconds, count()
+    def branch(self, gap: float) -> tuple[Array | None, float, float]:
+        """The best point, its objective, and a bound: within `gap`, if half the budget allows."""
+        order = count()
         best, least, waiting = None, np.inf, [(-np.inf, next(order), self.every)]
         if self._is_tied:
             best, least, _ = self.dive()
@@ -117,7 +123,7 @@ class Relaxation:
             return value < least - (gap * abs(least + constant) + 1e-9 if best is not None else 0)
 
         while waiting and may_gain(waiting[0][0]):
-            if time.perf_counter() > ends and waiting[0][0] > -np.inf:
+            if not self._budget.lasts(0.5) and waiting[0][0] > -np.inf:
                 break
             ranges = heapq.heappop(waiting)[2]
             while may_gain(value := self.solve(ranges)):
@@ -177,6 +183,6 @@ class Relaxation:
             self._lp.addRow(-SLACK, SLACK, len(columns), columns, factors)
         return rows
 
-    def _release(self, ties: dict[int, int], numbers: list[Any]) -> None:
+    def _release(self, ties: dict[int, int], numbers: list[int]) -> None:
         for i in numbers:
             self._lp.changeRowBounds(ties[i], -np.inf, np.inf)

@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from ...errors import Unsupported
 from .. import highs
 from ..matrices import Matrices
-from ..settings import OUT_OF_TIME, Array, Outcome, Settings
+from ..settings import STOPS, Array, Outcome, Settings
 from . import milp
-from .linearised_search import with_integers_at
+from .budget import Budget
 
 GAP = 1e-5
 MOST_ROUNDS = 60
@@ -28,7 +28,7 @@ def solve(
     matrices: Matrices, settings: Settings, continuous: Callable[[Matrices], Outcome]
 ) -> Outcome:
     """Solve a mixed-integer quadratic program to a relative gap of GAP."""
-    started = time.perf_counter()
+    started, budget = time.perf_counter(), Budget(settings)
     roots = square_roots(
         matrices.left, matrices.right, matrices.product_values, len(matrices.variables)
     )
@@ -43,19 +43,19 @@ def solve(
         upper = np.full(count, np.inf)
         master.addRows(count, -(at**2), upper, rows.nnz, rows.indptr, rows.indices, rows.data)
 
-    trial = continuous(with_integers_at(matrices, None))
+    trial = continuous(matrices.with_integers_at(None))
     if trial.x is None or trial.status != "optimal":
         return trial
     add_tangents(trial.x)
     rounded = trial.x[matrices.integer].round()
     best, best_value, bound, tried = None, np.inf, matrices.rows_at(trial.x)[-1], set()
     for _ in range(MOST_ROUNDS):
-        status = milp.searched(master, settings, spent=time.perf_counter() - started)
+        status = budget.search(master)
         if milp.has_point(master):
             x = np.array(master.getSolution().col_value)[:n]
             bound, choice = max(bound, master.getInfo().mip_dual_bound), x[matrices.integer].round()
             add_tangents(x)
-        elif status == OUT_OF_TIME:
+        elif status in STOPS:
             choice = rounded
         else:
             return replace(highs.outcome_of(master, status, started), x=None)
@@ -64,7 +64,7 @@ def solve(
             bound = best_value
             break
         tried.add(tuple(choice))
-        trial = continuous(with_integers_at(matrices, choice))
+        trial = continuous(matrices.with_integers_at(choice))
         if trial.x is not None and trial.status == "optimal":
             add_tangents(trial.x)
             if (value := matrices.rows_at(trial.x)[-1]) < best_value:
@@ -72,12 +72,10 @@ def solve(
         if status != "optimal":
             break
     if best is None:
-        ending = OUT_OF_TIME if status == OUT_OF_TIME else "failed"
+        ending = status if status in STOPS else "failed"
         return Outcome(ending, "no choice of the integers was feasible", highs.name())
-    best.gap, best.stopped = (
-        best_value - bound or None,
-        status == OUT_OF_TIME and bound < best_value,
-    )
+    best.gap = best_value - bound or None
+    best.stopped = status if status in STOPS and bound < best_value else ""
     best.solver, best.seconds = f"{highs.name()} and {best.solver}", time.perf_counter() - started
     return best
 

@@ -9,7 +9,7 @@ KINDS = (loads, generators, storage, flexible_loads, islands, taps, capacitors)
 DEVICES = [kind.DEVICE for kind in KINDS]
 
 
-def mend_devices(m: Model) -> bool:
+def add_cuts(m: Model) -> bool:
     """Add to `m.while_solving` the rules that a device breaks. False if it had them all already."""
 
     def size() -> int:
@@ -17,6 +17,6 @@ def mend_devices(m: Model) -> bool:
 
     before = size()
     for device in DEVICES:
-        if faults := device.faults(m):
-            device.mend(m, m.while_solving, faults)
+        if violations := device.violations(m):
+            device.add_cuts(m, m.while_solving, violations)
     return size() > before

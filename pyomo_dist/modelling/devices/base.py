@@ -2,17 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Block
+from pyomo.core.base.var import VarData
 
 from ...circuit.circuit import Array
 from ...circuit.schedule import Schedule
 from ...formulations.base import Model
 from ..problem import Problem
+from ..shapes import Key
 
 # Squared voltages, over rated, between which the products with a whole choice are exact.
 V_SQUARED_RANGE = (0.6**2, 1.35**2)
+
+
+class Past(NamedTuple):
+    """The steps that are planned already. Before the first window, there are none."""
+
+    schedule: Schedule | None
+    energy: dict[str, float]  # the kWh that each unit is left with
 
 
 @dataclass(frozen=True)
@@ -25,10 +35,16 @@ class Device:
     """The schedule with what the model now has for it, which the check then replays."""
     laws: tuple[str, ...] = ()
     """The constraints that the power flow has as well, so that an edit there escapes the check."""
-    faults: Callable[[Model], list[Any]] = lambda m: []
+    violations: Callable[[Model], list[Key]] = lambda m: []
     """Where a solution breaks a rule that is left out of the model until it is needed."""
-    mend: Callable[[Model, Any, list[Any]], None] = lambda m, block, faults: None
-    """Add that rule for those faults, to a block that lasts only as long as the solve."""
+    add_cuts: Callable[[Model, Block, list[Key]], None] = lambda m, block, violations: None
+    """Add that rule for those places, to a block that lasts only as long as the solve."""
+    idle: Callable[[Model], list[VarData]] = lambda m: []
+    """The variables that, at zero, keep that rule near the model's values, without integers."""
+    couples_steps: Callable[[Problem], bool] = lambda problem: False
+    """Whether it ties a problem's steps together."""
+    in_window: Callable[[Problem, Schedule, Past], Schedule] = lambda problem, window, past: window
+    """A window of the problem's schedule, with what the steps before it have left over."""
     report: Callable[[Model], dict[str, Any]] = lambda m: {}
     """Its own fields of the Solution."""
 

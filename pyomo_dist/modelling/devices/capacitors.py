@@ -6,7 +6,7 @@ A bank that is not switched is a load of constant impedance, and `loads` gives i
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core import Var
+from pyomo.core import Integers, Var
 
 from ...circuit.circuit import BASE_KVA, Legs
 from ...circuit.schedule import Schedule
@@ -46,8 +46,11 @@ def _add_bank(m: Model, problem: Problem, name: str, members: list[int], t: int)
     options = range(int(most) + 1)
     steps.bounds = 0, most
     steps.value = min(-problem.schedule.power[t, members[0]].imag / (size or 1), most)
+    if not problem.has_network:  # then the power flow has the law
+        steps.value, steps.domain = round(steps.value), Integers
+        return
     picks = one_of(block, (name, t), steps, options) if problem.whole_steps else []
-    for key in [legs.keys[leg] for leg in members] if problem.has_network else ():
+    for key in (legs.keys[leg] for leg in members):
         u_squared = leg_v_squared(m, problem, key, t) / m.rated[key] ** 2
         on = (
             picked_times(block, (key, t), picks, options, u_squared, V_SQUARED_RANGE)

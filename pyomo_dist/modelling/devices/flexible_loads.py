@@ -14,7 +14,7 @@ from ...circuit.schedule import Schedule
 from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import new_block, rows
-from .base import Device
+from .base import Device, Past
 
 
 def stays(circuit: Circuit, schedule: Schedule) -> Iterator[tuple[str, int, Array, list[int]]]:
@@ -62,8 +62,10 @@ def add(m: Model, problem: Problem) -> None:
             due[name, stay] = drawn == energy(schedule, steps, legs)
 
 
-def in_window(problem: Problem, window: Schedule, before: Schedule) -> Schedule:
-    """A window that also delivers what the steps `before` it have put off."""
+def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
+    """A window that also delivers what the steps before it have put off."""
+    if (before := past.schedule) is None:
+        return window
     power, circuit = window.power.copy(), problem.circuit
     owed = {
         (name, stay): energy(problem.schedule, steps, legs) - energy(before, steps, legs)
@@ -75,4 +77,8 @@ def in_window(problem: Problem, window: Schedule, before: Schedule) -> Schedule:
     return replace(window, power=power)
 
 
-DEVICE = Device(add)
+DEVICE = Device(
+    add,
+    couples_steps=lambda problem: "flexible_load" in problem.circuit.legs.kind,
+    in_window=in_window,
+)

@@ -5,19 +5,22 @@ out. Both rules need a binary variable a step, and few solutions break them, so 
 to the units whose solution does.
 """
 
+from dataclasses import replace
 from math import isnan
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, NonNegativeReals, Var
+from pyomo.core import Binary, Block, NonNegativeReals, Var, value
+from pyomo.core.base.var import VarData
 
 from ...circuit.circuit import BASE_KVA
 from ...circuit.laws import real_range
+from ...circuit.schedule import Schedule
 from ...errors import Infeasible
 from ...formulations.base import Model
 from ..problem import Problem
-from ..shapes import new_block, rows, variables
-from .base import Device
+from ..shapes import Key, new_block, rows, variables
+from .base import Device, Past
 from .generators import is_planned, limit_power_factor
 
 IDLE = 1e-7  # MW
@@ -68,7 +71,8 @@ def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
     final, most = _final(row), _most_gained(row, durations.sum())
     if (final - row.soc) * row.kwh > most + 1e-9:
         raise Infeasible(
-            f"storage {name!r} cannot reach soc_final: it gains {most:.4g} kWh at most"
+            f"storage {name!r} cannot reach soc_final: it gains {most:.4g} kWh at most",
+            proven=not problem.schedule.charge,
         )
     ending = rows(block, "final_energy", "the least MWh at the end")
     ending[name] = before >= final * capacity
@@ -83,13 +87,19 @@ def _most_gained(row: Any, hours: float) -> float:
     return -real_range(row)[0] * row.charge_efficiency * hours
 
 
-def charge_in_window(row: Any, soc: float, hours: float, hours_after: float) -> tuple[float, float]:
-    """A unit's soc and soc_final for a window that it enters at `soc`, with more hours to follow.
+def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
+    """The window with each unit's soc and soc_final.
 
     It must end no emptier than the horizon began, and full enough to reach its final charge.
     """
-    usual = min(_final(row), row.soc, soc + _most_gained(row, hours) / row.kwh)
-    return soc, max(usual, _final(row) - _most_gained(row, hours_after) / row.kwh)
+    legs, hours = problem.circuit.legs, window.duration.sum()
+    hours_after, charge = problem.schedule.duration[window.first + len(window) :].sum(), {}
+    for name, members in legs.elements("storage").items():
+        row = legs.row[members[0]]
+        soc = past.energy[name] / row.kwh if past.schedule else row.soc
+        usual = min(_final(row), row.soc, soc + _most_gained(row, hours) / row.kwh)
+        charge[name] = soc, max(usual, _final(row) - _most_gained(row, hours_after) / row.kwh)
+    return replace(window, charge=charge)
 
 
 def _units(m: Model) -> dict[str, Any]:
@@ -99,12 +109,12 @@ def _units(m: Model) -> dict[str, Any]:
     return units
 
 
-def faults(m: Model) -> list[tuple[str, int]]:
+def violations(m: Model) -> list[Key]:
     """The units and steps that go both ways, or that move the wrong way outside their range."""
     found, units = [], _units(m) if len(m.charge) else {}
     for (name, t), charge in m.charge.items():
-        row, idle = units[name], IDLE * max(1, charge.ub or 0)
-        charges, discharges = charge.value > idle, m.discharge[name, t].value > idle
+        row, least = units[name], IDLE * max(1, charge.ub or 0)
+        charges, discharges = charge.value > least, m.discharge[name, t].value > least
         soc = m.energy[name, t].value * BASE_KVA / row.kwh
         too_low = discharges and row.soc < row.soc_min and soc < row.soc_min - 1e-6
         too_high = charges and row.soc > row.soc_max and soc > row.soc_max + 1e-6
@@ -113,7 +123,7 @@ def faults(m: Model) -> list[tuple[str, int]]:
     return found
 
 
-def mend(m: Model, block: Any, broken: list[tuple[str, int]]) -> None:
+def add_cuts(m: Model, block: Block, broken: list[Key]) -> None:
     """Give each of these units one direction in each step, starting from the one that prevails."""
     charging = variables(block, "charging", "whether a unit may charge", within=Binary)
     one_way = rows(block, "one_way", "a unit either charges or discharges")
@@ -133,6 +143,11 @@ def mend(m: Model, block: Any, broken: list[tuple[str, int]]) -> None:
                 in_range[name, t] = energy <= (row.soc_max * way + row.soc * (1 - way)) * capacity
 
 
+def idle(m: Model) -> list[VarData]:
+    """At each step, the lesser of a unit's charge and its discharge."""
+    return [min(pair, key=value) for pair in zip(m.charge.values(), m.discharge.values())]
+
+
 def report(m: Model) -> dict[str, Any]:
     """Each unit's kWh after each step."""
     names = dict.fromkeys(name for name, _ in m.energy)
@@ -140,4 +155,12 @@ def report(m: Model) -> dict[str, Any]:
     return {"energy": {name: BASE_KVA * values for name, values in mwh.items()}}
 
 
-DEVICE = Device(add, faults=faults, mend=mend, report=report)
+DEVICE = Device(
+    add,
+    violations=violations,
+    add_cuts=add_cuts,
+    idle=idle,
+    couples_steps=lambda problem: "storage" in problem.circuit.legs.kind,
+    in_window=in_window,
+    report=report,
+)

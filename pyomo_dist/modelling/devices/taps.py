@@ -13,7 +13,7 @@ from ...errors import InputError, Unsupported
 from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import new_block, one_of, picked_times, rows, variables
-from .base import V_SQUARED_RANGE, Device
+from .base import V_SQUARED_RANGE, Device, Past
 
 
 def add(m: Model, problem: Problem) -> None:
@@ -61,18 +61,19 @@ def _limit_moves(m: Model, problem: Problem, name: str) -> None:
     wear[name] = sum(moved[name, t] for t in m.STEPS) <= (most or 0)
 
 
-def moves_in_window(problem: Problem, before: Schedule | None, far: int) -> dict[str, Any]:
-    """Each regulator's last tap, and its share of the moves until step `far`, less those made."""
+def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
+    """With each regulator's last tap, and its share of the moves so far, less those made."""
     if (most := problem.options.max_tap_moves) is None:
-        return {}
-    hours, found = problem.schedule.duration, {}
+        return window
+    hours, before, found = problem.schedule.duration, past.schedule, {}
+    far = window.first + len(window)
     share = ceil(most * hours[:far].sum() / hours.sum() - 1e-9)
     for name, row in problem.regulators.items():
         taps = np.append(present_tap(row), before.taps[name] if before else [])
         made = abs(np.diff(position_of(row, taps))).sum()
         left = share - (round(made) if problem.whole_steps or problem.refines else made)
         found[name] = float(taps[-1]), max(left, 0)
-    return found
+    return replace(window, moves=found)
 
 
 def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
@@ -90,7 +91,7 @@ def _add_tap(m: Model, problem: Problem, name: str, t: int) -> None:
         position = variables(m.taps, "position", "a tap, in steps", within=Integers)[name, t]
         position.bounds = 0, len(ratios) - 1
         position.value = int(np.argmin(abs(np.array(ratios) - ratio.value)))
-        ratio.value = ratios[position.value]
+        ratio.value, ratio.bounds = ratios[position.value], (None, None)
         law = rows(m.taps, "setting", "the ratio is the case's tap over the chosen tap")
         law[name, t] = ratio * (row.tap_min + row.tap_step * position) == present
     elif problem.whole_steps and len(ratios) > 1:
@@ -121,4 +122,10 @@ def decide(m: Model, schedule: Schedule) -> Schedule:
     return replace(schedule, taps=taps)
 
 
-DEVICE = Device(add, decide, laws=("taps.gain",))
+DEVICE = Device(
+    add,
+    decide,
+    laws=("taps.gain",),
+    couples_steps=lambda problem: problem.options.max_tap_moves is not None,
+    in_window=in_window,
+)

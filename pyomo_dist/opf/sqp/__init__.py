@@ -1,1 +1,1 @@
-"""Repairing an answer in the space of the devices, until it is an optimum of exact AC."""
+"""`refine`: sequential quadratic programming in the devices, on exact power flows."""

@@ -76,7 +76,7 @@ def matrices_of(m: Model) -> Matrices:
     for component in (m.p_gen, m.q_gen, m.shed, m.ratio, m.steps_on):
         for variable in component.values():
             matrices.index(variable)
-    for name in READINGS if m.as_built.handed_out else ():
+    for name in READINGS if m.context.handed_out else ():
         for variable in m.component(name).values():
             if variable.fixed or variable.bounds != (None, None):
                 matrices.index(variable)

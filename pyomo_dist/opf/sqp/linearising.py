@@ -16,7 +16,7 @@ from ...modelling.devices.generators import follows_voltage
 from ...powerflow.sensitivities import Adjoint, Sensitivities
 from .curvature import Patterns, convex_part, network_curvature
 from .device_model import Readings
-from .working_set import Watch
+from .working_set import WorkingSet
 
 AT_ONCE = 64  # adjoint solves, which bounds the memory
 
@@ -70,8 +70,8 @@ class Linearised:
 
     Attributes:
         rows: which of the model's rows use this step's readings; `row_slopes` are their slopes.
-        outward: the slopes of the watched limits' excesses, and last of the sum of the rest.
-        sideways: for the watched limits that are discs, the slopes across their phasors.
+        outward: the slopes of the working set's excesses, and last of the sum of the rest.
+        sideways: for those of its limits that are discs, the slopes across their phasors.
     """
 
     def __init__(
@@ -81,24 +81,20 @@ class Linearised:
         decisions: Decisions,
         readings: Readings,
         jacobian: Sparse,
-        watch: Watch,
+        working: WorkingSet,
     ) -> None:
-        self._state, self._decisions, self._readings, self._watch = (
-            state,
-            decisions,
-            readings,
-            watch,
-        )
+        self._state, self._decisions, self._readings = state, decisions, readings
+        self._working = working
         self._slopes = slopes = Sensitivities(state, power, volt_watt=False)
-        limits, chosen, x = watch.limits, watch.chosen, state.x
+        limits, chosen, x = working.limits, working.chosen, state.x
         by_reading = jacobian[:, readings.columns].tocsr()
         self.rows = np.flatnonzero(np.diff(by_reading.indptr))
         self._by_reading, self._gradients = by_reading[self.rows], readings.gradients(slopes.x)
-        every = np.append(chosen, watch.rest)
+        every = np.append(chosen, working.rest)
         along, across = limits.gradients(every, x)
         place = np.minimum(np.arange(len(every)), len(chosen))
         signed = sp.csr_array(
-            (limits.sign[every], (place, np.arange(len(every)))), (len(chosen) + 1, len(every))
+            (np.ones(len(every)), (place, np.arange(len(every)))), (len(chosen) + 1, len(every))
         )
         self.discs = np.flatnonzero(limits.is_disc[chosen])
         self._every, self._across = every, across
@@ -131,14 +127,14 @@ class Linearised:
     def _case_tap(self) -> dict[str, float]:
         return {
             w.transformer.name: present_tap(w.transformer)
-            for w in self._watch.limits.circuit.windings
+            for w in self._working.limits.circuit.windings
         }
 
     def weights(self, row_weights: Array) -> Array:
         """The adjoint of the Lagrangian, with these weights on the model's rows."""
-        watch = self._watch
+        working = self._working
         every = np.concatenate(
-            [row_weights[self.rows], watch.duals, [watch.rest_dual], 0.0 * self.discs]
+            [row_weights[self.rows], working.duals, [working.rest_dual], 0.0 * self.discs]
         )
         return self._slopes.adjoint(sp.csr_array(every[None]) @ self._quantities).weights[0]
 
@@ -149,23 +145,21 @@ class Linearised:
 
         `products` is its Hessian in the model's own columns.
         """
-        circuit, watch, readings = self._state.circuit, self._watch, self._readings
+        circuit, working, readings = self._state.circuit, self._working, self._readings
         changes = self._slopes.response(patterns.directions)
         hessian = network_curvature(circuit, self._slopes, self.weights(row_weights), changes)
         hessian += readings.curvature(row_weights[self.rows] @ self._by_reading, changes)
         if (own := products[readings.columns][:, readings.columns]).nnz:
             read = (self._gradients @ changes).real
             hessian += read.T @ (own @ read)
-        # A magnitude bends as its phasor turns. A watched disc is a cone, which has that already.
-        duals = np.append(watch.duals, np.full(len(watch.rest), watch.rest_dual))
+        # A magnitude bends as its phasor turns. A disc in the set has that from its cone.
+        duals = np.append(working.duals, np.full(len(working.rest), working.rest_dual))
         duals[self.discs] = 0
         if duals.any():
             turns = (self._across @ changes[: self._across.shape[1]]).real
-            bends = (
-                duals
-                * watch.limits.sign[self._every]
-                / watch.limits.values(self._state.x)[self._every].clip(1e-9)
-            )
+            limits, every = working.limits, self._every
+            sizes = (limits.bound / limits.size + limits.sign * limits.excess(self._state))[every]
+            bends = duals * limits.sign[every] / sizes.clip(1e-9)
             hessian += turns.T @ (bends[:, None] * turns)
         roots, diagonal = convex_part(hessian, patterns)
         decisions = self._decisions

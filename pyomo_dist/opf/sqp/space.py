@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from pyomo.core.expr import identify_variables
 
@@ -14,7 +15,8 @@ from ...circuit.laws import consumption, volt_watt_curves
 from ...circuit.netlist import sparse
 from ...circuit.schedule import Schedule
 from ...circuit.state import State
-from ...errors import Unsupported
+from ...circuit.transformers import present_tap
+from ...errors import NotConverged, Unsupported
 from ...formulations.base import Model
 from ...powerflow.sensitivities import unknowns
 from ...powerflow.steps import solve_steps
@@ -23,9 +25,12 @@ from ..reading import read_schedule
 from .curvature import patterns_of
 from .device_model import matrices_of, readings_by_step
 from .linearising import Linearised, decisions_at
-from .working_set import Watch
+from .working_set import WorkingSet
 
 USUAL_ROUNDS = 10
+OWN_ROWS = 10  # the penalty on the model's own rows, over that on the network's limits
+ROW_TOLERANCE = 2e-7
+HALVINGS = 12  # of a step that leads beyond voltage collapse
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,10 @@ class Point:
 class Space:
     """A device model as matrices. Its rows are the model's, then one for each bounded reading."""
 
-    def __init__(self, m: Model) -> None:
-        self.model, self.matrices = m, matrices_of(m)
+    def __init__(self, m: Model, allowed: Array) -> None:
+        """`allowed` has, by step, the excess of each limit that is not the plan's to cure."""
+        self.model, self.matrices, self._allowed = m, matrices_of(m), allowed
+        self._limits, self.constant = m.problem.limits, float(self.matrices.constant[-1])
         matrices, circuit = self.matrices, m.problem.circuit
         schedule, size = read_schedule(m), len(matrices.variables)
         emf = [schedule.emf(circuit, t)[circuit.source_links] for t in m.STEPS]
@@ -58,6 +65,8 @@ class Space:
         self.is_output = _marks([one.columns[: one.outputs] for one in self.decisions], size)
         taps = (m.taps.component("position") or {}).values()
         self.is_tap = _marks([np.array([matrices.index(tap) for tap in taps], int)], size)
+        banks = np.array([matrices.index(steps) for steps in m.steps_on.values()], int)
+        self.is_setting = self.is_tap | _marks([banks], size)
         free = np.unique(
             np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
         )
@@ -179,27 +188,38 @@ class Space:
         half = sparse(matrices.left, matrices.right, values, (len(self.unit),) * 2)
         return half + half.T
 
-    def point(self, x: Array, watches: list[Watch]) -> Point:
+    def toward(self, start: Point, change: Array) -> Point:
+        """The point after a change, whose continuous part is cut short of any collapse."""
+        for share in 0.5 ** np.arange(HALVINGS - 1):
+            with suppress(NotConverged):
+                return self.point(start.x + np.where(self.matrices.integer, 1, share) * change)
+        return self.point(start.x + self.matrices.integer * change)
+
+    def point(self, x: Array) -> Point:
         """Put decisions into the model, and solve the network there. Raises NotConverged."""
-        x = x[self.leader]
-        self._load(x)
-        schedule = read_schedule(self.model)
-        states = solve_steps(self.model.problem.circuit, schedule, self._law, USUAL_ROUNDS)
+        m, x = self.model, x[self.leader]
+        self.load(x, np.flatnonzero(~self.is_reading))
+        schedule = read_schedule(m)
+        states = solve_steps(m.problem.circuit, schedule, self._law, USUAL_ROUNDS)
+        for (name, t), ratio in m.ratio.items():  # which a step has only to first order
+            ratio.value = present_tap(m.problem.regulators[name]) / schedule.taps[name][t]
+            x[self.matrices.index(ratio)] = ratio.value
         for readings, state in zip(self.readings, states):
             x[readings.columns] = readings.values(unknowns(state))
-        self._load(x, np.flatnonzero(self.is_reading))
+        self.load(x, np.flatnonzero(self.is_reading))
         rows = self.matrices.rows_at(x)
         rows = np.concatenate([rows[:-1], x[self._bounded], rows[-1:]])
-        excess = [watch.excess(state.x) for watch, state in zip(watches, states)]
+        excess = [self._limits.excess(state) - one for state, one in zip(states, self._allowed)]
         return Point(x, schedule, states, rows, excess)
 
-    def linearised(self, point: Point, t: int, jacobian: Sparse, watch: Watch) -> Linearised:
+    def linearised(self, point: Point, t: int, jacobian: Sparse, working: WorkingSet) -> Linearised:
         """One step of a point, given the rows' slopes there in the model's columns."""
         state, power = point.states[t], point.schedule.power[t]
-        return Linearised(state, power, self.decisions[t], self.readings[t], jacobian, watch)
+        return Linearised(state, power, self.decisions[t], self.readings[t], jacobian, working)
 
-    def _load(self, x: Array, columns: Array | None = None) -> None:
-        numbers = np.flatnonzero(~self.is_reading) if columns is None else columns
+    def load(self, x: Array, columns: Array | None = None) -> None:
+        """Put values into the model: all, or those of some columns."""
+        numbers = np.arange(len(x)) if columns is None else columns
         for k, value in zip(numbers.tolist(), x[numbers].tolist()):
             if not (variable := self.matrices.variables[k]).fixed:
                 variable.set_value(value, skip_validation=True)
@@ -208,6 +228,32 @@ class Space:
         """How far each of the model's rows is from holding, over the size of its factors."""
         rows = point.rows[:-1]
         return np.maximum(self.row_lower - rows, rows - self.row_upper) / self.row_size
+
+    def row_violation(self, point: Point) -> float:
+        """The total excess of the rows that a subproblem has only as tangents."""
+        return float(self.row_excess(point)[~self.is_linear & ~self.is_disc].clip(0).sum())
+
+    def is_inside(self, point: Point) -> bool:
+        """Whether the other rows hold, which have no slack."""
+        excess = self.row_excess(point)[self.is_linear | self.is_disc]
+        return bool(excess.max(initial=0) <= ROW_TOLERANCE)
+
+    def rows_hold(self, point: Point) -> bool:
+        """Whether all of the model's rows do."""
+        return bool(self.row_excess(point).max(initial=0) <= ROW_TOLERANCE)
+
+    def holds(self, point: Point) -> bool:
+        """Whether the limits do too, with half of the check's tolerance to spare."""
+        most = self._limits.tolerance / 2
+        return self.rows_hold(point) and all((one <= most).all() for one in point.excess)
+
+    def infeasibility(self, point: Point) -> float:
+        """The total violation, which is nothing if the point holds."""
+        return 0 if self.holds(point) else point.violation + OWN_ROWS * self.row_violation(point)
+
+    def broken(self, point: Point) -> pd.DataFrame:
+        """The table of the limits that are broken."""
+        return self._limits.broken(point.states, point.schedule.timed)
 
 
 def _marks(numbers: list[Array], size: int) -> Array:

@@ -1,67 +1,48 @@
-"""One round of refine: the problem at an exact point as a convex one, in the changes from there.
+"""One round's subproblem: a convex model of the problem at an exact point, in the changes from it.
 
-The objective is taken over its range, so that a price on a violation is a pure number. Every limit
-may give, and so may each of the model's rows that is only linearised, so there is always an answer.
+The objective is taken over its range, so that a penalty on a violation is a pure number. Every
+limit has a slack, and so has each of the model's rows that is only linearised.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends.convex import Answer
+from ...backends.mip.budget import Budget
 from ...backends.settings import Settings
 from ...circuit.circuit import Array, Sparse
-from .convex import Answer, Convex, widened
-from .space import Point, Space
-from .working_set import Watch
+from .program import ProgramBuilder, widened
+from .space import OWN_ROWS, Point, Space
+from .working_set import WorkingSet
 
-OWN_ROWS = 10  # the price on the model's own rows, over that on the network's limits
+NOTHING = 1e-7  # of a violation
 STAY = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
 # A rating depends on the devices behind it, and slightly on all others, through the voltage. With
-# many ratings those slight slopes make the problem dense, so they wait until the last rounds.
+# many ratings those slight sensitivities make the program dense, so curvature does without them.
 MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
 
 
-@dataclass
-class Trust:
-    """How a round is to take its model of the network. Each round's outcome adjusts it."""
-
-    price: float  # of a violation
-    radius: float = 1.0  # the largest change of an output, over its range
-    stiffness: float = 1.0  # a factor on the diagonal of the curvature
-    is_rough: bool = True
-    tap_steps: float = np.inf  # the largest move of a tap
-
-    def learn(self, move: "Move", outcome: float, share: float) -> None:
-        """From the true change of the Lagrangian, when a share of a move was taken."""
-        foreseen = outcome / min(move.lagrangian, -1e-14)
-        if share < 1:
-            self.radius = share * move.reach
-            return
-        if foreseen < 0.25 and move.reach > 0:
-            self.radius = 0.4 * move.reach
-        elif foreseen > 0.6 and move.reach > 0.9 * self.radius:
-            self.radius *= 2
-        if move.guessed_bend > 0.05 * abs(move.lagrangian):
-            change = np.clip(1 + (outcome - move.lagrangian) / move.guessed_bend, 0.5, 2)
-            self.stiffness = float(np.clip(self.stiffness * change, 0.1, 10))
-
-
 @dataclass(frozen=True)
-class Move:
-    """What the convex problem proposes, and what it expects of that."""
+class Step:
+    """What the subproblem proposes, and what it expects of that."""
 
     change: Array  # by the model's columns
-    value: float  # of the convex problem
+    length: float  # the largest change of an output, over its range
+    gain: float  # in the merit function
     objective: float  # the change in the scaled objective
+    lagrangian: float  # the change in that and in the weighted rows and limits
     violation: float  # the total that the limits give
     row_violation: float
+    cures_a_limit: bool
     row_weights: Array  # the Lagrangian's weights on the model's rows, the objective last
-    limit_duals: list[Array]  # by step: on the watched limits, and last on the rest
-    lagrangian: float  # the change in the scaled objective and the weighted rows and limits
-    guessed_bend: float  # the part of that from the diagonal of the curvature, which is a guess
-    reach: float  # the largest change of an output, over its range
+    limit_duals: list[Array]  # by step: on the working set, and last on the rest
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether it leaves any slack."""
+        return self.violation + self.row_violation > NOTHING
 
 
 def _placed(dense: Array, where: Array, size: int) -> Sparse:
@@ -70,7 +51,7 @@ def _placed(dense: Array, where: Array, size: int) -> Sparse:
     return sp.csr_array((dense[rows, cols], (rows, where[cols])), (len(dense), size))
 
 
-def _thinned(rows: Array, share: Any) -> Array:
+def _thinned(rows: Array, share: float) -> Array:
     """Rows without their entries that are below a share of their largest."""
     return rows * (abs(rows) >= share * abs(rows).max(axis=1, initial=0, keepdims=True))
 
@@ -80,55 +61,45 @@ def _picks(where: Array, size: int) -> Sparse:
     return sp.csr_array((np.ones(len(where)), where, np.arange(len(where) + 1)), (len(where), size))
 
 
-class Trial:
-    """The convex problem. Its first variables are the changes of the model's, over their units."""
+class Subproblem:
+    """Its first variables are the changes of the model's, over their units."""
 
     def __init__(
         self,
         space: Space,
         point: Point,
-        watches: list[Watch],
+        sets: list[WorkingSet],
         row_weights: Array,
-        trust: Trust,
+        penalty: float,
+        radius: float,
+        tap_steps: float,
     ) -> None:
-        self._space, self._point, self._watches = space, point, watches
-        self._price = trust.price
-        self._convex, unit = Convex(space.leader), space.unit
+        self._space, self._point, self._sets, self._penalty = space, point, sets, penalty
+        self._convex, unit = ProgramBuilder(space.leader), space.unit
         jacobian, products = space.jacobian(point.x), space.hessian(row_weights)
         by_column = jacobian.tocsc()
         weight = np.where(space.is_reading, 0, products.diagonal().clip(0))
-        guessed = np.zeros(len(unit))
         entries, rows, self._roots, self._of_limits = [], [], [], []
         for t, decisions in enumerate(space.decisions):
-            step = space.linearised(
-                point, t, by_column, watches[t]
-            )  # one at a time, as it is large
+            step = space.linearised(point, t, by_column, sets[t])  # one at a time, as it is large
             roots, diagonal = step.curvature(space.patterns, row_weights, products)
             where, scale = decisions.columns, unit[decisions.columns]
-            guessed[where] = trust.stiffness * diagonal
+            weight[where] += diagonal
             self._roots.append(_placed(roots * scale, where, len(unit)))
             entries.append(_placed(step.row_slopes, where, len(unit)))
             rows.append(step.rows)
             slight = SLIGHT_SLOPE * (len(step.discs) > MANY_DISCS)
-            is_minor = np.append(watches[t].duals < trust.price / 100, False)[:, None]
-            outward = _thinned(step.outward * scale, slight * is_minor * trust.is_rough)
-            sideways = _thinned(step.sideways * scale, slight)
-            slopes = (_placed(part, where, len(unit)) for part in (outward, sideways))
-            self._of_limits.append((*slopes, step.discs))
+            parts = step.outward * scale, _thinned(step.sideways * scale, slight)
+            self._of_limits.append((*(_placed(one, where, len(unit)) for one in parts), step.discs))
         through = _picks(np.concatenate(rows), jacobian.shape[0]).T @ sp.vstack(
             entries, format="csr"
         )
         direct = jacobian @ sp.diags_array(1.0 * ~space.is_reading)
         self._slopes = sp.csr_array((direct + through) @ sp.diags_array(unit))
-        self._guessed = guessed * unit**2
-        self._weight = (
-            self._guessed
-            + weight * unit**2
-            + STAY * space.is_output / max(space.is_output.sum(), 1)
-        )
-        self._add_columns(trust.radius, trust.tap_steps)
-        self._add_model_rows(OWN_ROWS * trust.price)
-        self._add_limits(trust.price)
+        self._weight = weight * unit**2 + STAY * space.is_output / max(space.is_output.sum(), 1)
+        self._add_columns(radius, tap_steps)
+        self._add_model_rows(OWN_ROWS * penalty)
+        self._add_limits(penalty)
 
     def _add_columns(self, radius: float, tap_steps: float) -> None:
         space, x, convex = self._space, self._point.x, self._convex
@@ -147,76 +118,76 @@ class Trial:
         squares = convex.add_columns(np.zeros(roots.shape[0]), -np.inf, np.inf, 1)
         convex.add_rows(sp.hstack([roots, -sp.eye_array(len(squares))], format="csr"), 0, 0)
 
-    def _gives(self, excess: Array, price: float) -> tuple[Array, Sparse, Array]:
+    def _slacks(self, excess: Array, penalty: float) -> tuple[Array, Sparse, Array]:
         """Variables for what some rows give, as changes from what they give now.
 
         Returns their numbers, the rows that pick them, and what they give now.
         """
         now = excess.clip(0)
-        numbers = self._convex.add_columns(price, -now, np.inf)
+        numbers = self._convex.add_columns(penalty, -now, np.inf)
         return numbers, _picks(numbers, self._convex.size), now
 
-    def _add_model_rows(self, price: float) -> None:
+    def _add_model_rows(self, penalty: float) -> None:
         """Linear rows as they are, discs as cones, and the rest as tangents that may give."""
         space, point, convex = self._space, self._point, self._convex
         low, high = space.row_lower - point.rows[:-1], space.row_upper - point.rows[:-1]
         exact = np.flatnonzero(space.is_linear)
         self._exact_rows = convex.add_rows(self._slopes[exact], low[exact], high[exact])
         self._tangents = tangents = np.flatnonzero(~space.is_linear & ~space.is_disc)
-        self._row_gives, self._tangent_rows = [], []
+        self._row_slacks, self._tangent_rows = [], []
         size = space.row_size[tangents]
         for sign, room in ((1, high), (-1, -low)):
             used = np.isfinite(room[tangents])
             excess = -(room[tangents] / size)[used]
-            numbers, give, now = self._gives(excess, price)
+            numbers, slack, now = self._slacks(excess, penalty)
             slopes = sp.csr_array(sp.diags_array(sign / size[used]) @ self._slopes[tangents[used]])
-            added = convex.add_rows(widened(slopes, convex.size) - give, -np.inf, now - excess)
-            self._row_gives.append((numbers, now))
+            added = convex.add_rows(widened(slopes, convex.size) - slack, -np.inf, now - excess)
+            self._row_slacks.append((numbers, now))
             self._tangent_rows.append((tangents[used], added, sign / size[used]))
         radius, *parts = space.discs
         nothing = sp.csr_array((len(radius), len(point.x)))
         scaled = [(part @ sp.diags_array(space.unit), part @ point.x) for part in parts]
         convex.add_cones((nothing, radius), *scaled)
 
-    def _add_limits(self, price: float) -> None:
-        """The watched limits of every step, which may give at a price: flat ones, and cones."""
+    def _add_limits(self, penalty: float) -> None:
+        """The working set of every step, which may give at a penalty: flat ones, and cones."""
         convex, (outward, sideways, step_discs) = self._convex, zip(*self._of_limits)
         excess, discs, level, self._starts = [], [], [], [0]
-        for own_discs, watch, now in zip(step_discs, self._watches, self._point.excess):
+        for own_discs, working, now in zip(step_discs, self._sets, self._point.excess):
             excess.append(
-                np.append(now[watch.chosen], now[watch.rest].sum() if len(watch.rest) else -1)
+                np.append(now[working.chosen], now[working.rest].sum() if len(working.rest) else -1)
             )
             discs.append(self._starts[-1] + own_discs)
-            level.append(np.broadcast_to(watch.level, now.shape)[watch.chosen[own_discs]])
+            level.append(1 + working.allowed[working.chosen[own_discs]])
             self._starts.append(self._starts[-1] + len(excess[-1]))
         self._excess, self._discs, self._level = map(np.concatenate, (excess, discs, level))
         self._outward, self._sideways = (
             sp.vstack(part, format="csr") for part in (outward, sideways)
         )
-        self._limit_gives, give, self._given = self._gives(self._excess, price)
+        self._limit_slacks, slack, self._given = self._slacks(self._excess, penalty)
         self._flat = flat = np.setdiff1d(np.arange(len(self._excess)), self._discs)
         rows = widened(self._outward, convex.size)
         self._limit_rows = convex.add_rows(
-            (rows - give)[flat], -np.inf, (self._given - self._excess)[flat]
+            (rows - slack)[flat], -np.inf, (self._given - self._excess)[flat]
         )
         self._limit_cones = convex.add_cones(
-            (give[self._discs], self._level + self._given[self._discs]),
+            (slack[self._discs], self._level + self._given[self._discs]),
             (rows[self._discs], self._level + self._excess[self._discs]),
             (self._sideways, np.zeros(len(self._discs))),
         )
 
-    def choose(self, settings: Settings, gap: float) -> tuple[Array | None, bool]:
-        """The best integers, and whether the search ended in time."""
+    def choose(self, settings: Settings, budget: Budget, gap: float) -> tuple[Array | None, str]:
+        """The best integers, and why the search for them stopped early, if it did."""
         whole = np.flatnonzero(self._space.matrices.integer)
-        return self._convex.choose(whole, self._point.x[whole], settings, gap)
+        return self._convex.choose(whole, self._point.x[whole], settings, budget, gap)
 
-    def move(self, choice: Array) -> Move | None:
-        """The best move with the integers at a choice, or None if none was found."""
+    def step(self, choice: Array) -> Step | None:
+        """The best step with the integers at a choice, or None if none was found."""
         whole = np.flatnonzero(self._space.matrices.integer)
         answer = self._convex.solve(whole, choice - self._point.x[whole])
-        return None if answer is None else self._move(answer)
+        return None if answer is None else self._step(answer)
 
-    def _move(self, answer: Answer) -> Move:
+    def _step(self, answer: Answer) -> Step:
         """Read the convex problem's answer as a change, with its duals and what it foretells."""
         space = self._space
         change = answer.x[: len(space.unit)]
@@ -231,24 +202,24 @@ class Trial:
         expected[self._discs] = (
             np.hypot(before + expected[self._discs], self._sideways @ change) - before
         )
-        bend = (self._weight @ change**2 + ((self._roots_rows @ change) ** 2).sum()) / 2
+        curved = (self._weight @ change**2 + ((self._roots_rows @ change) ** 2).sum()) / 2
         rows = self._slopes[self._tangents] @ change
-        # Unless a dual is at the price, what the solver lets a limit give is only its rounding.
-        gives = (self._given + answer.x[self._limit_gives]) * (duals > self._price / 2)
-        return Move(
+        # Unless a dual is at the penalty, what the solver lets a limit give is only its rounding.
+        gives = (self._given + answer.x[self._limit_slacks]) * (duals > self._penalty / 2)
+        is_cured = (self._excess > 10 * NOTHING) & (duals < self._penalty / 2)
+        row_slacks = ((now + answer.x[numbers]).sum() for numbers, now in self._row_slacks)
+        return Step(
             change=change * space.unit,
-            value=answer.value,
+            length=float(abs(change[space.is_output | space.is_curved]).max(initial=0)),
+            gain=-answer.value,
             objective=self._cost @ change,
-            violation=float(gives.sum()),
-            row_violation=float(
-                sum((now + answer.x[numbers]).sum() for numbers, now in self._row_gives)
-            ),
-            row_weights=weights,
-            limit_duals=np.split(duals, self._starts[1:-1]),
             lagrangian=self._cost @ change
-            + bend
+            + curved
             + duals @ expected
             + weights[self._tangents] @ rows,
-            guessed_bend=self._guessed @ change**2 / 2,
-            reach=float(abs(change[space.is_output | space.is_curved]).max(initial=0)),
+            violation=float(gives.sum()),
+            row_violation=float(sum(row_slacks)),
+            cures_a_limit=bool(is_cured.any()),
+            row_weights=weights,
+            limit_duals=np.split(duals, self._starts[1:-1]),
         )

@@ -4,16 +4,16 @@ The circuit with every switch closed is then linear, and an open switch is a vol
 cancels its current. So a state costs one small dense solve, and thousands can be tried in a second.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from ...backends.mip.budget import Budget
 from ...circuit.circuit import Array
 from ...circuit.state import State
 from .sections import Closed, Fed
 from .states import States
 
 MOST_VALUES = 20_000_000  # unknowns times the links of switches
+STATE_WORK = 2000  # for each state, beside its dense solve
 KICKS = 3  # random exchanges, between two descents
 DESCENTS = 6  # for each open switch
 
@@ -21,8 +21,8 @@ DESCENTS = 6  # for each open switch
 class LossEstimate:
     """Losses in per unit, for ranking only."""
 
-    def __init__(self, states: States) -> None:
-        self._states, self._ties = states, states.sections.ties
+    def __init__(self, states: States, budget: Budget) -> None:
+        self._states, self._ties, self._budget = states, states.sections.ties, budget
         circuit = self._circuit = states.sections.circuit
         self._links = np.array([k for tie in self._ties for k in tie.links], int)
         ends = np.cumsum([len(tie.links) for tie in self._ties], dtype=int)
@@ -56,6 +56,7 @@ class LossEstimate:
         every = frozenset(range(len(self._ties)))
         opened = [[i for k in every - closed for i in self._places[k]] for closed in trials]
         found = np.zeros(len(trials))
+        self._budget.spend(sum(len(places) ** 2 + STATE_WORK for places in opened) / 2)
         for size in set(map(len, opened)):
             which = [i for i, places in enumerate(opened) if len(places) == size]
             places = np.array([opened[i] for i in which], int)
@@ -65,12 +66,15 @@ class LossEstimate:
             found[which] = self._base + (volts[..., 0].conj() * rise).sum(axis=1).real
         return found
 
-    def local_optima(self, fed: Fed, has_time: Callable[[], bool]) -> list[Fed]:
-        """States that no exchange improves, best first. Each starts near the best before it."""
+    def local_optima(self, fed: Fed, share: float) -> list[Fed]:
+        """States that no exchange improves, best first. Each starts near the best before it.
+
+        It stops once that share of the budget is spent.
+        """
         draws, best = np.random.default_rng(0), self._descend(fed)
         found = {frozenset(best[1].ties): best}
         for _ in range(DESCENTS * (len(self._ties) - len(fed.ties))):
-            if not has_time():
+            if not self._budget.lasts(share):
                 break
             fed = best[1]
             for _ in range(KICKS):

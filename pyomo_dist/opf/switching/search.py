@@ -5,32 +5,33 @@ gives a start, an estimate of the losses looks further afield, and branch exchan
 tries each state that is one move away, until none is better.
 """
 
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ...backends.mip import milp
+from ...backends.mip.budget import Budget
+from ...backends.settings import STOPS, settings_of
 from ...circuit.assembly import circuit_of
-from ...errors import CaseWarning, Infeasible, InputError, NoSolution
+from ...errors import CaseWarning, Collapse, Infeasible, InputError, NoSolution, Unsupported
 from ...modelling.problem import Problem
 from ...progress import showing
-from ...results.result import Result
-from ..direct import settings_of
+from ...results.solution import Solution
+from ..strategy import Strategy
 from .estimate import LossEstimate
 from .sections import Closed, Fed
-from .start import mixed_integer_start
+from .start import MODEL_SHARE, mixed_integer_start
 from .states import States
-from .trials import Solve, Trial, in_state, trial_of
+from .trials import Trial, in_state, trial_of
 
-MODEL_SHARE = 0.2  # of the time, for the mixed-integer model
 SHORTLIST = 8  # of the estimate's best states, which are tried exactly
+FLOW_WORK, SOLVE_WORK = 500, 5000  # of a trial, for each node and step
+LEAST_NODES = 300  # what a trial costs beside those
 
 
-def answer_with_switches(problem: Problem, solve: Solve) -> Result:
-    """The answer in the best state found. `solve` answers a problem whose switches are set."""
+def solve_with_switches(problem: Problem, solve: Strategy) -> Solution:
+    """The solution in the best state found. `solve` is for a problem whose switches are set."""
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
         states = States(problem, circuit_of(problem.network))
     if "switches" in problem.controls and not any(
@@ -42,13 +43,16 @@ def answer_with_switches(problem: Problem, solve: Solve) -> Result:
     with showing() as say:
         search = _Search(problem, states, solve, say)
         best = search.run()
-    result = best.result or solve(in_state(problem, states, best.fed))
-    bound = None if search.bound is None else min(search.bound, result.objective or 0)
-    return result._amended(
+    solution, doubt = best.solution or solve(in_state(problem, states, best.fed)), search.doubt()
+    return replace(
+        solution,
         switching=states.actions(best.fed),
-        bound=bound,
-        gap=0.0 if search.doubt() else result._solution.gap,
-        unproven=search.doubt() or result._solution.unproven,
+        bound=None if search.bound is None else min(search.bound, solution.objective or 0),
+        gap=0.0 if doubt else solution.gap,
+        unproven=doubt or solution.unproven,
+        infeasibility_doubt="not every state of the switches was ruled out"
+        if doubt or not search.is_infeasibility_proven
+        else solution.infeasibility_doubt,
     )
 
 
@@ -56,25 +60,26 @@ class _Search:
     """The states that were tried so far, and the best of them."""
 
     def __init__(
-        self, problem: Problem, states: States, solve: Solve, say: Callable[[str], None]
+        self, problem: Problem, states: States, solve: Strategy, say: Callable[[str], None]
     ) -> None:
         self._problem, self._states, self._solve, self._say = problem, states, solve, say
-        self._seconds = milp.seconds(settings_of(problem.options))
-        self._started = time.perf_counter()
-        self._estimate = LossEstimate(states)
-        self._tried: dict[Closed, Trial | None] = {}  # without their results
+        self._budget = Budget(settings_of(problem.options))
+        self._estimate = LossEstimate(states, self._budget)
+        self._tried: dict[Closed, Trial | None] = {}  # without their solutions
         self._errors: list[Exception] = []
         self._best: Trial | None = None
         self._is_proven = self._ran_out = False
         self.bound: float | None = None
+        self.is_infeasibility_proven = True  # in each state that was tried and breaks a limit
 
     def run(self) -> Trial:
         """Raises what the first state raised, if none has an answer."""
         states = self._states
-        every, is_all = states.every()
+        every, is_all = states.every(lambda: self._budget.lasts(0.1))
         if not every and is_all:
             raise Infeasible(
-                "no state of the operable switches is radial and feeds all that is live"
+                "no state of the operable switches is radial and feeds all that is live",
+                proven=True,
             )
         first = states.allowed(states.present) or (every[0] if every else None)
         if first:
@@ -89,9 +94,7 @@ class _Search:
 
     def doubt(self) -> str:
         """Why the best state may not be the best there is, if so."""
-        is_sure = all(
-            isinstance(error, Infeasible) or "collapses" in str(error) for error in self._errors
-        )
+        is_sure = all(isinstance(error, Infeasible | Collapse) for error in self._errors)
         if self._is_proven and is_sure:
             return ""
         text = f"these switch states are the best of {len(self._tried)} tried, and are not proven"
@@ -101,17 +104,14 @@ class _Search:
             )
         if not is_sure:
             text += f"; one could not be solved: {str(self._errors[-1]).splitlines()[0]}"
-        return text + "; time_limit gives the search longer" * self._ran_out
-
-    def _has_time(self, share: float = 1) -> bool:
-        return time.perf_counter() - self._started < share * self._seconds
+        return text + ("; the search " + "; ".join(STOPS[self._budget.ending])) * self._ran_out
 
     def _explore(self, first: Fed | None) -> None:
-        starts = self._starts()
+        starts = self._starts() if self._budget.lasts(0.6) or not self._best else []
         if self._best and self._estimate.fits and not self._is_at_floor():
             self._say("estimating losses")
             self._estimate.hold(self._best.heaviest)
-            found = self._estimate.local_optima(self._best.fed, lambda: self._has_time(0.7))
+            found = self._estimate.local_optima(self._best.fed, share=0.7)
             self._try_all(found[:SHORTLIST], share=1)
         for start in starts:  # one that breaks a limit may be a move away from the best of all
             if (trial := self._try(start)) is None or trial.violation:
@@ -122,10 +122,11 @@ class _Search:
     def _starts(self) -> list[Fed]:
         """The model's best state; and if that breaks a limit, its best with heavier currents."""
         self._say("the mixed-integer model")
-        seconds = MODEL_SHARE * self._seconds
+        left = self._budget.seconds_left
+        seconds = None if left is None else MODEL_SHARE * left
         start, self.bound = mixed_integer_start(self._problem, self._states, seconds)
         trial = start and self._try(start)
-        if not (start and trial and trial.violation and self._has_time(0.5)):
+        if not (start and trial and trial.violation and self._budget.lasts(0.5)):
             return [start] if start else []
         sag = float(np.quantile(trial.heaviest.probe_vm, 0.25))
         other = (
@@ -136,12 +137,11 @@ class _Search:
     def _exchange(self, fed: Fed) -> None:
         """Move to the first neighbour that is better, until none is."""
         here = self._try(fed)
-        while True:
+        while self._may_go_on():
             for other, lost, actions in self._in_order(list(self._states.neighbours(fed))):
                 if self._states.has_floor and not self._beats(here, 0, lost, actions):
                     continue
-                if self._best and not self._has_time():
-                    self._ran_out = True
+                if not self._may_go_on():
                     return
                 trial = self._try(other)
                 if trial and self._beats(here, trial.violation, trial.objective, trial.actions):
@@ -150,12 +150,20 @@ class _Search:
             else:
                 return
 
+    def _may_go_on(self) -> bool:
+        self._ran_out |= bool(self._best) and not self._budget.lasts()
+        return not self._ran_out
+
     def _try_all(self, candidates: list[Fed], share: float) -> bool:
         """Try those that could beat the best. False if that share of the time ran out."""
         for fed, lost, actions in self._in_order(candidates):
             if self._states.has_floor and not self._beats(self._best, 0, lost, actions):
                 continue
-            if self._best and frozenset(fed.ties) not in self._tried and not self._has_time(share):
+            if (
+                self._best
+                and frozenset(fed.ties) not in self._tried
+                and not self._budget.lasts(share)
+            ):
                 self._ran_out |= share == 1
                 return False
             self._try(fed)
@@ -183,15 +191,25 @@ class _Search:
             return self._tried[key]
         self._tried[key] = None
         self._say(f"switch state {len(self._tried)}")
+        problem, left = self._problem, self._budget.seconds_left
+        if self._best and problem.options.time_limit is not None:
+            problem = replace(problem, options=replace(problem.options, time_limit=left))
+        size = len(problem.circuit.nodes) * len(problem.schedule) + LEAST_NODES
+        self._budget.spend(size * FLOW_WORK)
         try:
             with warnings.catch_warnings(action="ignore", category=CaseWarning):
-                trial = trial_of(self._problem, self._states, fed, self._solve)
+                trial = trial_of(problem, self._states, fed, self._solve)
         except (NoSolution, InputError, KeyError) as error:
-            if isinstance(error, KeyError) and not self._problem.has_own_parts:
-                raise
+            if isinstance(error, KeyError):
+                if not problem.has_own_parts:
+                    raise
+                error = Unsupported(f"your function failed in a state of the switches: {error}")
             self._errors.append(error)
             return None
-        self._tried[key] = replace(trial, result=None)
+        if trial.solution:
+            self._budget.spend(size * SOLVE_WORK)
+            self.is_infeasibility_proven &= not trial.solution.infeasibility_doubt
+        self._tried[key] = replace(trial, solution=None)
         if self._beats(self._best, trial.violation, trial.objective, trial.actions):
             self._best = trial
         return trial

@@ -18,7 +18,7 @@ from ...formulations import fixed_point, kirchhoff
 from ...formulations.algebra import PARTS
 from ...formulations.base import Model
 from ...modelling.builder import build_model
-from ...modelling.limits import every_limit
+from ...modelling.limits import lazy_limits
 from ...modelling.problem import Problem
 from ...modelling.shapes import new_block, rows, variables
 from ...options import Options
@@ -27,6 +27,7 @@ from ..timer import Timer
 from .sections import Fed
 from .states import States
 
+MODEL_SHARE = 0.2  # of the budget of the search
 MOST_NODE_STEPS = 10_000  # beyond which the model has only the step with the most load
 FEW_RATINGS = 150  # which are all in the model from the start
 APART = 2.5  # per unit: more than the voltage across any open switch
@@ -34,7 +35,7 @@ ACTION = 1e-3  # what a switching action adds to an objective that is only shedd
 
 
 def mixed_integer_start(
-    problem: Problem, states: States, seconds: float, voltage: float = 1.0
+    problem: Problem, states: States, seconds: float | None, voltage: float = 1.0
 ) -> tuple[Fed | None, float | None]:
     """The model's best state, and its bound if it has all of the problem. Either may be missing.
 
@@ -45,13 +46,13 @@ def mixed_integer_start(
         return None, None
     try:
         with warnings.catch_warnings(action="ignore", category=CaseWarning):
-            limits = every_limit(small)
+            limits = lazy_limits(small)
             m = build_model(small, limits if len(limits) <= FEW_RATINGS else ())
             closed = _add_switches(m, states, may_shed="loads" in problem.controls)
             price = ACTION * all(part.term == "shedding" for part in small.objective)
             actions = sum(1 - x if k in states.present else x for k, x in enumerate(closed))
             m.objective.expr += price * actions
-            solution = Optimiser(m, small.options, Timer()).solve()
+            solution = Optimiser(m, small.options, Timer(), MODEL_SHARE).solve()
     except (NoSolution, Unsupported):
         return None, None
     fed = states.allowed(frozenset(k for k, x in enumerate(closed) if x() > 0.5))
@@ -62,7 +63,7 @@ def mixed_integer_start(
     ) else None
 
 
-def _linearised(problem: Problem, seconds: float, voltage: float) -> tuple[Problem, bool]:
+def _linearised(problem: Problem, seconds: float | None, voltage: float) -> tuple[Problem, bool]:
     """The problem without what is slow, or is the user's own; and whether that was nothing."""
     circuit, schedule = problem.circuit, problem.schedule
     if len(circuit.nodes) * len(schedule) > MOST_NODE_STEPS:
@@ -79,7 +80,7 @@ def _linearised(problem: Problem, seconds: float, voltage: float) -> tuple[Probl
         schedule=schedule,
         objective=tuple(terms),
         controls=("loads",) * (problem.may_go_dead or "loads" in problem.controls),
-        options=Options(soft_limits=True, time_limit=seconds),
+        options=Options(soft_limits=True, time_limit=seconds, tie_break=False),
         about=[exact_state(circuit, voltage * circuit.reference, *idle)] * len(schedule),
     )
     is_whole = (

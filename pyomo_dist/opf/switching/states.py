@@ -1,6 +1,6 @@
 """The states that a problem may choose between: all of them, or those that are a move apart."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class States:
         ]
         return (*opening, *closing)
 
-    def every(self) -> tuple[list[Fed], bool]:
+    def every(self, has_time: Callable[[], bool]) -> tuple[list[Fed], bool]:
         """The allowed states, and whether those are all. Each tie at the edge closes, or not."""
         sections, ties = self.sections, self.sections.ties
         found: list[Fed] = []
@@ -88,7 +88,7 @@ class States:
         barred = frozenset(k for k in order if any(end & self.barred for end in ties[k].strands))
         waiting = [(Fed(sections.rooted, {}), barred)]
         for _ in range(MOST_WORK // max(len(ties), 1) + 1):
-            if not waiting or len(found) > MOST_STATES:
+            if not waiting or len(found) > MOST_STATES or (found and not has_time()):
                 break
             fed, left_open = waiting.pop()
             if self.needed and self.needed & ~sections.flood(left_open):

@@ -1,7 +1,6 @@
 """A problem in one state of its switches, and how well it fares there."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...circuit.circuit import Array, Circuit, Legs
-from ...circuit.limits import broken_limits, shares
 from ...circuit.schedule import Schedule, snapshot
 from ...circuit.state import State
 from ...errors import CaseWarning
@@ -19,45 +17,44 @@ from ...modelling.objectives import measure, sense
 from ...modelling.problem import Problem
 from ...network.network import Network
 from ...powerflow.steps import solve_steps
-from ...results.result import Result
+from ...results.solution import Solution
 from ...tables.table import Table
+from ..check import checked
+from ..strategy import Strategy
+from ..timer import Timer
 from .sections import Fed
 from .states import States
 
-Solve = Callable[[Problem], Result]
+COLLAPSE = 1e3  # the violation that stands for a dispatch with no exact power flow
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A state with its merits. One that only needed a power flow has no result yet."""
+    """A state with its merits. One that only needed a power flow has no solution yet."""
 
     fed: Fed
     violation: float
     objective: float  # to be minimised
     actions: int
     heaviest: State  # the step with the most current
-    result: Result | None = None
+    solution: Solution | None = None
 
 
-def trial_of(problem: Problem, states: States, fed: Fed, solve: Solve) -> Trial:
+def trial_of(problem: Problem, states: States, fed: Fed, solve: Strategy) -> Trial:
     """Solve in a state, or if nothing else is to decide, run the exact power flow. May raise."""
-    switched, result = in_state(problem, states, fed), None
+    switched, solution = in_state(problem, states, fed), None
     if _has_decisions(switched):
-        result = solve(switched)
-        flows, broken = result._solution.states, result._solution.gave_way
-        objective = sense(problem) * (result.objective or 0)
-        violation = (0 if broken is None else shares(broken).sum()) + 1e3 * (
-            not result.check.converged
-        )
+        solution = solve(switched)
+        flows, objective = solution.states, sense(problem) * (solution.objective or 0)
+        limits = (switched.real if solution.is_exact else switched).limits
+        violation = 0 if solution.gave_way is None else limits.total(flows)
+        violation += COLLAPSE * (not checked(solution, Timer()).check.converged)
     else:
         real = switched.real
         flows = solve_steps(real.circuit, real.schedule)
-        objective, violation = (
-            measure(real, flows, {}),
-            shares(broken_limits(real.limits, flows)).sum(),
-        )
+        objective, violation = measure(real, flows, {}), real.limits.total(flows)
     heaviest = max(flows, key=lambda state: abs(state.leg_power).sum())
-    return Trial(fed, float(violation), objective, len(states.actions(fed)), heaviest, result)
+    return Trial(fed, float(violation), objective, len(states.actions(fed)), heaviest, solution)
 
 
 def _has_decisions(problem: Problem) -> bool:

@@ -1,0 +1,196 @@
+"""Fletcher's Sl1QP: trust-region SQP on the exact l1 penalty function.
+
+See J. Nocedal and S. Wright, Numerical Optimization, 2nd edition, section 18.5. Each round solves
+the power flow, and then one convex subproblem in the decisions alone. A step is accepted only if it
+lowers the merit function: the objective plus a penalty on the total violation.
+
+A good step along a curved limit breaks that limit a little (the Maratos effect). So a step that the
+Lagrangian speaks for is kept on trial while the next rounds correct it, and all are undone if the
+merit has not fallen by then. That is the watchdog of Chamberlain and others, in section 15.6.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...backends.settings import Settings
+from ...circuit.circuit import Array
+from ...circuit.limits import describe
+from ...errors import NotConverged
+from ..elastic import PRECISION
+from .space import OWN_ROWS, Point, Space
+from .subproblem import NOTHING, Step, Subproblem
+from .working_set import WorkingSet
+
+MOST_ROUNDS = 80
+CORRECTIONS = 4  # the rounds for which a step may be on trial
+ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75  # shares of the gain that the subproblem promised
+FIRST_PENALTY = 30.0  # on a violation, with the objective's range as 1; a low one solves quicker
+GAIN = 2e-6  # the share of the objective that a round must promise
+SLIGHT = 1e-4  # the share of the least violation that may be left, as it can cost much objective
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point, with the working sets and the multipliers that go with it."""
+
+    point: Point
+    sets: list[WorkingSet]  # by step
+    weights: Array  # the Lagrangian's, on the model's rows; the objective's is the last
+    penalty: float = FIRST_PENALTY
+    is_settled: bool = False
+
+    def updated(self) -> "Iterate":
+        """With the working sets brought up to its point."""
+        pairs = zip(self.sets, self.point.excess)
+        return replace(self, sets=[one.updated(excess, self.penalty) for one, excess in pairs])
+
+    def with_duals(self, step: Step) -> "Iterate":
+        """With a subproblem's multipliers."""
+        pairs = zip(self.sets, step.limit_duals)
+        sets = [replace(one, duals=duals[:-1], rest_dual=duals[-1]) for one, duals in pairs]
+        return replace(self, sets=sets, weights=step.row_weights)
+
+
+@dataclass(frozen=True)
+class _Anchor:
+    """The last point that was accepted, and the step from it that is on trial."""
+
+    iterate: Iterate
+    step: Step
+    round: int
+
+
+class Sl1QP:
+    """The method on one space. It counts its rounds over all its descents."""
+
+    def __init__(self, space: Space, settings: Settings, say: Callable[[str], None]) -> None:
+        self.space, self.settings, self._say = space, settings, say
+        self.rounds, self._started = 0, time.perf_counter()
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the user's time limit has passed."""
+        limit = self.settings.time_limit
+        return limit is not None and time.perf_counter() - self._started > limit
+
+    def subproblem(self, at: Iterate, radius: float = 1.0, reach: float = np.inf) -> Subproblem:
+        """The convex model there. Taps may move by `reach` steps."""
+        return Subproblem(self.space, at.point, at.sets, at.weights, at.penalty, radius, reach)
+
+    def merit(self, point: Point, penalty: float) -> float:
+        """The exact penalty function."""
+        violation = point.violation + OWN_ROWS * self.space.row_violation(point)
+        return self.space.scale * point.rows[-1] + penalty * violation
+
+    def tolerance(self, point: Point) -> float:
+        """The least gain in the scaled objective that is worth a round."""
+        return GAIN * abs(self.space.scale * (point.rows[-1] + self.space.constant)) + 1e-8
+
+    def descend(self, start: Iterate) -> Iterate | None:
+        """The local optimum with the start's integers, or the best point if time runs out.
+
+        None if no point keeps the devices' own limits. Raises NotConverged.
+        """
+        here, radius, best = start, 1.0, start
+        choice = start.point.x[self.space.matrices.integer].round()
+        anchor: _Anchor | None = None
+        for _ in range(MOST_ROUNDS):
+            self.rounds += 1
+            self._say(f"round {self.rounds}")
+            here, is_inside = here.updated(), self.space.is_inside(here.point)
+            step = self.subproblem(here, radius if is_inside else np.inf).step(choice)
+            if step is None:
+                return best if is_inside else None
+            here = here.with_duals(step)
+            self._log(here, step)
+            is_settled = is_inside and self._is_settled(here.point, step)
+            if step.gives_way and (is_settled or step.length < 0.9 * radius or radius >= 1):
+                penalty = min(10 * here.penalty, _full_penalty(step))
+                if penalty > here.penalty:
+                    here, anchor, is_settled = replace(here, penalty=penalty), None, False
+            if is_settled and (anchor is None or self._gain(anchor, here.point) > -ACCEPTED):
+                return replace(here, is_settled=True)
+            if self.space.holds(here.point) and not self._beats(best.point, here.point):
+                best = here
+            if self.is_late:
+                return best
+            if is_inside:
+                anchor = anchor or _Anchor(here, step, self.rounds)
+                here, anchor, radius = self._judged(here, anchor, step, radius)
+            else:  # the first step into the devices' limits has nothing to be measured against
+                here = replace(here, point=self.space.toward(here.point, step.change))
+        broken = describe(self.space.broken(here.point)) or ["the objective still moves"]
+        raise NotConverged(
+            "\n  ".join([f"refine did not settle in {MOST_ROUNDS} rounds:", *broken])
+        )
+
+    def _beats(self, one: Point, other: Point) -> bool:
+        return self.space.holds(one) and one.rows[-1] < other.rows[-1]
+
+    def _judged(
+        self, here: Iterate, anchor: _Anchor, step: Step, radius: float
+    ) -> tuple[Iterate, _Anchor | None, float]:
+        """Accept a step, keep it on trial, or go back. Returns also the next trust region."""
+        with suppress(NotConverged):
+            trial = replace(here, point=self.space.point(here.point.x + step.change))
+            error = self._lagrangian(trial) - self._lagrangian(here) - step.lagrangian
+            corrected = 1 - error / max(step.gain, NOTHING)  # the ratio, were the limits restored
+            if corrected < POOR or (anchor.step is not step and not self._is_shorter(step, anchor)):
+                radius = step.length / 2
+            elif corrected > GOOD and step.length > 0.9 * radius:
+                radius *= 2
+            if self._gain(anchor, trial.point) >= ACCEPTED:
+                return trial, None, radius
+            if corrected >= ACCEPTED and self.rounds - anchor.round < CORRECTIONS:
+                return trial, anchor, radius
+        pairs = zip(anchor.iterate.sets, here.sets)
+        sets = [one.including(later.chosen) for one, later in pairs]
+        return replace(anchor.iterate, sets=sets), None, anchor.step.length / 4
+
+    @staticmethod
+    def _is_shorter(step: Step, anchor: _Anchor) -> bool:
+        return step.length < anchor.step.length / 2
+
+    def _gain(self, anchor: _Anchor, point: Point) -> float:
+        """The fall in the merit since the anchor, over what was promised, and but for rounding."""
+        before, penalty = anchor.iterate.point, anchor.iterate.penalty
+        noise = self.tolerance(before) / 10 + penalty * NOTHING / 10
+        fall = self.merit(before, penalty) - self.merit(point, penalty)
+        return (fall + noise) / (max(anchor.step.gain, 0) + noise)
+
+    def _lagrangian(self, at: Iterate) -> float:
+        weights = at.weights * np.append(~self.space.is_linear, True)
+        limits = (one.weighted(excess) for one, excess in zip(at.sets, at.point.excess))
+        return float(weights @ at.point.rows + sum(limits))
+
+    def _is_settled(self, point: Point, step: Step) -> bool:
+        """Whether the point is as good, and breaks as little, as the subproblem says it can."""
+        if not step.gives_way:
+            return abs(step.objective) <= self.tolerance(point) and self.space.holds(point)
+        if step.row_violation > NOTHING:
+            broken = self.space.row_violation(point)
+            return abs(broken - step.row_violation) <= SLIGHT * broken
+        is_least = abs(point.violation - step.violation) <= SLIGHT * step.violation + 5 * NOTHING
+        no_gain = step.objective >= -10 * self.tolerance(point)
+        return is_least and no_gain and self.space.rows_hold(point) and not step.cures_a_limit
+
+    def _log(self, at: Iterate, step: Step) -> None:
+        if self.settings.tee:
+            space, point = self.space, at.point
+            print(
+                f"round {self.rounds:2}: objective "
+                f"{space.matrices.sense * (point.rows[-1] + space.constant):.9g}, violation "
+                f"{point.violation:.6g}, {sum(len(one.chosen) for one in at.sets)} limits in the "
+                f"working set, penalty {at.penalty:g}; next, a step of {step.length:.1e} to gain "
+                f"{-step.objective / space.scale:.2g} at violation {step.violation:.6g}"
+            )
+
+
+def _full_penalty(step: Step) -> float:
+    """The whole objective is worth a thousandth of the violation, or of one limit if less."""
+    violation = max(step.violation + step.row_violation, NOTHING)
+    return float(np.clip(10 ** np.ceil(np.log10(1000 / violation)), 1000, round(1 / PRECISION)))
