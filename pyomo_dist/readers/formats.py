@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..tables.text import open_text, read_text
+from .bmopf.reader import is_bmopf, read_bmopf
 from .contents import Contents
 from .matpower.reader import read_matpower
 from .opendss.reader import read_opendss
@@ -16,8 +17,8 @@ from .pmd.reader import read_pmd
 SNIFFED = 2**16  # characters
 MATLAB = re.compile(r"^\s*(function\b.*=|mpc\.\w+\s*=)", re.MULTILINE)
 CASES = (
-    "name a folder of CSV tables, a workbook, or a file of OpenDSS, MATPOWER, pandapower or "
-    "PowerModelsDistribution"
+    "name a folder of CSV tables, a workbook, or a file of OpenDSS, MATPOWER, pandapower, "
+    "PowerModelsDistribution or BMOPF"
 )
 
 
@@ -45,6 +46,8 @@ def _read_json(path: Path) -> Contents:
     except (RecursionError, ValueError):
         raise InputError(f"{path}: its JSON is nested too deep, or a number is too long") from None
     if isinstance(data, Mapping):
+        if is_bmopf(data):
+            return read_bmopf(data, path.name, path.stem)
         if "data_model" in data or "voltage_source" in data:
             return read_pmd(data, path.name, path.stem)
         if data.get("_class") == "pandapowerNet":

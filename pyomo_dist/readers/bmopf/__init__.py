@@ -1,0 +1,1 @@
+"""Reading BMOPF JSON, the IEEE task force's format for benchmarks of multiconductor OPF."""
