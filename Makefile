@@ -30,9 +30,10 @@ notebooks: $(READY)
 rerun-notebooks: $(READY)
 	$(BIN)/python notebooks/run.py
 
+# With ENWL=folder, the comparison on that public benchmark's files too.
 benchmarks: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
-	$(BIN)/python benchmarks/run.py
+	ENWL="$(ENWL)" $(BIN)/python benchmarks/run.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

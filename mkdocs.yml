@@ -77,6 +77,7 @@ nav:
       - The case format: case-format.md
       - Results, plots and reports: results.md
       - OpenDSS: opendss.md
+      - BMOPF: bmopf.md
       - Other tools' files: other-tools.md
       - Solvers: solvers.md
       - The papers: papers.md

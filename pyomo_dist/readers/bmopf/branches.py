@@ -48,9 +48,9 @@ def source(model: Model, one: Element) -> None:
         model.notes.refuse(one.label, "it puts a voltage on a neutral or an earthed terminal")
     model.connect(port.bus, [(wire, GROUND) for wire in port.wires])
     base = model.bases.setdefault(port.bus, float(volts[live].mean()))
-    prices = one.limits("cost", size, 0.0, live)
+    prices = one.limits("cost", size, 0.0, port.is_phase)
     limits = {
-        f"phase_{column}": one.limits(field, size, none, live) / 1000
+        f"phase_{column}": one.limits(field, size, none, port.is_phase) / 1000
         for field, (column, none) in POWER_LIMITS.items()
         if field in one
     }
@@ -71,15 +71,15 @@ def source(model: Model, one: Element) -> None:
         )
 
 
-def _ends(model: Model, one: Element, is_closed: bool = True) -> tuple[Port, Port]:
+def _ends(model: Model, one: Element) -> tuple[Port, Port]:
+    """Both ends, which count as joined even by an open switch, as a search may close it."""
     start, end = model.port(one, "_from"), model.port(one, "_to")
     if len(start.wires) != len(end.wires):
         raise one.fault("terminal_map_to", "must be as long as terminal_map_from")
     model.levels.join(start.bus, end.bus)
-    if is_closed:
-        model.sections.join(start.bus, end.bus)
-        model.connect(start.bus, zip(start.wires, end.wires), end.bus)
-        model.loaded |= {node(port.bus, wire) for port in (start, end) for wire in port.wires}
+    model.sections.join(start.bus, end.bus)
+    model.connect(start.bus, zip(start.wires, end.wires), end.bus)
+    model.loaded |= {node(port.bus, wire) for port in (start, end) for wire in port.wires}
     return start, end
 
 
@@ -110,7 +110,7 @@ def _add_ideal(
 def switch(model: Model, one: Element) -> None:
     """An ideal switch."""
     is_closed = not one.flag("open_switch", False)
-    _add_ideal(model, one, one, *_ends(model, one, is_closed), closed=is_closed)
+    _add_ideal(model, one, one, *_ends(model, one), closed=is_closed)
 
 
 @lru_cache(maxsize=256)

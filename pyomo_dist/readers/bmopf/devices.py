@@ -18,6 +18,7 @@ CONNECTIONS = {
     "topology": ("FOUR_LEG", "THREE_LEG", "SINGLE_PHASE"),
 }
 LAWS = "CONSTANT_POWER", "CONSTANT_CURRENT", "CONSTANT_IMPEDANCE", "ZIP", "EXPONENTIAL"
+LAW_OF = {"alpha": "zip", "beta": "zip", "gamma": "exponential"}
 PRIME_MOVERS = "GENERIC", "PV", "BATTERY", "STATCOM", "DSTATCOM"
 TOTALS = "p_kw", "q_kvar", "kva", *(column for column, _ in POWER_LIMITS.values())
 
@@ -103,6 +104,9 @@ def load(model: Model, one: Element) -> None:
             defaults = (0, 0, 0) if any(name in one for name in names) else (0, 0, 1)
             terms = [one.values(name, count, x) for name, x in zip(names, defaults)]
             by_leg[f"{power}_zip"] = np.column_stack(terms)
+    for name in one.fields:
+        if LAW_OF.get(name.partition("_")[0], law) != law:
+            model.notes.report(one.label, "not used", f"its {name}, which its model does not have")
     _add(model, "loads", one, wiring, by_leg, {"model": law, **load_profiles(model, one)})
 
 

@@ -59,15 +59,14 @@ class Element(Record):
             raise self.fault(name, "must be finite numbers")
         return values
 
-    def limits(self, name: str, count: int, none: float, *subsets: Sequence[bool]) -> Reals:
+    def limits(self, name: str, count: int, none: float, some: Sequence[bool] = ()) -> Reals:
         """A limit for each of some conductors, with `none` where it is left out.
 
-        The field has a value for each of them, or else for those of the first subset that it fits.
+        The field has a value for each of them, or just for those that `some` marks.
         """
         found = np.full(count, none)
         if self.fields.get(name, []) != []:
-            fitting = (list(x) for x in subsets if sum(x) == self.length(name))
-            stated = next(fitting, [True] * count)
+            stated = list(some) if 0 < sum(some) == self.length(name) else [True] * count
             found[stated] = self.array(name, (sum(stated),))
         return np.where(np.isnan(found), none, found)
 

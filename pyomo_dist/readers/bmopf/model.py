@@ -27,6 +27,9 @@ class Graph(Generic[Vertex]):
     def __init__(self) -> None:
         self._edges: dict[Vertex, list[tuple[Vertex, float]]] = defaultdict(list)
 
+    def __contains__(self, one: Vertex) -> bool:
+        return one in self._edges
+
     def join(self, one: Vertex, other: Vertex, ratio: float = 1.0) -> None:
         """The second's value is the first's times the ratio."""
         self._edges[one].append((other, ratio))
@@ -36,7 +39,7 @@ class Graph(Generic[Vertex]):
         """The values of all that some vertices reach."""
         values, reached = dict(seeds), list(seeds)
         for one in reached:
-            for other, ratio in self._edges[one]:
+            for other, ratio in self._edges.get(one, ()):
                 if other not in values:
                     values[other] = values[one] * ratio
                     reached.append(other)
@@ -89,7 +92,7 @@ class Model(Import):
         self.terminals: dict[str, Terminals] = {}
         for name, bus in self.elements("bus").items():
             with reading(bus.place):
-                self.terminals[name] = Terminals(bus, conventions)
+                self.terminals[name] = Terminals(bus, conventions, self.notes)
                 place = {"x": bus.number("longitude", None), "y": bus.number("latitude", None)}
             if self.add("buses", name, **place, **UNLIMITED) != name:
                 self.notes.refuse(bus.label, "another bus's name differs only in letter case")

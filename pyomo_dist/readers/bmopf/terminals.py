@@ -4,6 +4,7 @@ from itertools import count
 
 from ...errors import InputError
 from ...tables.conductors import GROUND, NEUTRAL
+from ..notes import Notes
 from .element import Element
 
 USUAL = {name: k for k in (1, 2, 3) for name in (str(k), f"l{k}", "abc"[k - 1])}
@@ -13,7 +14,7 @@ GROUND_NAMES = ("g", "0")  # which are no bus's terminals; powerio writes the se
 class Terminals:
     """`wire` has each terminal's conductor. One that is solidly earthed is ground."""
 
-    def __init__(self, bus: Element, conventions: Element) -> None:
+    def __init__(self, bus: Element, conventions: Element, notes: Notes) -> None:
         self.bus, self.names = bus, bus.names("terminal_names")
         self.neutral = self._neutral(conventions)
         others = {self.neutral, *conventions.names("neutral", []), *conventions.names("earth", [])}
@@ -30,7 +31,13 @@ class Terminals:
                 takes_a_letter = name in self.phases and not name.isdecimal()
                 self.wire[name] = (takes_a_letter and next(free, GROUND)) or next(beyond)
         for name in bus.names("perfectly_grounded_terminals", []):
-            self.earth(bus, name)
+            if name in self.names:
+                self.earth(bus, name)
+            elif name == str(NEUTRAL) and self.neutral is not None:
+                self.earth(bus, name)
+                notes.report(bus.label, "assumed", "the grounded terminal 4 is its neutral")
+            else:  # which BMOPFTools.jl writes, and ignores
+                notes.report(bus.label, "not used", f"it grounds {name!r}, which is no terminal")
 
     def _neutral(self, conventions: Element) -> str | None:
         if "neutral_terminal" in self.bus:

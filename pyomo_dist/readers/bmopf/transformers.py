@@ -167,6 +167,8 @@ def regulator(model: Model, one: Element) -> None:
         model.notes.refuse(one.label, "no source reaches it, so it has no rated voltage")
         return
     model.connect(ports[0].bus, [through], ports[1].bus)
+    if model.bond(node(ports[0].bus, through[0]), node(ports[1].bus, through[1])):
+        model.add_link(f"{one.name}_common", ports[0].bus, ports[1].bus, [through])
     tapped = SIDES[one.choice("regulator_type", ("A", "B"), "B") == "B"]
     sides = []
     for side, port, own in zip(SIDES, ports, legs):
@@ -174,16 +176,11 @@ def regulator(model: Model, one: Element) -> None:
         coils = []
         for k, leg in enumerate(own):
             taps = taps_of(one, k, len(own)) if side == tapped else FIXED
+            if taps[1] < taps[2] and one.ohms(f"series{side}"):
+                model.notes.report(one.label, "assumed", "its ohms are those at its present tap")
             coil = Winding(port, [leg], 1.0, one.ohms(f"series{side}") / taps[0] ** 2, taps)
             coils.append(replace(coil, volts=model.bases[ports[0].bus] / coil.volts_to_neutral))
         sides.append(limited(model, one, f"i_max{side}", coils))
-    inner = [
-        side[0].port.wires[port.wires.index(wire)] if wire in port.wires else wire
-        for side, port, wire in zip(sides, ports, through)
-    ]
-    buses = sides[0][0].port.bus, sides[1][0].port.bus
-    if model.bond(*map(node, buses, inner)):
-        model.add_link(f"{one.name}_common", *buses, [(inner[0], inner[1])])
     for k, pair in enumerate(zip(*sides), 1):
         name = f"{one.name}_{k}" if len(legs[0]) > 1 else one.name
         windings = _with_core(model, one, list(pair))

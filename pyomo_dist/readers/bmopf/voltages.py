@@ -6,7 +6,7 @@ which an ideal 1:1 transformer gives the limited voltages. Nothing flows into th
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -33,7 +33,8 @@ def add_limits(model: Model) -> None:
 
 def _seen_legs(model: Model, terminals: Terminals, earthed: set[Node]) -> list[Leg]:
     """The voltages that the bus's own row limits, or none if its section leaves that in doubt."""
-    bus, wires = terminals.bus.name, set(terminals.wire.values()) - {GROUND}
+    bus = terminals.bus.name
+    wires = {wire for wire in terminals.wire.values() if (bus, wire) in model.paths}
     if any(wire > NEUTRAL or (bus, wire) not in earthed for wire in wires):
         return []
     if NEUTRAL in wires and (bus, NEUTRAL) not in model.loaded:
@@ -45,17 +46,12 @@ def _stated(model: Model, terminals: Terminals) -> Iterator[tuple[Leg, float, fl
     """Each pair of conductors with the least and the most volts that a field allows across it."""
     bus, wire = terminals.bus, terminals.wire
     live = [name for name in terminals.phases if wire[name] != GROUND]
-    subsets = [[name in some for name in terminals.names] for some in (terminals.phases, live)]
+    count, is_live = len(terminals.phases), [name in live for name in terminals.phases]
     for prefix, end in (("v", GROUND), ("vpn", wire.get(terminals.neutral or "", GROUND))):
-        low, high = (
-            bus.limits(f"{prefix}_{side}", len(terminals.names), none, *subsets)
-            for side, none in zip(("min", "max"), NO_LIMIT)
-        )
-        for name, least, most in zip(terminals.names, low, high):
-            if name in live or (
-                name == terminals.neutral and prefix == "v" and bus.length("v_max") > 1
-            ):
-                yield (wire[name], end), least if name in live else -np.inf, most
+        low = bus.limits(f"{prefix}_min", count, -np.inf, is_live)
+        high = bus.limits(f"{prefix}_max", count, np.inf, is_live)
+        for name, least, most in compress(zip(terminals.phases, low, high), is_live):
+            yield (wire[name], end), least, most
     if "vpp_min" in bus or "vpp_max" in bus:
         phases = terminals.phases if len(live) < 2 else live
         pairs = list(combinations(phases, 2))
@@ -76,8 +72,12 @@ def _bus_cells(model: Model, terminals: Terminals, seen: list[Leg], earthed: set
     ranges: dict[Leg, Range] = {}
     for leg, least, most in _stated(model, terminals):
         low, high = ranges.get(leg, NO_LIMIT)
-        if leg[0] != leg[1] and (least > 0 or most < np.inf):
+        if leg[0] == leg[1] or (least <= 0 and most == np.inf):
+            continue
+        if all(wire == GROUND or (bus.name, wire) in model.paths for wire in leg):
             ranges[leg] = max(low, least), min(high, most)
+        else:
+            model.notes.report(bus.label, "not used", "a limit on a terminal that no branch has")
     if not ranges:
         return {}
     base = model.bases.get(bus.name) or max(x for one in ranges.values() for x in one if x < np.inf)
