@@ -67,8 +67,10 @@ def test_a_source_earths_a_neutral_that_nothing_else_does_at_its_bus(tmp_path):
     source = case["voltage_source"]["grid"]
     source |= {key: source[key][:3] for key in ("terminal_map", "v_magnitude", "v_angle")}
     assert_as_opendss(loaded(case, tmp_path), STREET)
-    case["shunt"]["mat"] = at("sub", "n", G_1_1=0.5, B_1_1=0)
-    mat = [CABLE.replace("3.0", "3.4"), "New Reactor.mat phases=1 bus1=sub.4 r=2 x=0"]
+    case["shunt"]["mat"] = at("sub", "n", G_1_1=0, B_1_1=-1e10)
+    assert loaded(case, tmp_path).lines.phases["main"] == "abcg"
+    case["shunt"]["mat"] = at("sub", "n", G_1_1=5, B_1_1=0)
+    mat = [CABLE.replace("3.0", "3.4"), "New Reactor.mat phases=1 bus1=sub.4 r=.2 x=0"]
     assert_as_opendss(loaded(case, tmp_path), [STREET[0], *mat, *STREET[2:]])
 
 

@@ -16,6 +16,15 @@ POWER_LIMITS = {  # the field: its column, and its value if there is no limit
     "q_min": ("q_min_kvar", -np.inf),
     "q_max": ("q_max_kvar", np.inf),
 }
+SOLID_SIEMENS = 1e9  # a thousand amperes make a microvolt across it
+
+
+def earth_at_shunt(model: Model, one: Element) -> None:
+    """Files write a solid earthing as a huge admittance, which would spoil a model's scaling."""
+    port = model.port(one)
+    if port.is_phase == [False] and abs(one.matrix("G", "B", 1).item()) >= SOLID_SIEMENS:
+        model.terminals[port.bus].earth(one, *one.names("terminal_map"))
+        model.notes.report(one.label, "converted", "is a solid earthing, as it has under 1e-9 ohm")
 
 
 def earth_at_source(model: Model, one: Element) -> None:

@@ -183,7 +183,7 @@ class Model(Import):
         own = self.add("buses", f"{one.name}_{bus}", **UNLIMITED)
         ratings = rating_cells(np.array([amps.get(wire, np.inf) for wire, _ in wires]))
         self.add_link(own, bus, own, wires, **ratings)
-        self.notes.report(one.label, "converted", "its i_max is the rating of a switch before it")
+        self.notes.report(one.label, "converted", f"is on the bus {own!r}, behind its i_max")
         return own, inner
 
 

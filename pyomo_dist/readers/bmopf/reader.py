@@ -52,7 +52,7 @@ def read_bmopf(data: Mapping[str, object], origin: str, name: str) -> Contents:
     subtypes = model.part(case, "transformer")
     for kind in ACCOUNTS["transformer"].used.split():
         model.elements(kind, subtypes)
-    _add_all(model, {"voltage_source": branches.earth_at_source})
+    _add_all(model, {"shunt": branches.earth_at_shunt, "voltage_source": branches.earth_at_source})
     _add_all(model, BRANCHES)
     if not model.bases:
         raise InputError(f"{origin} has no voltage_source")

@@ -148,7 +148,7 @@ def _winding(model: Model, one: Element) -> Winding:
 
 def join_regulator(model: Model, one: Element) -> None:
     """A regulator has no rated voltage, and takes that of its buses."""
-    model.levels.join(*(model.port(one, side).bus for side in SIDES))
+    model.levels.join(model.port(one, "_from").bus, model.port(one, "_to").bus)
 
 
 def regulator(model: Model, one: Element) -> None:
