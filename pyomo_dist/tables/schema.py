@@ -120,12 +120,20 @@ SENSING = {
     "pt_ratio": _positive(),
     "delay_s": _number(least=0),
 }
+REVERSE_POWER = {
+    "reverse_mode": Column(_choice("reverse", "cogeneration", "neutral").read),
+    **dict.fromkeys(("reverse_set_point_v", "reverse_band_v"), _positive()),
+    **dict.fromkeys(("reverse_ldc_r_v", "reverse_ldc_x_v", "reverse_ldc_z_v"), _number()),
+    **dict.fromkeys(("reverse_threshold_kw", "reverse_delay_s"), _number(least=0)),
+}
 REGULATOR_CONTROL = {
     "set_point_v": _positive(),
     "band_v": _positive(),
     "ct_primary_a": _positive(),
     "ldc_r_v": _number(),
     "ldc_x_v": _number(),
+    "ldc_z_v": _number(),
+    **REVERSE_POWER,
     "first_house_v": _positive(),
     "sensed_winding": _number(least=1, most=3),
     **SENSING,
@@ -259,6 +267,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **SET_POINT,
         **INVERTER,
         "vm_pu": _positive(most=2),
+        "volt_var_mode": Column(_choice("spare-kvar", "watt-priority", "var-priority").read),
         "volt_watt": NUMBERS,
         "cost_per_kwh": _number(0.0),
         "cost_per_kw2h": _number(least=0),
@@ -329,7 +338,9 @@ FORMAT_3_COLUMNS: dict[str, list[str]] = {
     "lines": ["conductor_ratings_kva"],
     "switches": ["conductor_ratings_kva"],
     "reactors": ["conductor_ratings_kva"],
-    "transformers": ["conductor_ratings_kva"],
+    "transformers": ["conductor_ratings_kva", "ldc_z_v", *REVERSE_POWER],
+    "generators": ["volt_var_mode"],
+    "profiles": ["opendss_hour"],
 }
 LATER_COLUMNS = {
     table: [*FORMAT_2_COLUMNS.get(table, ()), *FORMAT_3_COLUMNS.get(table, ())] for table in SCHEMA
