@@ -1,5 +1,6 @@
 """A fixed-point iteration on one LU, and Newton's method where that is slow or fails."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -50,8 +51,10 @@ def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
     equations = circuit.derived(equations_of)
     with np.errstate(all="ignore"):
         x = _fixed_point(equations, law, emf)
+        if x is None and circuit.leaky_legs.count_nonzero():
+            x = _from_impedances(equations, law, emf, circuit.legs.rated)
         if x is None:
-            x = _continuation(equations, law, emf)
+            x = _from_no_load(equations, law, emf)
     voltage, current = np.split(x, [equations.nodes])
     return exact_state(circuit, voltage, current, law(equations.across @ x))
 
@@ -75,25 +78,55 @@ def _fixed_point(equations: Equations, law: Law, emf: Array) -> Array | None:
     return None
 
 
-def _continuation(equations: Equations, law: Law, emf: Array) -> Array:
+def _from_impedances(equations: Equations, law: Law, emf: Array, rated: Array) -> Array | None:
+    """Turn the legs from constant impedances into their own laws.
+
+    Constant powers in wye that are a section's only tie to ground balance at several star points.
+    Impedances have just one, near the middle, and OpenDSS's iteration starts from them too.
+    """
+    admittance = law(rated.astype(complex)).conj() / rated**2
+    try:
+        x = _with_admittances(equations, admittance, emf)
+    except RuntimeError:
+        return None
+
+    def blend(share: float, voltage: Array) -> Array:
+        return share * law(voltage) + (1 - share) * admittance.conj() * abs(voltage) ** 2
+
+    x, reached = _continuation(equations, x, blend, emf)
+    return x if reached == 1 else None
+
+
+def _from_no_load(equations: Equations, law: Law, emf: Array) -> Array:
     """Raise every leg's power from nearly nothing, so as to stay on the high-voltage branch."""
     light = 1e-6  # not zero, as loads may be all that holds a star point
-    shunts = equations.injection @ sp.diags_array(light * equations.nominal) @ equations.across
-    x = splu((equations.matrix + shunts).tocsc()).solve(equations.right_side(emf))
-    reached, step = 0.0, 0.5
-    while reached < 1:
-        share = min(1.0, reached + step)
-        found = _newton(equations, x, lambda v, share=share: share * law(v), emf)  # type: ignore[misc]
-        if found is not None:
-            x, reached = found, share
-            continue
-        step = (share - reached) / 2
-        if step < SMALLEST_LOAD_STEP:
-            raise Collapse(
-                "the power flow has no solution that could be found: the voltage collapses at "
-                f"about {reached:.1%} of the given loads and generation"
-            )
+    x = _with_admittances(equations, light * equations.nominal, emf)
+    x, reached = _continuation(equations, x, lambda share, voltage: share * law(voltage), emf)
+    if reached < 1:
+        raise Collapse(
+            "the power flow has no solution that could be found: the voltage collapses at "
+            f"about {reached:.1%} of the given loads and generation"
+        )
     return x
+
+
+def _with_admittances(equations: Equations, admittance: Array, emf: Array) -> Array:
+    shunts = equations.injection @ sp.diags_array(admittance) @ equations.across
+    return splu((equations.matrix + shunts).tocsc()).solve(equations.right_side(emf))
+
+
+def _continuation(
+    equations: Equations, x: Array, laws: Callable[[float, Array], Array], emf: Array
+) -> tuple[Array, float]:
+    """Follow x as the laws' parameter goes from 0 to 1. Returns it, with how far that got."""
+    reached, step = 0.0, 0.5
+    while reached < 1 and step >= SMALLEST_LOAD_STEP:
+        share = min(1.0, reached + step)
+        if (found := _newton(equations, x, partial(laws, share), emf)) is None:
+            step = (share - reached) / 2
+        else:
+            x, reached = found, share
+    return x, reached
 
 
 def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | None:
