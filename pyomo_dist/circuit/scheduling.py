@@ -15,7 +15,7 @@ from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
 from .laws import real_range
 from .schedule import Schedule, cut_off_shares, snapshot
-from .stays import presence, stay_hours
+from .stays import clock_change_factors, presence, stay_hours
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
 Followed = dict[str, dict[str, tuple[str, str]]]
@@ -115,16 +115,21 @@ def _put_stays(schedule: Schedule, circuit: Circuit) -> None:
     Within a day or less, all its steps are one stay, so that the day's end meets its start.
     """
     legs, elements = circuit.legs, circuit.legs.elements("flexible_load")
+    if not elements:
+        return
+    clock, duration = schedule.clock, schedule.duration
+    is_one_day = min(duration.sum(), clock[-1] + duration[-1] - clock[0]) <= 24 + 1e-9
     for number, row in enumerate(circuit.tables["flexible_loads"].rows):
         if members := elements.get(row.name):
-            share, stay = presence(row, schedule.clock, schedule.duration)
+            share, stay = presence(row, clock, duration)
             units = np.array(members) - legs.passive
             schedule.p_min[np.ix_(share == 0, units)] = 0
             schedule.p_min[:, units] *= share[:, None]
-            if schedule.duration.sum() > 24 + 1e-9:
+            if not is_one_day:
                 schedule.stay[:, number] = stay
+                share = share * clock_change_factors(row, clock, duration)
             elif share.any():
-                share = share * stay_hours(row) / (share @ schedule.duration)
+                share = share * stay_hours(row) / (share @ duration)
             schedule.power[:, members] *= share[:, None]
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..tables.table import Table, as_table, check_cells
 from .circuit import Array
 
@@ -30,12 +31,33 @@ def presence(row: Any, clock: Array, duration: Array) -> tuple[Array, Array]:
 
     `clock` has each step's start, in hours from the first midnight.
     """
+    hours, stay = _within(row, clock, clock + duration)
+    return (hours / duration).round(9), stay
+
+
+def clock_change_factors(row: Any, clock: Array, duration: Array) -> Array:
+    """For each step, the factor on its power that keeps its stay's energy if the clocks change.
+
+    That is the stay's hours by the clock over those that pass.
+    """
+    hours, stay = _within(row, clock, clock + duration)
+    ends, factors = (clock + duration)[:-1], np.ones(len(clock))
+    jumps = (clock[1:] - ends).round(5) != 0
+    for skipped, number in zip(*_within(row, ends[jumps], clock[1:][jumps])):
+        if (passed := hours[stay == number].sum()) > 1e-9:
+            factors[stay == number] += skipped / passed
+        elif skipped > 1e-9:
+            raise InputError(f"flexible load {row.name!r} has a stay that the clocks skip whole")
+    return factors
+
+
+def _within(row: Any, start: Array, end: Array) -> tuple[Array, Array]:
+    """The hours of each span that lie within a stay, and the number of that stay."""
     length = stay_hours(row)
 
     def hours_present_until(time: Array) -> Array:
         days, hours = np.divmod(time - row.from_hour, 24)
         return days * length + np.minimum(hours, length)
 
-    before, after = hours_present_until(clock), hours_present_until(clock + duration)
-    share = ((after - before) / duration).round(9)
-    return share, np.floor((before + after) / 2 / length).astype(int)
+    before, after = hours_present_until(start), hours_present_until(end)
+    return after - before, np.floor((before + after) / 2 / length).astype(int)
