@@ -4,99 +4,54 @@ The rules are those of OpenDSS's RegControl and CapControl in a steady state.
 """
 
 from math import isnan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, unknown
 from ..tables import conductors
-from .circuit import BASE_KVA, Array, Circuit
+from .circuit import Array, Circuit
+from .sensors import Sensor, bus_nodes, picked_phase, sensed_size, terminals_at
 
-USUAL_DELAY_S = 15.0
+USUAL_DELAY_S, REVERSE_DELAY_S, TO_NEUTRAL_DELAY_S = 15.0, 60.0, 2.0
+REVERSE_THRESHOLD_KW = 100.0
 CAUTION, MOST_TAPS = 0.7, 16  # a regulator makes this share of the move that it needs, at a time
-Weights = list[tuple[int, complex]]  # on places in [V; I]
 
 
-class Sensor:
-    """The voltages across some pairs of conductors, and the currents of terminals on the first."""
+class TimeOfDay(NamedTuple):
+    """The hour that clocks read in a step, and whether it is the time of an OpenDSS solution."""
 
-    def __init__(
-        self, circuit: Circuit, nodes: dict[int, int], legs: Any, terminals: list[int]
-    ) -> None:
-        self.phases = [conductors.label(first) for first, _ in legs]
-        self._volts: list[Weights] = []
-        self._amps: list[Weights] = []
-        for leg in legs:
-            ends = [(nodes[wire], sign) for wire, sign in zip(leg, (1, -1)) if wire in nodes]
-            self._volts.append([(node, sign * 1000 * circuit.base_kv[node]) for node, sign in ends])
-            on_wire = [
-                i for i in terminals if circuit.nodes[circuit.terminals.node[i]][1] == leg[0]
-            ]
-            self._amps.append([one for i in on_wire for one in _terminal_amps(circuit, i)])
-
-    def volts(self, x: Array) -> Array:
-        """By phase, for [V; I] or for each column of those."""
-        return _sums(self._volts, x)
-
-    def amps(self, x: Array) -> Array:
-        """The same for the currents into the branch."""
-        return _sums(self._amps, x)
-
-
-def _sums(rows: list[Weights], x: Array) -> Array:
-    return np.array([sum((weight * x[k] for k, weight in row), 0 * x[0]) for row in rows])
-
-
-def _terminal_amps(circuit: Circuit, i: int) -> Weights:
-    ends, found = circuit.terminals, []
-    amps = BASE_KVA / circuit.base_kv[ends.node[i]]
-    for matrix, first in ((ends.shunts, 0), (ends.links, len(circuit.nodes))):
-        row = slice(*matrix.indptr[i : i + 2])
-        found += list(zip(first + matrix.indices[row], amps * matrix.data[row]))
-    return found
-
-
-def _nodes(circuit: Circuit, bus: str, owner: str) -> dict[int, int]:
-    """A bus's nodes, by conductor. One that is not there reads as ground."""
-    buses = circuit.derived(_nodes_by_bus)
-    if bus.lower() not in buses:
-        raise InputError(f"{owner}, column sensed_bus: {unknown('bus', bus, buses)}")
-    return buses[bus.lower()]
-
-
-def _nodes_by_bus(circuit: Circuit) -> dict[str, dict[int, int]]:
-    found: dict[str, dict[int, int]] = {
-        bus.lower(): {} for bus in circuit.tables["buses"].columns["name"]
-    }
-    for i, (bus, wire) in enumerate(circuit.nodes):
-        found[bus.lower()][wire] = i
-    return found
-
-
-def _terminals(circuit: Circuit, owner: tuple[str, str], end: float) -> list[int]:
-    ends = circuit.terminals
-    return [i for i, one in enumerate(ends.owner) if one == owner and ends.end[i] == end]
-
-
-def _picked(row: Any, phases: list[str], values: Array) -> Any:
-    """The phase that a control heeds, for each column of its sensor's values."""
-    wanted = row.sensed_phase.lower()
-    if wanted in ("max", "min"):
-        return getattr(abs(values), f"arg{wanted}")(axis=0)
-    if wanted not in ("", "mean", *phases):
-        raise InputError(f"{row.name!r} senses phase {wanted}, but has only {', '.join(phases)}")
-    return np.full(values.shape[1:], phases.index(wanted) if wanted in phases else 0)
-
-
-def _magnitude(row: Any, phases: list[str], values: Array) -> float:
-    if row.sensed_phase.lower() == "mean":
-        return float(abs(values).mean())
-    return float(abs(values[_picked(row, phases, values)]))
+    hour: float
+    is_opendss: bool = False
 
 
 def delay(row: Any) -> float:
     """The seconds that a control waits. Those that wait least act first."""
-    return USUAL_DELAY_S if isnan(row.delay_s) else row.delay_s
+    return _stated(row.delay_s, USUAL_DELAY_S)
+
+
+def _stated(value: float, usual: float) -> float:
+    return usual if isnan(value) else value
+
+
+class _Settings(NamedTuple):
+    """A regulator's settings for one direction of the power, in volts."""
+
+    set_point: float
+    band: float
+    drop: complex  # at the current transformer's rated current
+    drop_size: float
+
+
+def _forward_settings(row: Any) -> _Settings:
+    r, x, z = np.nan_to_num([row.ldc_r_v, row.ldc_x_v, row.ldc_z_v])
+    return _Settings(row.set_point_v, row.band_v, complex(r, x), z)
+
+
+def _reverse_settings(row: Any) -> _Settings:
+    r, x, z = np.nan_to_num([row.reverse_ldc_r_v, row.reverse_ldc_x_v, row.reverse_ldc_z_v])
+    set_point = _stated(row.reverse_set_point_v, row.set_point_v)
+    return _Settings(set_point, _stated(row.reverse_band_v, row.band_v), complex(r, x), z)
 
 
 class Regulator:
@@ -110,35 +65,67 @@ class Regulator:
         bus, connection = getattr(row, f"bus{k}"), getattr(row, f"connection{k}")
         phases = getattr(row, f"phases{k}") or row.phases1
         legs = conductors.legs(phases, connection, getattr(row, f"neutral{k}"))
-        terminals = _terminals(circuit, ("transformer", row.name), k)
-        self._local = self._sensor = Sensor(circuit, _nodes(circuit, bus, owner), legs, terminals)
+        terminals = terminals_at(circuit, ("transformer", row.name), k)
+        self._local = self._sensor = Sensor(
+            circuit, bus_nodes(circuit, bus, owner), legs, terminals
+        )
         if row.sensed_bus:
             far = legs
             if connection == "wye" and row.sensed_phase.lower() in ("a", "b", "c"):
                 far = conductors.legs(row.sensed_phase.lower(), "wye", "g")
-            self._sensor = Sensor(circuit, _nodes(circuit, row.sensed_bus, owner), far, [])
+            self._sensor = Sensor(circuit, bus_nodes(circuit, row.sensed_bus, owner), far, [])
         self._rated_v = 1000 * conductors.leg_kv(getattr(row, f"kv{k}"), connection, len(legs))
+        wires = sorted({circuit.nodes[node][1] for node in circuit.terminals.node[terminals]})
+        to_ground = [(wire, conductors.GROUND) for wire in wires]
+        self._winding = Sensor(circuit, bus_nodes(circuit, bus, owner), to_ground, terminals)
+        self._settings = _forward_settings(row), _reverse_settings(row)
+        if isnan(row.ct_primary_a) and any(one.drop or one.drop_size for one in self._settings):
+            raise InputError(f"{owner}, column ct_primary_a: is needed for line-drop compensation")
+        if row.reverse_mode and row.sensed_bus:
+            raise InputError(f"{owner}, column reverse_mode: cannot go with sensed_bus")
+        self.reverse_delay = _stated(row.reverse_delay_s, REVERSE_DELAY_S)
 
-    def shortfall(self, x: Array) -> Array:
-        """For each column of [V; I], the volts that it wants more; zero within its band."""
+    def is_reversed(self, x: Array, was_reversed: bool = False) -> Array:
+        """For [V; I] or each column of those, whether it takes the power to flow in reverse."""
+        if not self.row.reverse_mode:
+            return np.zeros(x.shape[1:], bool)
+        threshold = _stated(self.row.reverse_threshold_kw, REVERSE_THRESHOLD_KW)
+        backward = self._winding.kva(x).real
+        return backward >= -threshold if was_reversed else backward > threshold
+
+    def tap_delay(self, reverse: bool) -> float:
+        """The seconds that it waits before it moves its tap."""
+        to_neutral = reverse and self.row.reverse_mode == "neutral"
+        return TO_NEUTRAL_DELAY_S if to_neutral else delay(self.row)
+
+    def steps_needed(self, x: Array, tap: float, reverse: bool) -> Array:
+        """For each column of [V; I], the tap steps that it wants more; zero within its band."""
+        row = self.row
+        if reverse and row.reverse_mode == "neutral":
+            return np.full(x.shape[1], round((1 - tap) / row.tap_step))
+        looks_back = reverse and row.reverse_mode == "reverse"
+        volts = self._shortfall(x, self._settings[reverse], tap if looks_back else 1)
+        sign = -1 if looks_back or self._k != row.regulated_winding else 1
+        return sign * np.round(volts * row.pt_ratio / self._rated_v / row.tap_step)
+
+    def _shortfall(self, x: Array, settings: _Settings, ratio: float) -> Array:
+        """The volts that it wants more. `ratio` refers what it senses to its other side."""
         row, sensor, columns = self.row, self._sensor, np.arange(x.shape[1])
-        volts = sensor.volts(x) / row.pt_ratio
-        drop = np.nan_to_num(np.array([row.ldc_r_v, row.ldc_x_v]) / row.ct_primary_a) @ [1, 1j]
-        compensated = abs(volts + drop * sensor.amps(x))
-        sensed = compensated[_picked(row, sensor.phases, volts), columns]
+        volts, load = sensor.volts(x) / row.pt_ratio, sensor.amps(x) / _stated(row.ct_primary_a, 1)
+        compensated = (abs(volts + settings.drop * load) - settings.drop_size * abs(load)) / ratio
+        sensed = compensated[picked_phase(row, sensor.phases, volts), columns]
         if row.sensed_phase.lower() == "mean":
             sensed = compensated.mean(axis=0)
-        wanted = (row.set_point_v - sensed) * (abs(row.set_point_v - sensed) > row.band_v / 2)
+        error = settings.set_point - sensed
         near = abs(self._local.volts(x))[0] if row.sensed_bus else abs(volts)[0] * row.pt_ratio
         room = row.first_house_v - near / row.pt_ratio
-        return np.fmin(wanted, room) * (sensed > 0.1 * row.set_point_v)
+        wanted = np.fmin(error * (abs(error) > settings.band / 2), room)
+        return wanted * (sensed > 0.1 * settings.set_point)
 
-    def next_tap(self, x: Array, tap: float) -> float:
+    def next_tap(self, x: Array, tap: float, reverse: bool) -> float:
         """The tap that it moves to from this one."""
         row = self.row
-        needed = self.shortfall(x[:, None]).item() * row.pt_ratio / self._rated_v / row.tap_step
-        steps = round(needed) * (1 if self._k == row.regulated_winding else -1)
-        if not steps:
+        if not (steps := self.steps_needed(x[:, None], tap, reverse).item()):
             return tap
         move = np.sign(steps) * min(max(int(CAUTION * abs(steps)), 1), MOST_TAPS) * row.tap_step
         return round(float(np.clip(tap + move, min(row.tap_min, tap), max(row.tap_max, tap))), 9)
@@ -152,48 +139,51 @@ class Bank:
         bus, terminals, wires = row.bus, [], conductors.parse(row.phases)
         if row.sensed_branch:
             end = 1 if isnan(row.sensed_end) else row.sensed_end
-            terminals = _terminals(circuit, _branch(circuit, row, owner), end)
+            terminals = terminals_at(circuit, _branch(circuit, row, owner), end)
             places = [circuit.nodes[node] for node in circuit.terminals.node[terminals]]
             bus = places[0][0] if places else bus
             wires = tuple(wire for _, wire in places if wire < conductors.NEUTRAL) or wires
         to_ground = [(wire, conductors.GROUND) for wire in wires]
-        self._branch = Sensor(circuit, _nodes(circuit, bus, owner), to_ground, terminals)
+        self._branch = Sensor(circuit, bus_nodes(circuit, bus, owner), to_ground, terminals)
         is_delta = row.connection == "delta" and len(wires) > 1
         legs = list(zip(wires, (*wires[1:], wires[0]))) if is_delta else to_ground
-        self._sensor = Sensor(circuit, _nodes(circuit, bus, owner), legs, [])
+        self._sensor = Sensor(circuit, bus_nodes(circuit, bus, owner), legs, [])
         self._override = self._sensor
         if row.sensed_bus:
-            self._override = Sensor(circuit, _nodes(circuit, row.sensed_bus, owner), legs, [])
+            self._override = Sensor(circuit, bus_nodes(circuit, row.sensed_bus, owner), legs, [])
 
     def _volts(self, sensor: Sensor, x: Array) -> float:
-        return _magnitude(self.row, sensor.phases, sensor.volts(x)) / self.row.pt_ratio
+        return sensed_size(self.row, sensor.phases, sensor.volts(x)) / self.row.pt_ratio
 
-    def next_steps(self, x: Array, steps_on: float, hour: float) -> float:
-        """The steps that it wants in service, at an hour of the day."""
+    def next_steps(self, x: Array, steps_on: float, time: TimeOfDay) -> float:
+        """The steps that it wants in service, at a time of day."""
         row, volts = self.row, self._volts(self._override, x)
         if volts > row.override_max_v and steps_on:
             return steps_on - 1
         if volts < row.override_min_v and not steps_on:
             return 1
-        more, fewer = self._wishes(x, hour)
+        more, fewer = self._wishes(x, time)
         return steps_on - 1 if fewer and steps_on else min(steps_on + more, row.steps)
 
-    def _wishes(self, x: Array, hour: float) -> tuple[bool, bool]:
+    def _wishes(self, x: Array, time: TimeOfDay) -> tuple[bool, bool]:
         """Whether what it senses is past its on_setting, and whether past its off_setting."""
         row, on, off = self.row, self.row.on_setting, self.row.off_setting
         if row.control == "time":
-            is_due = bool((hour - on) % 24 < (off - on) % 24)
+            on, off = (on, off) if time.is_opendss else (on % 24, off % 24 or 24)
+            if time.is_opendss and on > off:  # it does not close a bank that midnight finds open
+                return on <= time.hour < 24, off <= time.hour < on
+            is_due = on <= time.hour < off if on <= off else not off <= time.hour < on
             return is_due, not is_due
         if row.control == "voltage":
             volts = self._volts(self._sensor, x)
             return volts < on, volts > off
         amps = self._branch.amps(x)
-        kva = complex(self._branch.volts(x) @ amps.conj()) / 1000
+        kva = complex(self._branch.kva(x))
         if row.control == "power-factor":  # on a scale from 0 to 2, where above 1 is leading
             factor = abs(kva.real) / abs(kva) if kva else 1.0
             factor = 2 - factor if kva.imag < 0 else factor
             return factor < on % 2 and kva.imag > row.q_kvar / 2, factor > off % 2
-        sensed = kva.imag if row.control == "kvar" else _magnitude(row, self._branch.phases, amps)
+        sensed = kva.imag if row.control == "kvar" else sensed_size(row, self._branch.phases, amps)
         return sensed > on, sensed < off
 
 

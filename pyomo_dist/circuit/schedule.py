@@ -28,6 +28,7 @@ class Schedule:
     stranded: Array  # the MW that generators could give, had a search not left them dead
     stay: Array  # for each row of the flexible loads' table, the number of the stay that it is in
     times: Any = None  # the user's timestamps, as a pandas Index
+    opendss_hour: Array | None = None  # the time of day at which OpenDSS would solve each step
     first: int = 0  # the number of the first step, if this is a part of a longer schedule
     charge: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For storage in a window, soc and soc_final in place of its table's."""

@@ -28,10 +28,10 @@ def followed_columns(
 
     It follows the column that bears its name, else the one in its `profile` cell, else `load` or
     `generation`. Other columns are refused, unless they are prices, the values of one element,
-    or the case's own.
+    `opendss_hour`, or the case's own.
     """
     spelt = {name.lower(): name for name in profiles}
-    known = {*PRICE_COLUMNS, *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
+    known = {*PRICE_COLUMNS, "opendss_hour", *SHARED_COLUMNS.values(), *map(str.lower, own_columns)}
     known |= {
         f"{quantity}:{name.lower()}"
         for quantity, kinds in VALUE_COLUMNS.items()
@@ -90,11 +90,13 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
                 available[:, i - legs.passive] = p
     schedule = schedule.with_available(available)
     _put_values(schedule, circuit, frame)
-    _put_prices(schedule, circuit, {name.lower(): values for name, values in series.items()})
+    series = {name.lower(): values for name, values in series.items()}
+    _put_prices(schedule, circuit, series)
     start = frame.index.to_numpy()
     gaps = np.diff(start)
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)
     schedule = replace(schedule, timed=True, start=start, duration=duration, times=times_of(frame))
+    schedule = replace(schedule, opendss_hour=series.get("opendss_hour"))
     _put_stays(schedule, circuit)
     return replace(schedule, shed=_unserved(schedule, circuit, frame, followed))
 
