@@ -1,8 +1,9 @@
 """The power that legs draw at a voltage, and the ranges within which generating legs may run."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from math import inf, isnan, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,65 @@ from .circuit import BASE_KVA, Array, Legs
 
 Law = Callable[[Array], Array]
 Range = tuple[float, float]
-Curves = dict[int, tuple[Array, Array]]
+Curve = tuple[Array, Array]
+Curves = dict[int, Curve]
 
 
 def volt_var_curves(legs: Legs) -> Curves:
-    """For each leg with a curve: its points as voltage over rated, and per-unit reactive output."""
-    return _curves(legs, "volt_var")
+    """For each leg with a curve: its points as voltage over rated, and per-unit reactive output.
+
+    A curve that depends on its unit's real power is that of the set point.
+    """
+    curves = _curves(legs, "volt_var")
+    for i, sharing in kva_sharing(legs).items():
+        curves[i] = sharing.curve_at(curves[i], legs.power[i].real)
+    return curves
+
+
+class Sharing(NamedTuple):
+    """How a leg's volt-var curve and its real power share its kVA. Powers are in per unit."""
+
+    mode: str
+    radius: float
+    low: float
+    high: float
+
+    def spare(self, used: Array | float) -> Array:
+        """What one of real and reactive power leaves for the other."""
+        return np.sqrt(np.maximum(self.radius**2 - np.square(used), 0))
+
+    def scale_and_range(self, p: Array | float) -> tuple[Array | float, Array, Array]:
+        """The factor on the curve at a real power, and the least and most reactive output."""
+        spare = self.spare(0 if self.mode == "var-priority" else p)
+        scale = spare / self.radius if self.mode == "spare-kvar" else 1.0
+        return scale, np.maximum(self.low, -spare), np.minimum(self.high, spare)
+
+    def curve_at(self, curve: Curve, p: float) -> Curve:
+        """The curve that the leg follows at a real power."""
+        scale, low, high = self.scale_and_range(p)
+        xs, ys = curve[0], scale * curve[1]
+        corners = np.union1d(xs, crossings(xs, ys, low) + crossings(xs, ys, high))
+        corners = corners[np.diff(corners, prepend=0) > 1e-9]
+        return corners, np.interp(corners, xs, ys).clip(low, high)
+
+
+def kva_sharing(legs: Legs) -> dict[int, Sharing]:
+    """For each leg that has a curve and a volt_var_mode."""
+    found = {}
+    for i, row in enumerate(legs.row[legs.passive :], legs.passive):
+        if getattr(row, "volt_var_mode", "") and row.volt_var:
+            sizes = np.array([row.kva, *reactive_range(row)]) / legs.count[i] / BASE_KVA
+            found[i] = Sharing(row.volt_var_mode, *sizes.tolist())
+    return found
+
+
+def crossings(xs: Array, ys: Array, level: Array | float) -> list[float]:
+    """Where a polyline passes through a level."""
+    return [
+        x0 + (level - y0) / (y1 - y0) * (x1 - x0)
+        for (x0, y0), (x1, y1) in pairwise(zip(xs, ys))
+        if (y0 - level) * (y1 - level) < 0
+    ]
 
 
 def volt_watt_curves(legs: Legs) -> Curves:
@@ -49,8 +103,9 @@ def sensed_legs(legs: Legs, leg: int) -> list[int]:
 
 def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     """The function from the complex voltage across each leg to the power that it draws."""
-    reactive, real = volt_var_curves(legs), volt_watt_curves(legs) if volt_watt else {}
+    reactive, real = _curves(legs, "volt_var"), volt_watt_curves(legs) if volt_watt else {}
     unsized = {i for i in reactive if is_unsized(legs.row[i])}
+    shared = kva_sharing(legs)
     groups = {i: sensed_legs(legs, i) for i in reactive | real}
 
     def law(voltage: Array) -> Array:
@@ -65,6 +120,11 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
             q[..., i] = np.interp(sensed[i], *curve) * (p[..., i] if i in unsized else -1)
         for i, curve in real.items():
             p[..., i] = np.maximum(p[..., i], -np.interp(sensed[i], *curve))
+        for i, sharing in shared.items():
+            scale, low, high = sharing.scale_and_range(p[..., i])
+            q[..., i] = np.clip(scale * q[..., i], -high, -low)
+            if volt_watt and sharing.mode == "var-priority":
+                p[..., i] = np.maximum(p[..., i], -sharing.spare(q[..., i]))
         drawn = p + 1j * q
         if legs.follow_angles:
             drawn[..., legs.follow_angles] = power_by_angle(legs, power, voltage)
