@@ -7,6 +7,11 @@ from ..tables import conductors
 from .script import Script
 
 TYPES = {"power-factor": "pf"}
+REVERSE_MODES: dict[str, dict[str, Any]] = {
+    "reverse": {"reversible": "yes"},
+    "cogeneration": {"cogen": "yes"},
+    "neutral": {"reversible": "yes", "revneutral": "yes"},
+}
 
 
 def _phase(sensed: str, phases: str) -> Any:
@@ -31,7 +36,32 @@ def regulator(script: Script, row: Any, full_name: str) -> None:
     if row.sensed_bus:
         wire = row.sensed_phase if row.sensed_phase in ("a", "b", "c") else "a"
         values["bus"] = script.at(_bus(script, row.sensed_bus), conductors.parse(wire))
-    script.new("RegControl", row.name, values, {"delay": row.delay_s})
+    rest = {"ldc_z": row.ldc_z_v, "delay": row.delay_s}
+    script.new("RegControl", row.name, values, rest, _reverse(row) if row.reverse_mode else {})
+    for column in _idle_compensation(row):
+        script.notes.report(f"transformer {row.name}", "not used", f"its {column}")
+
+
+def _idle_compensation(row: Any) -> list[str]:
+    """The engine compensates in just one way, which the forward settings choose."""
+    forward = ("ldc_r_v", "ldc_x_v", "ldc_z_v")
+    columns = (*forward, *(f"reverse_{column}" for column in forward))
+    stated = [column for column in columns if abs(getattr(row, column)) > 0]
+    if not set(forward) & set(stated):
+        return stated
+    return [column for column in stated if column.endswith("z_v") != ("ldc_z_v" in stated)]
+
+
+def _reverse(row: Any) -> dict[str, Any]:
+    return REVERSE_MODES[row.reverse_mode] | {
+        "revvreg": row.set_point_v if isnan(row.reverse_set_point_v) else row.reverse_set_point_v,
+        "revband": row.band_v if isnan(row.reverse_band_v) else row.reverse_band_v,
+        "revr": row.reverse_ldc_r_v,
+        "revx": row.reverse_ldc_x_v,
+        "rev_z": row.reverse_ldc_z_v,
+        "revthreshold": row.reverse_threshold_kw,
+        "revdelay": row.reverse_delay_s,
+    }
 
 
 def _bus(script: Script, name: str) -> str:

@@ -1,13 +1,13 @@
 """Loads, capacitors, generators and storage as OpenDSS elements."""
 
 from cmath import phase
-from math import degrees, isnan
+from math import degrees, inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..circuit.circuit import Array
-from ..circuit.laws import reactive_range
+from ..circuit.laws import reactive_range, real_range
 from ..tables import cells, conductors
 from .script import Script, listed
 
@@ -101,7 +101,11 @@ def capacitor(script: Script, part: Part) -> str:
     if row.connection == "wye":
         place["bus1"] = script.at(row.bus, [start for start, _ in part.legs])
         place["bus2"] = script.at(row.bus, [end for _, end in part.legs])
-    steps, each = int(row.steps), part.share * row.q_kvar / row.steps
+    steps = int(row.steps)
+    if row.connection != "wye" and steps > 1:  # the engine counts n steps in delta as n (n + 1) / 2
+        script.notes.report(f"capacitor {row.name}", "converted", "is one step, being in delta")
+        steps = 1
+    each = part.share * row.q_kvar / steps
 
     def setting(drawn: complex) -> dict[str, str]:
         on = round(-drawn.imag / (each or 1), 9)
@@ -117,7 +121,7 @@ def capacitor(script: Script, part: Part) -> str:
 def generator(script: Script, part: Part) -> str:
     """A Generator of constant power."""
     low, high = (part.share * kvar for kvar in reactive_range(part.row))
-    limits = {"minkvar": low, "maxkvar": high} if np.isfinite([low, high]).all() else {}
+    limits = {"minkvar": low, "maxkvar": high}
     size = {"kva": part.share * part.row.kva}
     parts = _place(script, part), _powers(script, part, -1), {"model": 1}, size, limits
     return script.new("Generator", part.name, *parts, WIDE_BAND)
@@ -129,8 +133,8 @@ def storage(script: Script, part: Part) -> str:
     if part.base or part.drawn.any():
         script.notes.report(f"storage {row.name}", "converted", "is a Generator of its dispatch")
         return generator(script, part)
-    kw, kwh = part.share * row.p_max_kw, part.share * row.kwh
-    size = {"kwrated": kw, "kva": kw if isnan(row.kva) else part.share * row.kva}
+    kw, kwh = part.share * real_range(row)[1], part.share * row.kwh
+    size = {"kwrated": kw, "kva": part.share * row.kva if row.kva < inf else kw}
     charge = {"kwhrated": kwh, "kwhstored": kwh * row.soc, "%reserve": 100 * row.soc_min}
     losses = {"%effcharge": 100 * row.charge_efficiency, "%idlingkw": 0}
     losses["%effdischarge"] = 100 * row.discharge_efficiency

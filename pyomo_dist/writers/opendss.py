@@ -1,7 +1,7 @@
 """A folder that OpenDSS solves to our voltages."""
 
 from collections.abc import Iterator
-from math import isnan
+from math import inf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,10 @@ DEVICES |= {"storage": devices.storage, "flexible_loads": devices.generator}
 UNWRITTEN = {
     "buses": ("v_min_pu", "v_max_pu", "vn_max_pu"),
     "sources": ("cost_per_kwh", *LATER_COLUMNS["sources"]),
-    "switches": ("operable",),
+    "lines": ("conductor_ratings_kva",),
+    "switches": ("operable", "conductor_ratings_kva"),
+    "reactors": ("conductor_ratings_kva",),
+    "transformers": ("conductor_ratings_kva",),
     "loads": ("opendss_band", "shed_cost_per_kwh"),
     "generators": (
         "p_min_kw",
@@ -82,14 +85,18 @@ def write_plan(
     _report_unwritten(script, circuit)
     raise_faults(script.notes.refusals, Unsupported)
     with replacing(folder, Claim(looks_ours=lambda path: False)) as scratch:
-        (scratch / MASTER).write_text("\n".join(_master(script, circuit, name)) + "\n")
+        _write(scratch / MASTER, _master(script, circuit, name))
         if over_time.timed:
-            (scratch / OVER_TIME).write_text("\n".join(_run(script, over_time.duration)) + "\n")
+            _write(scratch / OVER_TIME, _run(script, over_time.duration))
         report = pd.DataFrame(script.notes.rows(), columns=REPORT_COLUMNS)
         write_csv(report, scratch / "export_report.csv")
     if script.renamed:
         warn(f"renamed for OpenDSS, as export_report.csv lists: {some(map(repr, script.renamed))}")
     return folder.expanduser() / MASTER
+
+
+def _write(path: Path, lines: Iterator[str]) -> None:
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _add_branches(
@@ -174,7 +181,8 @@ def _report_unwritten(script: Script, circuit: Circuit) -> None:
         for row in circuit.tables[table].rows:
             for column in columns:
                 value = getattr(row, column)
-                if not cells.is_blank(value) and value != SCHEMA[table][column].default:
+                is_none = cells.is_blank(value) or value in (inf, -inf)
+                if not is_none and value != SCHEMA[table][column].default:
                     script.notes.report(
                         f"{SINGULAR[table]} {row.name}", "not used", f"its {column}"
                     )

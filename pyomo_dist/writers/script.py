@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class Script:
         return ".".join([self.buses[bus], *map(str, wires)])
 
     def new(self, kind: str, wanted: str, *parts: dict[str, Any]) -> str:
-        """Define an element, and return its full name. Properties that are NaN are left out."""
+        """Define an element, and return its full name."""
         full = f"{kind}.{self.name(kind, wanted)}"
         self.commands.append(" ".join([f"New {full}", *map(properties, parts)]))
         return full
@@ -88,8 +89,9 @@ class Script:
 
 
 def properties(values: dict[str, Any]) -> str:
-    """As 'name=value'."""
-    return " ".join(f"{name}={spelt(x)}" for name, x in values.items() if x == x and x != "")
+    """As 'name=value'. Those that are blank, or infinite as a lifted limit is, are left out."""
+    stated = {name: x for name, x in values.items() if (x if isinstance(x, str) else isfinite(x))}
+    return " ".join(f"{name}={spelt(x)}" for name, x in stated.items())
 
 
 def _safe(name: str) -> str:
