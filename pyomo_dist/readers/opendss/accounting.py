@@ -22,9 +22,6 @@ REASONS = {
         SET_POINT_ONLY
     ),
     "%pminnovars %pminkvarmax dischargetrigger chargetrigger timechargetrig": SET_POINT_ONLY,
-    "reversible revvreg revband revr revx revthreshold revneutral rev_z cogen ldc_z": (
-        "local_controls regulates forward only, and compensates by r and x"
-    ),
     "delayoff deadtime pctminkvar controlsignal": "local_controls goes by its settings and delay",
     "maxtap mintap numtaps": "an autotransformer's taps are held",
 }
@@ -59,7 +56,8 @@ WINDINGS = (
 )
 OF_TRANSFORMERS = "thermal n m flrise hsrise sub subname bank xrconst wdgcurrents core rdcohms"
 INVERTER = (
-    "phases bus1 kv conn kvar pf kva kvarmax kvarmaxabs wattpriority pfpriority vminpu vmaxpu"
+    "phases bus1 kv conn kvar pf kva kvarmax kvarmaxabs wattpriority pfpriority vminpu vmaxpu "
+    "balanced"
 )
 OF_INVERTERS = (
     "%r %x class userdata debugtrace kvdc kp pitol safevoltage safemode dynamiceq dynout amplimit "
@@ -118,18 +116,18 @@ ACCOUNTS = {
     ),
     "Generator": Account(
         used="phases bus1 kv kw pf kvar vminpu vmaxpu conn status vpu maxkvar minkvar forceon kva "
-        f"mva dutystart {SHAPES} {COMMON}",
+        f"mva dutystart balanced {SHAPES} {COMMON}",
         no_effect="class pvfactor xd xdp xdpp h d userdata shaftmodel shaftdata debugtrace xrdp "
         "dynamiceq dynout spectrum",
         reported="usefuel fuelkwh %fuel %reserve refuel",
-        refused="model usermodel balanced dispmode dispvalue",
+        refused="model usermodel dispmode dispvalue",
     ),
     "PVSystem": Account(
         used=f"{INVERTER} irradiance pmpp %pmpp temperature %cutin %cutout effcurve p-tcurve "
         f"tyearly tdaily tduty dutystart {SHAPES} {COMMON}",
         no_effect=OF_INVERTERS,
         reported="limitcurrent varfollowinverter %pminnovars %pminkvarmax",
-        refused="model usermodel balanced controlmode",
+        refused="model usermodel controlmode",
     ),
     "Storage": Account(
         used=f"{INVERTER} kw kwrated %kwrated kwhrated kwhstored %stored %reserve state %discharge "
@@ -137,7 +135,7 @@ ACCOUNTS = {
         no_effect=f"{OF_INVERTERS} %idlingkvar dynadll dynadata",
         reported="limitcurrent varfollowinverter %pminnovars %pminkvarmax %cutin %cutout effcurve "
         "dischargetrigger chargetrigger timechargetrig",
-        refused="model usermodel balanced controlmode",
+        refused="model usermodel controlmode",
     ),
     "IndMach012": Account(
         used=f"bus1 kv kw conn kva purs puxs purr puxr puxm {SHAPES} {COMMON}",
@@ -146,9 +144,9 @@ ACCOUNTS = {
     ),
     "RegControl": Account(
         used="transformer winding vreg band ptratio ctprim r x bus delay maxtapchange tapwinding "
-        f"vlimit ptphase remoteptratio tapnum {COMMON}",
-        no_effect="tapdelay debugtrace inversetime eventlog reset revdelay",
-        reported="reversible revvreg revband revr revx revthreshold revneutral rev_z cogen ldc_z",
+        "vlimit ptphase remoteptratio tapnum ldc_z reversible cogen revneutral revvreg revband "
+        f"revr revx rev_z revthreshold revdelay {COMMON}",
+        no_effect="tapdelay debugtrace inversetime eventlog reset",
     ),
     "CapControl": Account(
         used="element terminal capacitor type ptratio ctratio onsetting offsetting delay "

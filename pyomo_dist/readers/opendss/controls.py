@@ -12,6 +12,8 @@ KINDS = {"Current": "current", "Voltage": "voltage", "kvar": "kvar", "Time": "ti
 KINDS |= {"PowerFactor": "power-factor"}
 BRANCHES = {"lines": "line", "switches": "switch", "reactors": "reactor"}
 BRANCHES |= {"transformers": "transformer"}
+BY_PHASOR = [("ldc_r_v", "R", "RevR"), ("ldc_x_v", "X", "RevX")]
+BY_SIZE = [("ldc_z_v", "LDC_Z", "Rev_Z")]
 Elements = dict[str, Element]  # by 'class.name' in lower case
 
 
@@ -67,8 +69,23 @@ def _add_regulator(rows: Rows, control: Element, elements: Elements) -> str:
     if control["Bus"]:  # there the engine senses just the first conductor that is named
         wire = [*control["Bus"].split("."), "1"][1]
         row["sensed_phase"] = {"1": "a", "2": "b", "3": "c"}.get(wire, "")
-    elif control["R"] or control["X"]:
-        row |= {"ct_primary_a": control["CTPrim"], "ldc_r_v": control["R"], "ldc_x_v": control["X"]}
+        return ""  # and it neither compensates nor reverses
+    reverses = control["Reversible"] or control["Cogen"]
+    if reverses:
+        mode = "cogeneration" if control["Cogen"] else "reverse"
+        row |= {
+            "reverse_mode": "neutral" if control["RevNeutral"] else mode,
+            "reverse_set_point_v": control["RevVReg"],
+            "reverse_band_v": control["RevBand"] or 1e-9,
+            "reverse_threshold_kw": control["RevThreshold"],
+            "reverse_delay_s": control["RevDelay"],
+        }
+    # The forward settings alone decide whether the engine compensates, and in which way.
+    if control["R"] or control["X"] or control["LDC_Z"] > 0:
+        row["ct_primary_a"] = control["CTPrim"]
+        for column, forward, reverse in BY_SIZE if control["LDC_Z"] else BY_PHASOR:
+            row[column] = control[forward]
+            row[f"reverse_{column}"] = control[reverse] if reverses else None
     return ""
 
 

@@ -12,7 +12,7 @@ from .rows import Rows, tidy
 from .shapes import MODES, Series, Shape, grid, mode_of, read_shape, shape_name, temperature_hours
 
 MAX_CELLS = 5_000_000
-RESERVED = {"hour", "time", "date", "price", "export_price", "load", "generation"}
+RESERVED = {"hour", "time", "date", "price", "export_price", "load", "generation", "opendss_hour"}
 FIXED_KVAR = {"Load": (6, 7), "Generator": (3, 4, 5)}  # models
 Row = dict[str, Any]
 
@@ -133,7 +133,7 @@ class _Day:
         has_panel = element.kind == "PVSystem" and table == "generators"
         most = np.maximum(-drawn[panel(element)].real, kw) if has_panel else None
         if most is not None and {"volt_var", "volt_watt"} & set(row):
-            kw = most * (row["p_kw"] / row["p_max_kw"] if row["p_max_kw"] else 1)
+            kw = most
         p, q = _factors(kw, row["p_kw"]), _factors(kvar, row["q_kvar"])
         scales = table != "storage" and p is not None and q is not None
         if scales and (most is None or _is_same(most, p * row["p_max_kw"])):
@@ -182,7 +182,10 @@ class _Day:
             self._rows.notes.warn(
                 f"over the profiles, these stay as they settled in a snapshot: {some(held, 3)}"
             )
-        hours = (self.step * np.arange(self.steps)).round(9)
+        hours = (self.step * np.arange(self.steps + 1)).round(9)
+        if any(row.get("control") == "time" for row in self._rows.tables["capacitors"]):
+            self._columns["opendss_hour"] = (24 - -hours[1:] % 24).round(9)  # midnight is 24
+        hours = hours[:-1]
         return {name: (x + 0.0).tolist() for name, x in ({"hour": hours} | self._columns).items()}
 
 

@@ -1,11 +1,13 @@
 """Loads, machines, generators, PV systems and storage as table rows, from their nameplates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from ...errors import some
 from ...tables.conductors import spell
 from .branches import wiring
-from .engine import Element
+from .engine import Element, Engine
 from .rows import Rows, tidy
 
 LAWS: dict[int, dict[str, Any]] = {
@@ -63,9 +65,7 @@ def load(rows: Rows, element: Element, settings: Settings) -> None:
 def _is_plain(rows: Rows, element: Element, p_kw: float, q_kvar: float) -> bool:
     """Whether an element gives a constant power. If not, it is refused, or added as a load."""
     model, is_generator = element["Model"], element.kind == "Generator"
-    if element["Balanced"] and (model == 7 or not is_generator):
-        rows.notes.refuse(str(element), "balanced=yes makes its currents balanced, not its powers")
-    elif element.values.get("ControlMode") == "GFM":
+    if element.values.get("ControlMode") == "GFM":
         rows.notes.refuse(str(element), "it forms the grid; model it as a Vsource")
     elif model == (6 if is_generator else 3):
         rows.notes.refuse(str(element), f"model={model} runs a user's library; use model=1")
@@ -142,6 +142,23 @@ def storage(rows: Rows, element: Element) -> None:
             soc_min=tidy(element["pctReserve"] / 100),
             charge_efficiency=tidy(element["pctEffCharge"] / 100),
             discharge_efficiency=tidy(element["pctEffDischarge"] / 100),
+        )
+
+
+def report_balanced(rows: Rows, engine: Engine, elements: Iterable[Element]) -> None:
+    """Say how far the units with balanced currents are from the equal powers that they get here."""
+    errors = {}
+    for unit in elements:
+        applies = unit.kind != "Generator" or unit["Model"] == 7
+        if unit.values.get("Balanced") and unit["Phases"] == 3 and applies:
+            rows.notes.report(str(unit), "assumed", "balanced=yes: equal powers, not currents")
+            kva = engine.activate(unit.kind, unit.name).Powers.view(complex)[:3]
+            if (error := abs(kva - kva.mean()).max()) > 1e-6 * abs(kva.mean()):
+                errors[str(unit)] = error
+    if errors:
+        rows.notes.warn(
+            f"balanced=yes is taken as equal power on each phase, which in the snapshot is up to "
+            f"{max(errors.values()):.2g} kVA from OpenDSS's equal currents: {some(errors, 3)}"
         )
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from dss import DSSException
 
-from ...errors import InputError, Unsupported, raise_faults
+from ...errors import InputError, Unsupported, raise_faults, some
 from ...tables import conductors
 from ..notes import Notes
 from . import accounting, branches, devices, transformers
+from .bases import replace_default_bases
 from .controls import add_controls
 from .days import profiles_of
 from .engine import Element, Engine
@@ -135,15 +136,20 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
             element.name = script.spelling.get(str(element).lower(), element.name)
             if kind not in ("Line", "Capacitor"):
                 rows.route_open_terminals(element)
-            convert(element)
+            try:
+                convert(element)
+            except (ArithmeticError, TypeError, ValueError) as problem:
+                raise _unusable(script, element, problem) from None
             elements[str(element).lower()] = element
             for bus, wires in zip(element.buses, element.wires):
                 (used if kind in (*DEVICES, "Capacitor") else wired)[bus].update(wires)
     _add_buses(engine, rows, {bus: wires - wired[bus] - {0} for bus, wires in used.items()})
     raise_faults(notes.refusals, Unsupported)
+    replace_default_bases(rows, elements.values())
     for element in [*elements.values(), *add_controls(engine, rows, elements)]:
         accounting.report_unused(rows, element)
     accounting.report_unused_options(rows)
+    devices.report_balanced(rows, engine, elements.values())
     with_shapes = [one for one in elements.values() if one.kind in (*DEVICES, "Vsource")]
     inverters = Inverters(engine, rows, elements)
     rows.held_controls = [
@@ -154,6 +160,20 @@ def _convert(engine: Engine, script: Script, notes: Notes) -> tuple[Rows, Any]:
         and f"{kind}.{name}".lower() not in inverters.converted
     ]
     return rows, profiles_of(engine, rows, with_shapes, inverters)
+
+
+def _unusable(script: Script, element: Element, problem: Exception) -> InputError:
+    """The engine takes any number, such as a kv of 0, and gives NaN or nothing for what follows."""
+    if isinstance(problem, InputError):
+        return problem
+    odd = [
+        name.lower()
+        for name, value in element.values.items()
+        if name.lower() in script.stated[element]
+        and any(x is None or x == 0 for x in (value if isinstance(value, list) else [value]))
+    ]
+    hint = f"; check its {some(odd)}" if odd else ""
+    return InputError(f"{element} lacks a value, or has one that is zero or not finite{hint}")
 
 
 def _kv_to_ground(engine: Engine, rows: Rows, element: Element) -> list[float]:

@@ -1,11 +1,11 @@
 """InvControls, as the volt-var and volt-watt curves of the PV systems that they control."""
 
 from itertools import pairwise
-from math import sqrt
 from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from .engine import Element, Engine
 from .rows import Rows, tidy
 
@@ -47,8 +47,11 @@ class Inverters:
     def _obstacle(self, control: Values, units: list[Element]) -> str:
         if not (columns := _columns(control)):
             return "its mode is neither volt-var nor volt-watt"
-        if not all(str(control[CURVES[column]]).lower() in self._curves for column in columns):
-            return "it has no curve"
+        for curve in (self._curves.get(str(control[CURVES[one]]).lower()) for one in columns):
+            if not (curve and curve["XArray"] and curve["YArray"]):
+                return "it has no curve"
+            if None in curve["XArray"] + curve["YArray"]:
+                raise InputError(f"XYCurve.{curve['Name']} has a point that is not finite")
         is_plain = control["Voltage_CurveX_Ref"] == "Rated" and control["MonVoltageCalc"] == "avg"
         if not is_plain or control["MonBus"] or control["Hysteresis_Offset"]:
             return "it does not follow just the mean of a unit's own voltages"
@@ -82,19 +85,18 @@ class Inverters:
 
     def _add_volt_var(self, control: Values, unit: Element, row: Values) -> None:
         kva, limits = unit["kVA"], (row["q_min_kvar"], row["q_max_kvar"])
-        spare = sqrt(max(kva**2 - unit["kW"] ** 2, 0))
-        bases = -limits[0], limits[1]
+        mode, bases = "watt-priority", (-limits[0], limits[1])
         if control["RefReactivePower"] == "VARAVAL":
-            bases = (spare, spare) if spare else bases
-            self._assume(
-                unit, "its volt-var curve is a share of the kvar that it has spare in a snapshot"
-            )
-        if unit["WattPriority"]:
-            limits = max(limits[0], -spare), min(limits[1], spare)
-        elif abs(complex(unit["kW"], unit["kvar"])) > 0.999 * kva:
-            row["p_kw"] = tidy(unit["kW"])
-            self._assume(unit, "its set point leaves room for the kvar that it gives in a snapshot")
-        row |= {"volt_var": self._shares(control, "volt_var", bases, limits, kva), "q_kvar": 0}
+            mode, bases, limits = "spare-kvar", (kva, kva), (-kva, kva)
+        elif not unit["WattPriority"]:
+            mode = "var-priority"
+            if abs(complex(unit["kW"], unit["kvar"])) > 0.999 * kva:
+                row["p_kw"] = tidy(unit["kW"])
+                self._assume(unit, "its set point leaves room for the kvar of a snapshot")
+        if mode != "var-priority":
+            self._assume(unit, "optimisation models and batches take its curve at its set point")
+        curve = self._shares(control, "volt_var", bases, limits, kva)
+        row |= {"volt_var": curve, "volt_var_mode": mode, "q_kvar": 0}
 
     def _assume(self, unit: Element, detail: str) -> None:
         self._rows.notes.report(str(unit), "assumed", detail)

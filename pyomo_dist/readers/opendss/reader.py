@@ -15,6 +15,7 @@ from ..contents import Contents
 
 TIMEOUT_VARIABLE = "PYOMO_DIST_DSS_TIMEOUT"
 TIMEOUT_SECONDS = 120.0
+NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # else Windows may open a console
 # Not multiprocessing, which would import the user's script again.
 START = f"import sys; sys.path[:] = sys.argv[2:]; from {__package__}.worker import main; main()"
 
@@ -22,7 +23,7 @@ START = f"import sys; sys.path[:] = sys.argv[2:]; from {__package__}.worker impo
 def read_opendss(master: Path) -> Contents:
     """The contents of the circuit that a master file describes."""
     timeout = number_setting(TIMEOUT_VARIABLE, TIMEOUT_SECONDS)
-    with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="pyomo-dist-", ignore_cleanup_errors=True) as scratch:
         paths = [os.path.abspath(path) for path in (str(master), *sys.path)]
         try:
             done = subprocess.run(
@@ -32,6 +33,7 @@ def read_opendss(master: Path) -> Contents:
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=timeout,
+                creationflags=NO_WINDOW,
             )
         except subprocess.TimeoutExpired:
             raise InputError(

@@ -42,7 +42,8 @@ DROPPED_OPTIONS = _set_of(
 LIBRARIES = _set_of("usermodel shaftmodel dynadll")
 DROPPED_PROPERTIES = _set_of("debugtrace userdata shaftdata dynadata memorymapping")
 FILE_PROPERTIES = _set_of("csvfile sngfile dblfile pqcsvfile")
-SWITCHING = _set_of("fuse recloser relay swtcontrol")
+SWITCHING = _set_of("recloser relay swtcontrol")
+FUSE_PHASES = 6
 IN_A_FILE = re.compile(r".\s*(file|sngfile|dblfile)\s*=", re.IGNORECASE)
 TIME_MODES = {1: "Daily", 2: "Yearly", 6: "Duty"}  # by the engine's numbers
 DUPLICATE, CONTROLS_UNSETTLED = 266, 485
@@ -56,6 +57,8 @@ class Script:
         self.stated = Stated()
         self.options: dict[str, str] = {}  # those that were set
         self.time_mode = ""  # the last of Daily, Yearly and Duty that was set
+        self.has_default_bases = False  # whether the engine chose them from a list of its own
+        self.based_buses: set[str] = set()  # those that were given a base since then
         self.libraries: dict[str, str] = {}  # the objects that name a user's library
         self._engine, self._notes, self._mark = engine, notes, mark
         self._open: list[Path] = []
@@ -155,15 +158,24 @@ class Script:
         elif command == "reconductor" and any(w.name.lower().startswith("e") for w in rest):
             raise self._fault("reconductor with an edit string is not supported", Unsupported)
         elif command in PASSED:
-            if command.startswith("clear"):
-                self.stated, self.options, self.time_mode, self._snapshot = Stated(), {}, "", True
             self._send(command, rest)
+            self._follow(command, rest)
         elif command in REFUSED:
             raise self._fault(f"the command {command} is not supported", Unsupported)
         elif command:
             self._notes.report(f"command {command}", "ignored", "does not describe the circuit")
         else:
             raise self._fault(unknown("command", first.value[:40], self._engine.commands.names))
+
+    def _follow(self, command: str, given: list[Word]) -> None:
+        """Keep track of what a command has done in the engine."""
+        if command.startswith("clear"):
+            self.stated, self.options, self.time_mode, self._snapshot = Stated(), {}, "", True
+            self.has_default_bases = False
+        elif command == "calcvoltagebases":
+            self.has_default_bases, self.based_buses = "voltagebases" not in self.options, set()
+        elif command == "setkvbase" and given:
+            self.based_buses.add(given[0].value.lower())
 
     def _find(self, name: str) -> Path:
         path = locate(self._folder, name) or locate(self._folder, f"{name}.dss")
@@ -263,6 +275,8 @@ class Script:
                 raise self._fault(f"{word.name} is over the limit of {MAX_COUNTS[word.name]}")
             if word.name in LIBRARIES:
                 self.libraries[self._object.lower()] = word.value
+            elif word.name == "action" and kind == "fuse":  # which overruns the engine's memory
+                yield Word("state", _enclosed(" ".join([word.value] * FUSE_PHASES)))
             elif word.name == "action" and kind not in SWITCHING:
                 if kind == "loadshape" and word.value.lower().startswith("n"):  # normalise
                     yield word
@@ -275,7 +289,7 @@ class Script:
         """An array such as (file=shape.csv, column=2), with the file found as on Windows."""
         if not IN_A_FILE.match(word.raw):
             return word
-        file, *others = map(self._substituted, words(word.value))
+        file, *others = map(self._substituted, words(word.value) or [Word("file", "")])
         text = " ".join(
             [f'{file.name}="{self._find(file.value)}"'] + [f"{w.name}={w.raw}" for w in others]
         )

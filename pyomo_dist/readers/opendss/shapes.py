@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from .engine import Element, Engine
 
 Series = NDArray[Any]
@@ -61,13 +62,16 @@ def read_shape(engine: Engine, name: str) -> Shape | None:
     if not shape.Npts:
         return None
     p, q, step = shape.Pmult, shape.Qmult, shape.HrInterval
+    hours = step * np.arange(1, len(p) + 1) if step else shape.TimeArray
+    if len(hours) != len(p) or not np.isfinite([hours, p]).all() or not hours.max() > 0:
+        raise InputError(f"LoadShape.{name} needs a finite mult and a later hour for each point")
     return Shape(
-        hours=step * np.arange(1, len(p) + 1) if step else shape.TimeArray,
+        hours=hours,
         p=p,
         q=q if len(q) == len(p) and (len(q) > 1 or q.any()) else None,
         is_even=bool(step),
         is_actual=shape.UseActual,
-        holds=engine.run(f'? "loadshape.{name}.interpolation"').lower() == "edge",
+        holds=engine.circuit.ActiveDSSElement.Properties("interpolation").Val.lower() == "edge",
     )
 
 

@@ -17,8 +17,9 @@ PLACE_BYTES = 512
 
 def main() -> None:
     """Import the master file that the command line names."""
-    Path("place").write_bytes(bytes(PLACE_BYTES))
-    with open("place", "r+b") as file, mmap.mmap(file.fileno(), 0) as shared:
+    scratch = Path.cwd()  # which the engine may leave
+    (scratch / "place").write_bytes(bytes(PLACE_BYTES))
+    with open(scratch / "place", "r+b") as file, mmap.mmap(file.fileno(), 0) as shared:
 
         def mark(place: str) -> None:  # outlives a crash
             shared[:] = place.encode(errors="replace")[:PLACE_BYTES].ljust(PLACE_BYTES, b"\0")
@@ -34,5 +35,5 @@ def main() -> None:
             answer |= {"report": notes.rows(), "warnings": notes.warnings}
         except InputError as problem:
             answer = {"error": type(problem).__name__, "message": str(problem)}
-    Path("answer.part").write_text(json.dumps(answer))
-    Path("answer.part").rename("answer.json")
+    (scratch / "answer.part").write_text(json.dumps(answer), encoding="ascii")
+    (scratch / "answer.part").replace(scratch / "answer.json")
