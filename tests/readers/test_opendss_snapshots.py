@@ -35,10 +35,10 @@ def test_bases_come_from_the_ratings_if_the_script_lists_none(tmp_path):
 
 def test_balanced_currents_are_taken_as_equal_powers_with_a_warning(tmp_path):
     unit = "new pvsystem.p bus1=cross kv=11 kva=400 pmpp=400 balanced=yes"
-    master = written(tmp_path, MASTER + unit)
+    plain = written(tmp_path, f"{MASTER}{unit} balanced=no", "plain.dss")
     with pytest.warns(pdist.CaseWarning, match=r"balanced=yes .* up to 1\.8 kVA .*PVSystem.p"):
-        net = pdist.load(master)
-    assert distance(pdist.power_flow(net), file_in_opendss(master)) < 1e-4
+        net = pdist.load(written(tmp_path, MASTER + unit))
+    assert distance(pdist.power_flow(net), file_in_opendss(plain)) < 1e-6
 
 
 @pytest.mark.parametrize("phases", ["abc", "bc"])
