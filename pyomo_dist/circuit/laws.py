@@ -17,14 +17,8 @@ Curves = dict[int, Curve]
 
 
 def volt_var_curves(legs: Legs) -> Curves:
-    """For each leg with a curve: its points as voltage over rated, and per-unit reactive output.
-
-    A curve that depends on its unit's real power is that of the set point.
-    """
-    curves = _curves(legs, "volt_var")
-    for i, sharing in kva_sharing(legs).items():
-        curves[i] = sharing.curve_at(curves[i], legs.power[i].real)
-    return curves
+    """For each leg with a curve: its points as voltage over rated, and per-unit reactive output."""
+    return _curves(legs, "volt_var")
 
 
 class Sharing(NamedTuple):
@@ -103,7 +97,7 @@ def sensed_legs(legs: Legs, leg: int) -> list[int]:
 
 def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     """The function from the complex voltage across each leg to the power that it draws."""
-    reactive, real = _curves(legs, "volt_var"), volt_watt_curves(legs) if volt_watt else {}
+    reactive, real = volt_var_curves(legs), volt_watt_curves(legs) if volt_watt else {}
     unsized = {i for i in reactive if is_unsized(legs.row[i])}
     shared = kva_sharing(legs)
     groups = {i: sensed_legs(legs, i) for i in reactive | real}

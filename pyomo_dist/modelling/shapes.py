@@ -82,6 +82,12 @@ def on_smooth_curve(x: Any, xs: Array, ys: Array) -> Any:
     )
 
 
+def smoothly_within(x: Any, low: Any, high: Any) -> Any:
+    """x, cut to a range, with rounded corners. The range's ends may be variables."""
+    above, below = (sqrt((x - end) ** 2 + CORNER_PU**2) for end in (low, high))
+    return (low + high + above - below) / 2
+
+
 def on_polyline(block: Any, key: Key, x: Any, xs: Array, ys: Array) -> Any:
     """The same with binary variables, for x from the first of xs to the last."""
     filled = variables(block, "curve_filled", "how much of a segment x passes", bounds=(0, 1))

@@ -10,6 +10,7 @@ from ..circuit.holders import holders_of
 from ..circuit.laws import (
     consumption,
     is_unsized,
+    kva_sharing,
     power_by_angle,
     sensed_legs,
     volt_var_curves,
@@ -25,6 +26,11 @@ from .solver import RESIDUAL_TOLERANCE, solve_exact
 TOLERANCE = 1e-8  # per unit, on the last change of any leg's voltage
 STATE_TOLERANCE = 1e-10
 COLLAPSE = "the power flow has no solution that could be found: the voltage collapses"
+KERNEL_MODES = {
+    "spare-kvar": kernel.SPARE_KVAR,
+    "watt-priority": kernel.WATT_PRIORITY,
+    "var-priority": kernel.VAR_PRIORITY,
+}
 
 
 class ExactBatch:
@@ -204,4 +210,7 @@ def _leg_arrays(circuit: Circuit, nominal: Array) -> tuple[Array, ...]:
     each = [np.array(one.get(i, ([], []))) for i in range(len(legs)) for one in curves]
     starts = np.cumsum([0] + [points.shape[1] for points in each])
     points = np.hstack([np.zeros((2, 0)), *each])
-    return law, legs.rated, nominal, terms, sensed, starts, np.ascontiguousarray(points)
+    shared = np.zeros((len(legs), 4))
+    for i, (mode, *sizes) in kva_sharing(legs).items():
+        shared[i] = KERNEL_MODES[mode], *sizes
+    return law, legs.rated, nominal, terms, sensed, shared, starts, np.ascontiguousarray(points)

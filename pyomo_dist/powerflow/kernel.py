@@ -15,6 +15,7 @@ LANES = 32
 MOST_ITERATIONS = 600
 COLLAPSE_PU = 0.15
 CONVERGED, COLLAPSED, UNSETTLED = 0, 1, 2
+SPARE_KVAR, WATT_PRIORITY, VAR_PRIORITY = 1, 2, 3
 CONSTANT_POWER, POLYNOMIAL, GENERAL = 0, 1, 2
 Array = Any
 
@@ -66,7 +67,7 @@ def _dependence(u_squared: float, terms: Array) -> float:
 @compiled
 def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) -> None:
     """Each leg's current beyond its nominal admittance's: (conj(S) / |v|^2 - y) v."""
-    law, rated, nominal, terms, sensed, curve_starts, curve = legs
+    law, rated, nominal, terms, sensed, shared, curve_starts, curve = legs
     s = np.empty(2 * LANES)
     drawn[:] = 0.0
     for leg in range(len(law)):
@@ -97,6 +98,8 @@ def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) ->
                     s[LANES + k] = _on_curve(u, volt_var) * (s[k] if sensed[leg, 2] else -1.0)
                 if volt_watt.size:
                     s[k] = max(s[k], -_on_curve(u, volt_watt))
+                if shared[leg, 0]:
+                    s[k], s[LANES + k] = _within_kva(s[k], s[LANES + k], shared[leg])
         g0, b0 = nominal[leg].real, nominal[leg].imag
         for k in range(LANES):
             x, y = voltage[leg, k], voltage[leg, LANES + k]
@@ -104,6 +107,19 @@ def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) ->
             g, b = s[k] * inverse - g0, -s[LANES + k] * inverse - b0
             work[leg, k], work[leg, LANES + k] = g * x - b * y, g * y + b * x
             drawn[k] += s[k]
+
+
+@compiled
+def _within_kva(p: float, q: float, sharing: Array) -> tuple[float, float]:
+    """What a leg draws once its real power and its volt-var curve have shared its kVA."""
+    mode, radius, low, high = sharing[0], sharing[1], sharing[2], sharing[3]
+    spare = radius if mode == VAR_PRIORITY else np.sqrt(max(radius**2 - p**2, 0.0))
+    if mode == SPARE_KVAR:
+        q *= spare / radius
+    q = min(max(q, -high, -spare), min(-low, spare))
+    if mode == VAR_PRIORITY:
+        p = max(p, -np.sqrt(max(radius**2 - q**2, 0.0)))
+    return p, q
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 import opendss_twin
 import pytest
-from helpers import written
+from helpers import solve_by, written
 
 import pyomo_dist as pdist
 
@@ -117,3 +117,20 @@ def test_names_with_dots(tmp_path):
         new load.shop.2 bus1=mid kv=11 kw=200 daily=n51.2_e0.4 {WIDE}"""
     master = circuit(tmp_path, dotted)
     assert len(assert_same_day(master, pdist.load(master)).totals) == 6
+
+
+@pytest.mark.parametrize(("control", "unit"), [INVERTERS[i] for i in (1, 3, 4, 5)])
+def test_every_exact_method_shares_the_kva_alike(control, unit, tmp_path):
+    net = pdist.load(
+        circuit(tmp_path, f"{SUN}edit invcontrol.i {control}\nedit pvsystem.pv {unit}")
+    )
+    day, in_a_model = (pdist.power_flow(net, profiles="case", solver=s) for s in (None, "ipopt"))
+    assert in_a_model.voltages.vm_pu.tolist() == pytest.approx(day.voltages.vm_pu, abs=1e-5)
+    batch = pdist.batch_power_flow(net, generator_kw=[3000, 5000])
+    for kw, vm_pu in zip((3000, 5000), batch.vm_pu):
+        single = pdist.power_flow(net.update("generators", p_kw=kw))
+        assert vm_pu == pytest.approx(single.voltages.vm_pu, abs=1e-7)
+    exact, refined = (
+        solve_by(way, net, "curtailment", v_max=1.022) for way in ("ac-d-e", "refine")
+    )
+    assert exact.objective == pytest.approx(refined.objective, abs=0.5)

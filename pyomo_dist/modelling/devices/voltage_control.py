@@ -1,31 +1,40 @@
 """The laws of the units whose output follows their voltage: by a curve, or to hold it."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ...circuit.circuit import Array
 from ...circuit.holders import holders_of
-from ...circuit.laws import sensed_legs, volt_var_curves, volt_watt_curves
+from ...circuit.laws import (
+    Curve,
+    Sharing,
+    crossings,
+    kva_sharing,
+    sensed_legs,
+    volt_var_curves,
+    volt_watt_curves,
+)
 from ...errors import Unsupported
 from ...formulations.base import Model
 from ..problem import Problem
-from ..shapes import Key, on_polyline, on_smooth_curve, rows
+from ..shapes import Key, on_polyline, on_smooth_curve, rows, smoothly_within, variables
 from .loads import dependence
 
 GAIN = 100  # reactive ranges for each per unit of voltage; it only conditions the equation
-Curve = tuple[Array, Array]
+ARC_POINTS = 100  # on each segment of a curve, for the real power that its kvar leave
 
 
 def add_voltage_control(m: Model, problem: Problem) -> None:
     """Add the volt-var curves, and the laws of the units that hold their voltage."""
-    curves = volt_var_curves(problem.circuit.legs)
+    curves, shared = volt_var_curves(problem.circuit.legs), kva_sharing(problem.circuit.legs)
     for t in m.STEPS:
         for leg, curve in curves.items():
             key = problem.circuit.legs.keys[leg], t
             law = rows(m.generators, "volt_var", "q follows the unit's curve")
-            law[key] = m.q_gen[key] == _by_voltage(m, problem, leg, key, curve)
+            if leg in shared:
+                law[key] = m.q_gen[key] == _within_kva(m, problem, leg, key, curve, shared[leg])
+            else:
+                law[key] = m.q_gen[key] == _by_voltage(m, problem, leg, key, curve)
         for unit in range(len(problem.circuit.derived(holders_of).names)):
             _add_holder(m, problem, unit, t)
 
@@ -52,10 +61,43 @@ def _by_voltage(m: Model, problem: Problem, leg: int, key: Key, curve: Curve) ->
     return _on_curve(m, problem, key, u, (curve[0] ** exponent, curve[1]), 1)
 
 
+def _within_kva(
+    m: Model, problem: Problem, leg: int, key: Key, curve: Curve, sharing: Sharing
+) -> Any:
+    """A curve's output beside the real power. A linear model takes it at the step's most."""
+    p, radius = m.p_gen[key], sharing.radius
+    is_fixed = p.lb == p.ub and not getattr(problem.circuit.legs.row[leg], "volt_watt", "")
+    if is_fixed or problem.whole_steps or sharing.mode == "var-priority":
+        return _by_voltage(m, problem, leg, key, sharing.curve_at(curve, min(p.ub, radius)))
+    doc = "the share of a leg's kVA that its real power leaves"
+    spare = variables(m.generators, "spare", doc, bounds=(0, None), initialize=0.5)[key]
+    m.generators.volt_var[*key, "spare"] = spare**2 + (p / radius) ** 2 == 1
+    if sharing.mode == "watt-priority":
+        share = _by_voltage(m, problem, leg, key, sharing.curve_at(curve, 0)) / radius
+        return radius * smoothly_within(share, -spare, spare)
+    share = spare * _by_voltage(m, problem, leg, key, curve) / radius
+    low, high = max(sharing.low / radius, -2), min(sharing.high / radius, 2)
+    return radius * smoothly_within(share, low, high)
+
+
+def _real_power_curves(problem: Problem) -> dict[int, Curve]:
+    """The volt-watt curves. In a nonlinear power flow, var priority is one too."""
+    legs = problem.circuit.legs
+    curves, reactive = volt_watt_curves(legs), volt_var_curves(legs)
+    for leg, sharing in kva_sharing(legs).items():
+        if sharing.mode == "var-priority" and not (problem.objective or problem.whole_steps):
+            xs, ys = sharing.curve_at(reactive[leg], 0)
+            u = np.unique(np.linspace(xs[:-1], xs[1:], ARC_POINTS).round(9))
+            own = curves.get(leg, (xs, np.full(len(xs), sharing.radius)))
+            u = np.union1d(u, own[0].round(9))
+            curves[leg] = u, np.minimum(sharing.spare(np.interp(u, xs, ys)), np.interp(u, *own))
+    return curves
+
+
 def add_volt_watt(m: Model, problem: Problem) -> None:
     """A unit gives its set point or what its curve allows, whichever is less."""
     legs = problem.circuit.legs
-    for leg, curve in volt_watt_curves(legs).items():
+    for leg, curve in _real_power_curves(problem).items():
         law = rows(m.generators, "volt_watt", "p is no more than the unit's curve allows")
         for t in m.STEPS:
             key = legs.keys[leg], t
@@ -73,13 +115,7 @@ def add_volt_watt(m: Model, problem: Problem) -> None:
 
 def _capped(curve: Curve, most: float) -> Curve:
     """The lesser of a curve and a constant, with only the corners that are left."""
-    xs, ys = curve
-    crossings = [
-        x0 + (most - y0) / (y1 - y0) * (x1 - x0)
-        for (x0, y0), (x1, y1) in pairwise(zip(xs, ys))
-        if (y0 - most) * (y1 - most) < 0
-    ]
-    xs = np.union1d(xs, crossings)
+    xs = np.union1d(curve[0], crossings(*curve, most))
     ys = np.minimum(np.interp(xs, *curve), most)
     bends = abs(np.diff(np.diff(ys) / np.diff(xs), prepend=0, append=0)) > 1e-9 * abs(ys).max()
     bends[0] |= not bends.any()

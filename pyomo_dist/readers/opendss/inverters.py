@@ -90,11 +90,6 @@ class Inverters:
             mode, bases, limits = "spare-kvar", (kva, kva), (-kva, kva)
         elif not unit["WattPriority"]:
             mode = "var-priority"
-            if abs(complex(unit["kW"], unit["kvar"])) > 0.999 * kva:
-                row["p_kw"] = tidy(unit["kW"])
-                self._assume(unit, "its set point leaves room for the kvar of a snapshot")
-        if mode != "var-priority":
-            self._assume(unit, "optimisation models and batches take its curve at its set point")
         curve = self._shares(control, "volt_var", bases, limits, kva)
         row |= {"volt_var": curve, "volt_var_mode": mode, "q_kvar": 0}
 
