@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..circuit.assembly import assemble
 from ..circuit.circuit import BASE_KVA, Circuit
 from ..circuit.islands import real_source_links
+from ..circuit.legs import INJECTIONS
 from ..circuit.state import State
-from ..errors import CaseWarning, InputError, NoSolution, Unsupported, unknown, warn
+from ..errors import CaseWarning, InputError, NoSolution, unknown, warn
 from ..formulations.base import Formulation
 from ..modelling.devices.generators import OverRating
 from ..modelling.from_options import make_problem
@@ -71,6 +73,13 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
         (state,), check = found._solution.states, found.check
         if not problem.is_switching:
             circuit = found._solution.circuit  # with the legs of any devices that `extend` injects
+        elif (
+            INJECTIONS in (own := found._solution.circuit.tables)
+            and INJECTIONS not in circuit.tables
+        ):
+            circuit = replace(
+                assemble(circuit.tables | {INJECTIONS: own[INJECTIONS]}), stated=circuit.stated
+            )
         state = _on_whole_circuit(state, circuit) if problem.is_switching else state
         flows.put(i, state)
         outputs[i], status[i] = -BASE_KVA * state.leg_power[circuit.legs.passive :], found.status
@@ -100,10 +109,8 @@ def _on_whole_circuit(state: State, whole: Circuit) -> State:
         dict(zip(own.legs.keys, state.leg_power)),
     )
     drawn = np.array([powers.pop(key, 0) for key in whole.legs.keys], complex)
-    for key, power in powers.items():  # of injections, and of a delta unit that forms a wye island
-        units = whole.legs.elements("generator", "storage").get(key.rpartition(".")[0])
-        if units is None:
-            raise Unsupported("a batch with switches as controls cannot inject devices")
+    for key, power in powers.items():  # of a delta unit that forms a wye island
+        units = whole.legs.elements("generator", "storage")[key.rpartition(".")[0]]
         drawn[units] += power / len(units)
     supplied = np.zeros(len(whole.source_links), complex)
     real = len(real_source_links(own))

@@ -14,6 +14,7 @@ from ..circuit.circuit import Array
 from ..circuit.schedule import Schedule
 from ..formulations.base import Model
 from .context import Context
+from .dead_legs import with_dead_legs
 from .devices import DEVICES, generators
 from .devices.generators import follows_voltage
 from .devices.loads import set_loads
@@ -50,11 +51,12 @@ def build_model(problem: Problem, lazy: LimitSteps | None = None) -> Model:
         m.context.handed_out = problem.has_own_parts
         remember_laws(m, laws)
     # The user's objective may need what `extend` adds, and `extend` may need the objective.
-    waiting = add_own_terms(m, problem.objective, may_wait=bool(problem.options.extend))
-    m.context.objective = m.objective.expr
-    if problem.options.extend:
-        problem.options.extend(m)
-    add_own_terms(m, waiting, may_wait=False)
+    with with_dead_legs(m):
+        waiting = add_own_terms(m, problem.objective, may_wait=bool(problem.options.extend))
+        m.context.objective = m.objective.expr
+        if problem.options.extend:
+            problem.options.extend(m)
+        add_own_terms(m, waiting, may_wait=False)
     return m
 
 

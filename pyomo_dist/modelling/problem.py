@@ -54,6 +54,7 @@ class Problem:
     reduction: Reduction | None = None  # if the formulation cannot have the circuit's neutrals
     has_network: bool = True  # whether the model holds the network's equations; not in `refine`
     is_switching: bool = False  # then its circuit has every operable switch closed, for a search
+    dead_legs: frozenset[str] = frozenset()  # those that such a search has left without supply
     tolerates: bool = False  # whether what is broken at the set points may stay as broken
 
     def __deepcopy__(self, memo: Any) -> "Problem":

@@ -15,6 +15,7 @@ from pyomo.core import Binary, Block, Constraint, Var, sqrt
 
 from ..circuit.circuit import Array
 from ..formulations.algebra import Linear
+from ..formulations.base import Expr
 from .context import context_of
 
 CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corners
@@ -73,18 +74,23 @@ def sides(count: int, low: float = -1, high: float = 1) -> list[tuple[complex, f
     return list(zip(turns[needed].tolist(), np.cos(half[needed]).tolist()))
 
 
+def _smooth_abs(x: Expr) -> Expr:
+    """|x|, rounded and still convex. Its error falls with the cube of the distance from 0."""
+    return (x**2 + CORNER_PU**2 / 2) / sqrt(x**2 + CORNER_PU**2)
+
+
 def on_smooth_curve(x: Any, xs: Array, ys: Array) -> Any:
     """The polyline through (xs, ys) at x, with rounded corners. It is flat beyond its ends."""
     slopes = np.concatenate([[0], np.diff(ys) / np.diff(xs), [0]])
     return float(ys[0] + ys[-1]) / 2 + sum(
-        bend / 2 * sqrt((x - corner) ** 2 + CORNER_PU**2)
+        bend / 2 * _smooth_abs(x - corner)
         for corner, bend in zip(xs.tolist(), np.diff(slopes).tolist())
     )
 
 
 def smoothly_within(x: Any, low: Any, high: Any) -> Any:
     """x, cut to a range, with rounded corners. The range's ends may be variables."""
-    above, below = (sqrt((x - end) ** 2 + CORNER_PU**2) for end in (low, high))
+    above, below = (_smooth_abs(x - end) for end in (low, high))
     return (low + high + above - below) / 2
 
 

@@ -16,6 +16,7 @@ from ..results.result import Result
 from ..results.solution import Solution
 from .timer import Timer
 
+JUST_OFF = "the solver's optimum does not hold in the exact power flow; try refine"
 AGREEMENT_PU = 1e-4  # far above solver error, and far below the gap to another solution
 
 
@@ -45,6 +46,9 @@ def checked(solution: Solution, timer: Timer) -> Result:
             f"the solver stopped at a low-voltage solution, {error:.2g} pu from the one that the "
             "network would run at; raise v_min"
         )
+    is_disproved = not (may_differ or result.check.holds or solution.gave_way is not None)
+    if is_disproved and result.status == "optimal":
+        return Result(replace(solution, unproven=JUST_OFF), exact, timer.seconds)
     return result
 
 

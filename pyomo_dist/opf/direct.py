@@ -1,7 +1,7 @@
 """Solving one model, with lazy constraints added until it needs no more."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +16,12 @@ from ..circuit.limits import TOLERANCE
 from ..errors import Infeasible, NoSolution, NotConverged
 from ..formulations.base import Model
 from ..modelling.context import context_of
-from ..modelling.devices import add_cuts
+from ..modelling.devices import add_cuts, generators
 from ..modelling.limits import LimitSteps, add_lazy_limits, lazy_limits, near_limits
+from ..modelling.registry import EXACT
 from ..modelling.shapes import new_block
 from ..options import Options
+from ..powerflow.steps import solve_steps
 from ..results.solution import LOCAL_SEARCH, Solution, Ties
 from .elastic import PRECISION, Elastic
 from .infeasibility import broken_limits
@@ -29,6 +31,8 @@ from .tie_break import break_ties
 from .timer import Timer
 
 CONIC_SPARE = 1e-5
+BACK_OFFS = 3
+ROUNDING = 0.01  # the largest excess that a curve's rounded corners could explain
 
 
 @contextmanager
@@ -78,8 +82,38 @@ class Optimiser:
             if self.options.soft_limits and allowed.any():
                 return self._least_violation(allowed, None)
             if (hard := self._hard_attempt(0.0)) and hard.status == "optimal":
-                return self._read(hard)
+                return self._backed_off(hard)
             return self._least_violation(allowed, hard)
+
+    def _backed_off(self, outcome: Outcome) -> Solution:
+        """An exact model rounds the corners of curves, so the real flow may just break a limit.
+
+        Such limits are then tightened by twice that, and the model is solved again.
+        """
+        m, solution = self.model, self._read(outcome)
+        problem, laws = m.problem, (m.find_component(name) for name in generators.DEVICE.laws)
+        if problem.formulation.name != EXACT or all(law is None for law in laws):
+            return solution
+        margin = np.zeros_like(problem.first_excess)
+        for _ in range(BACK_OFFS):
+            with self.timer("check"), suppress(NotConverged):
+                flows = solve_steps(solution.circuit, solution.schedule)
+                excess = np.array([problem.limits.excess(state) for state in flows])
+                if not (excess > problem.limits.tolerance).any() or excess.max() > ROUNDING:
+                    break
+                margin += 2 * excess.clip(0)
+            elastic, self._has_added = Elastic(self.matrices, -margin), True
+            try:
+                self._refresh(elastic.relax())
+                tighter = self._attempt(elastic)
+            finally:
+                self._stale += elastic.restore()
+            if tighter.status != "optimal":
+                assert outcome.x is not None
+                self.matrices.load(outcome.x)
+                break
+            outcome, solution = tighter, self._read(tighter)
+        return solution
 
     def _power_flow(self) -> Solution:
         outcome = self._attempt()

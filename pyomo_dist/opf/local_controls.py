@@ -2,8 +2,8 @@
 
 It is a fixed-point iteration: they are held where they settle, the problem is solved, and they
 settle again for that dispatch, until they stay. It starts from the set points and from full output.
-If the controls then break a limit, it starts from the least output too, and backtracks from each
-dispatch toward its start, by bisection, to the furthest one that holds.
+If the controls then break a limit, it takes the level of output at which they break least, and
+backtracks toward that from the dispatch, by bisection, to the furthest one that does as well.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..circuit.circuit import Array
 from ..circuit.schedule import Schedule
-from ..errors import InputError, NoSolution
+from ..errors import InputError, NoSolution, NotConverged
 from ..modelling.objectives import sense
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT
@@ -28,7 +28,7 @@ from .strategy import Strategy
 from .timer import Timer
 
 MOST_PASSES = 5  # from each start
-BISECTIONS = 7
+LEVELS, BISECTIONS = 9, 7
 UNPROVEN = "with the local controls acting, this is the best dispatch that was found"
 DOUBT = "the local controls were tried from a few starts only"
 
@@ -38,9 +38,9 @@ class _Pass:
     """One solve with the controls held, and how it fares once they have acted."""
 
     solution: Solution
-    has_moved: bool
     violation: float  # infinite if the voltage collapses
     objective: float
+    failure: NotConverged | None = None  # why the controls did not settle, if so
 
 
 def solve_with_controls(problem: Problem, solve: Strategy, timer: Timer) -> Solution:
@@ -57,11 +57,15 @@ def solve_with_controls(problem: Problem, solve: Strategy, timer: Timer) -> Solu
         if (full := given.at_full_output(legs)) is not None:
             with suppress(NoSolution):
                 passes += search.passes(full)
-        if all(one.violation for one in passes) and any(one.has_moved for one in passes):
-            for start in filter(None, (given, given.at_least_output(legs))):
-                with suppress(NoSolution):
-                    passes += search.backtracked(start)
-    return min(passes, key=lambda one: (round(one.violation, 5), one.objective)).solution
+        if least := min(one.violation for one in passes):
+            violation, start = search.safest_start()
+            with suppress(NoSolution):
+                for found in search.backtracked(start) if violation < least else ():
+                    passes.append(found)
+    best = min(passes, key=lambda one: (round(one.violation, 5), one.objective))
+    if best.failure:
+        raise best.failure
+    return best.solution
 
 
 class _Search:
@@ -82,6 +86,27 @@ class _Search:
             self._tried.append(held)
             yield (found := self._pass(held))
             held = found.solution.schedule
+
+    def safest_start(self) -> tuple[float, Schedule]:
+        """The least violation at the set points or at some level of output, and which that is."""
+        problem, given = self._problem.real, self._problem.schedule
+        full, least = (
+            (end or given).power
+            for end in (
+                given.at_full_output(problem.circuit.legs),
+                given.at_least_output(problem.circuit.legs),
+            )
+        )
+        levels = [replace(given, power=power) for power in np.linspace(full, least, LEVELS)]
+
+        def violation(start: Schedule) -> float:
+            with suppress(NotConverged), self._timer("check"):
+                return problem.limits.total(
+                    with_controls_acting(problem.circuit, start, problem.controls)[1]
+                )
+            return np.inf
+
+        return min(((violation(one), one) for one in (given, *levels)), key=lambda one: one[0])
 
     def backtracked(self, start: Schedule) -> Iterator[_Pass]:
         """With the start's settings held, solve within ever closer fractions of the way from it."""
@@ -114,10 +139,13 @@ class _Search:
         with showing() as say:
             say(f"pass {len(self._tried)} of the local controls")
             solution = self._solve(replace(problem, schedule=schedule))
-        with self._timer("check"):
-            acted, states = with_controls_acting(
-                solution.circuit, solution.schedule, problem.controls
-            )
+        try:
+            with self._timer("check"):
+                acted, states = with_controls_acting(
+                    solution.circuit, solution.schedule, problem.controls
+                )
+        except NotConverged as failure:
+            return _Pass(solution, np.inf, np.inf, failure)
         unproven = UNPROVEN * bool(problem.objective)
         solution = replace(solution, unproven=unproven, infeasibility_doubt=DOUBT, bound=None)
         is_exact = solution.is_exact or solution.formulation == EXACT
@@ -133,7 +161,7 @@ class _Search:
             solution = replace(solution, objective=check.objective)
         own = check.violations.query("limit == 'constraint'")["excess"].sum()
         violation = problem.real.limits.total(states) + own if check.converged else np.inf
-        return _Pass(solution, has_moved, violation, sense(problem) * (check.objective or 0))
+        return _Pass(solution, violation, sense(problem) * (check.objective or 0))
 
     def _are_alike(self, one: Schedule, other: Schedule) -> bool:
         """Whether two schedules have the same taps and capacitor steps."""

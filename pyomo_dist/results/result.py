@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..circuit.islands import carried
+from ..circuit.islands import carried, formers
 from ..circuit.state import State
 from ..errors import CaseWarning, InputError, warn
 from ..network.network import Network
@@ -65,7 +65,11 @@ class Result:
         self._solution, self._replay = solution, None
         verdict = solution.judge(exact) if solution.judge and exact else Verdict()
         if exact is not None:
-            self._replay = replace(solution, states=exact, objective=verdict.objective, judge=None)
+            forming = solution.circuit.derived(formers)  # whose charge follows the exact flow
+            energy = {name: kwh for name, kwh in solution.energy.items() if name not in forming}
+            self._replay = replace(
+                solution, states=exact, energy=energy, objective=verdict.objective, judge=None
+            )
         self._solution = replace(solution, judge=None)
         self.network = solution.network
         self.formulation = solution.formulation

@@ -16,7 +16,7 @@ from ...backends.mip.milp import FEW_CHOICES, LARGE_GAP
 from ...backends.settings import STOPS
 from ...circuit.circuit import Array
 from ...errors import NotConverged
-from .sl1qp import FIRST_PENALTY, GAIN, SLIGHT, Iterate, Sl1QP
+from .sl1qp import FAR, FIRST_PENALTY, GAIN, SLIGHT, Iterate, Sl1QP
 from .subproblem import Subproblem
 
 FIRST_REACH = 12  # the steps that a tap may move in the first proposal
@@ -61,9 +61,9 @@ class IntegerSearch:
     def _choice(self, at: Iterate) -> Array:
         return at.point.x[self._whole].round()
 
-    def _proposed(self, at: Iterate, reach: float) -> Iterate | None:
+    def _proposed(self, at: Iterate, reach: float, radius: float = 1.0) -> Iterate | None:
         """Where the step leads that the best integers of the linearisation give."""
-        method, subproblem = self._method, self._method.subproblem(at, np.inf, reach)
+        method, subproblem = self._method, self._method.subproblem(at, radius, reach)
         usual = LARGE_GAP if len(self._settings) > FEW_CHOICES else 0
         leeway = max(float(method.settings.options.get("mip_rel_gap", usual)) / GAIN, 1)
         gap = leeway * method.tolerance(at.point)
@@ -76,7 +76,7 @@ class IntegerSearch:
             return None
         with suppress(NotConverged):
             point = self._space.toward(at.point, step.change)
-            return replace(at.with_duals(step), point=point, is_settled=False)
+            return replace(at.with_duals(step), point=point)
         return None
 
     def _first_choice(self, start: Iterate) -> Iterate | None:
@@ -84,7 +84,7 @@ class IntegerSearch:
         here, reach = None, FIRST_REACH
         while reach and not (here and (self._stopped or self._method.is_late)):
             at = (here or start).updated()
-            there = self._proposed(at, reach) or (None if here else self._proposed(at, np.inf))
+            there = self._proposed(at, reach) or (None if here else self._proposed(at, np.inf, FAR))
             if there is None or (here and np.array_equal(self._choice(there), self._choice(here))):
                 return there or here
             here, reach = there, reach // 2
@@ -94,7 +94,13 @@ class IntegerSearch:
         reach, last = FIRST_REACH, self._best
         for _ in range(MOST_PROPOSALS):
             best = self._best
-            if best is None or last is None or self._stopped or self._method.is_late:
+            if (
+                best is None
+                or last is None
+                or self._stopped
+                or best.stopped
+                or self._method.is_late
+            ):
                 return
             sets = [one.including(other.chosen) for one, other in zip(best.sets, last.sets)]
             if (proposed := self._proposed(replace(best, sets=sets), reach)) is None:
@@ -115,9 +121,9 @@ class IntegerSearch:
     def _try_settings(self, candidates: list[Array], sure: bool = False) -> bool:
         """Try those that the subproblem does not rule out, or if `sure`, all. True if one wins."""
         best, matrices, columns = self._best, self._space.matrices, self._whole[self._settings]
-        if best is None or not candidates:
+        if best is None or not candidates or (best.stopped and not sure):
             return False
-        subproblem = self._method.subproblem(best, np.inf)
+        subproblem = self._method.subproblem(best)
         close = np.inf if sure else CLOSE * self._method.tolerance(best.point) / GAIN
         for settings in candidates:
             choice = self._choice(best)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...backends import convex
 from ...backends.highs import own_part
-from ...backends.settings import OUT_OF_TIME, STOPS, settings_of
+from ...backends.settings import settings_of
 from ...circuit.circuit import Array
 from ...circuit.schedule import Schedule
 from ...errors import CaseWarning, Infeasible, NoSolution, NotConverged, Unsupported, some
@@ -135,11 +135,10 @@ def _optimum(
 
 def _solution(method: Sl1QP, problem: Problem, best: Iterate, doubt: str) -> Solution:
     space, point = method.space, best.point
-    if not best.is_settled:
-        cause = "; ".join(STOPS[OUT_OF_TIME]) if method.is_late else "could not solve a subproblem"
+    if best.stopped:
         if not space.holds(point):
-            raise NotConverged(f"before it had a feasible point, refine {cause}")
-        doubt = f"refine {cause}"
+            raise NotConverged(f"before it had a feasible point, refine {best.stopped}")
+        doubt = f"refine {best.stopped}"
     if not space.rows_hold(point):
         excess = space.row_excess(point)[: len(space.matrices.members)]
         rows = [space.matrices.members[k] for k in np.flatnonzero(excess > NOTHING)]
@@ -147,6 +146,6 @@ def _solution(method: Sl1QP, problem: Problem, best: Iterate, doubt: str) -> Sol
         raise Infeasible(f"{HOPELESS}: an added constraint cannot be met ({names})")
     solution = solution_of(space.model, point.schedule, point.states, convex.name())
     solution = replace(solution, refinements=method.rounds, unproven=doubt)
-    if (broken := broken_limits(problem, point.states)) is not None or not best.is_settled:
+    if (broken := broken_limits(problem, point.states)) is not None or best.stopped:
         return replace(solution, gave_way=broken)
     return with_prices(solution, space, best)

@@ -11,12 +11,11 @@ merit has not fallen by then. That is the watchdog of Chamberlain and others, in
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...backends.settings import Settings
+from ...backends.settings import OUT_OF_TIME, STOPS, Settings
 from ...circuit.circuit import Array
 from ...circuit.limits import describe
 from ...errors import NotConverged
@@ -26,11 +25,15 @@ from .subproblem import NOTHING, Step, Subproblem
 from .working_set import WorkingSet
 
 MOST_ROUNDS = 80
+MOST_COLLAPSES = 6  # the steps that may end in voltage collapse, which no subproblem foresees
 CORRECTIONS = 4  # the rounds for which a step may be on trial
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75  # shares of the gain that the subproblem promised
 FIRST_PENALTY = 30.0  # on a violation, with the objective's range as 1; a low one solves quicker
+FAR = 1e3  # a trust region that reaches the devices' own limits from anywhere
 GAIN = 2e-6  # the share of the objective that a round must promise
 SLIGHT = 1e-4  # the share of the least violation that may be left, as it can cost much objective
+AT_THE_NOSE = "stopped near voltage collapse"
+NO_STEP = "could not solve a subproblem"
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Iterate:
     sets: list[WorkingSet]  # by step
     weights: Array  # the Lagrangian's, on the model's rows; the objective's is the last
     penalty: float = FIRST_PENALTY
-    is_settled: bool = False
+    stopped: str = ""  # why a descent ended here before it had settled, if it did
 
     def updated(self) -> "Iterate":
         """With the working sets brought up to its point."""
@@ -69,7 +72,7 @@ class Sl1QP:
 
     def __init__(self, space: Space, settings: Settings, say: Callable[[str], None]) -> None:
         self.space, self.settings, self._say = space, settings, say
-        self.rounds, self._started = 0, time.perf_counter()
+        self.rounds, self._collapses, self._started = 0, 0, time.perf_counter()
 
     @property
     def is_late(self) -> bool:
@@ -91,42 +94,52 @@ class Sl1QP:
         return GAIN * abs(self.space.scale * (point.rows[-1] + self.space.constant)) + 1e-8
 
     def descend(self, start: Iterate) -> Iterate | None:
-        """The local optimum with the start's integers, or the best point if time runs out.
+        """The local optimum with the start's integers, or the best point if it must stop early.
 
         None if no point keeps the devices' own limits. Raises NotConverged.
         """
-        here, radius, best = start, 1.0, start
+        here, radius, best, self._collapses = start, 1.0, start, 0
         choice = start.point.x[self.space.matrices.integer].round()
         anchor: _Anchor | None = None
         for _ in range(MOST_ROUNDS):
-            self.rounds += 1
-            self._say(f"round {self.rounds}")
             here, is_inside = here.updated(), self.space.is_inside(here.point)
-            step = self.subproblem(here, radius if is_inside else np.inf).step(choice)
-            if step is None:
-                return best if is_inside else None
+            if (step := self._step(here, radius, choice, is_inside)) is None:
+                return replace(best, stopped=NO_STEP) if is_inside else None
             here = here.with_duals(step)
-            self._log(here, step)
             is_settled = is_inside and self._is_settled(here.point, step)
-            if step.gives_way and (is_settled or step.length < 0.9 * radius or radius >= 1):
-                penalty = min(10 * here.penalty, _full_penalty(step))
-                if penalty > here.penalty:
-                    here, anchor, is_settled = replace(here, penalty=penalty), None, False
-            if is_settled and (anchor is None or self._gain(anchor, here.point) > -ACCEPTED):
-                return replace(here, is_settled=True)
+            if (penalty := _steered(here.penalty, step, radius, is_settled)) > here.penalty:
+                here, anchor = replace(here, penalty=penalty), None
+            elif is_settled and (anchor is None or self._gain(anchor, here.point) > -ACCEPTED):
+                return replace(here, stopped="")
             if self.space.holds(here.point) and not self._beats(best.point, here.point):
                 best = here
             if self.is_late:
-                return best
+                return replace(best, stopped="; ".join(STOPS[OUT_OF_TIME]))
+            if self._collapses >= MOST_COLLAPSES and (
+                self.space.holds(best.point) or not is_inside
+            ):
+                return replace(best, stopped=AT_THE_NOSE)
             if is_inside:
                 anchor = anchor or _Anchor(here, step, self.rounds)
                 here, anchor, radius = self._judged(here, anchor, step, radius)
             else:  # the first step into the devices' limits has nothing to be measured against
                 here = replace(here, point=self.space.toward(here.point, step.change))
+                self._collapses += not self.space.is_inside(here.point)
         broken = describe(self.space.broken(here.point)) or ["the objective still moves"]
         raise NotConverged(
             "\n  ".join([f"refine did not settle in {MOST_ROUNDS} rounds:", *broken])
         )
+
+    def _step(self, here: Iterate, radius: float, choice: Array, is_inside: bool) -> Step | None:
+        """One more round's."""
+        self.rounds += 1
+        self._say(f"round {self.rounds}")
+        step = self.subproblem(here, radius).step(choice)
+        if step is None and not is_inside:
+            step = self.subproblem(here, FAR).step(choice)
+        if step is not None and self.settings.tee:
+            self._log(here, step)
+        return step
 
     def _beats(self, one: Point, other: Point) -> bool:
         return self.space.holds(one) and one.rows[-1] < other.rows[-1]
@@ -135,8 +148,11 @@ class Sl1QP:
         self, here: Iterate, anchor: _Anchor, step: Step, radius: float
     ) -> tuple[Iterate, _Anchor | None, float]:
         """Accept a step, keep it on trial, or go back. Returns also the next trust region."""
-        with suppress(NotConverged):
+        try:
             trial = replace(here, point=self.space.point(here.point.x + step.change))
+        except NotConverged:
+            self._collapses += 1
+        else:
             error = self._lagrangian(trial) - self._lagrangian(here) - step.lagrangian
             corrected = 1 - error / max(step.gain, NOTHING)  # the ratio, were the limits restored
             if corrected < POOR or (anchor.step is not step and not self._is_shorter(step, anchor)):
@@ -179,18 +195,23 @@ class Sl1QP:
         return is_least and no_gain and self.space.rows_hold(point) and not step.cures_a_limit
 
     def _log(self, at: Iterate, step: Step) -> None:
-        if self.settings.tee:
-            space, point = self.space, at.point
-            print(
-                f"round {self.rounds:2}: objective "
-                f"{space.matrices.sense * (point.rows[-1] + space.constant):.9g}, violation "
-                f"{point.violation:.6g}, {sum(len(one.chosen) for one in at.sets)} limits in the "
-                f"working set, penalty {at.penalty:g}; next, a step of {step.length:.1e} to gain "
-                f"{-step.objective / space.scale:.2g} at violation {step.violation:.6g}"
-            )
+        space, point = self.space, at.point
+        print(
+            f"round {self.rounds:2}: objective "
+            f"{space.matrices.sense * (point.rows[-1] + space.constant):.9g}, violation "
+            f"{point.violation:.6g}, {sum(len(one.chosen) for one in at.sets)} limits in the "
+            f"working set, penalty {at.penalty:g}; next, a step of {step.length:.1e} to gain "
+            f"{-step.objective / space.scale:.2g} at violation {step.violation:.6g}"
+        )
 
 
-def _full_penalty(step: Step) -> float:
-    """The whole objective is worth a thousandth of the violation, or of one limit if less."""
-    violation = max(step.violation + step.row_violation, NOTHING)
-    return float(np.clip(10 ** np.ceil(np.log10(1000 / violation)), 1000, round(1 / PRECISION)))
+def _steered(penalty: float, step: Step, radius: float, is_settled: bool) -> float:
+    """Tenfold, if a step leaves slack that the trust region does not explain.
+
+    At most, the whole objective is worth a thousandth of the violation, or of one limit if less.
+    """
+    is_confined = radius < 1 and step.length > 0.9 * radius and not is_settled
+    if is_confined or not step.gives_way:
+        return penalty
+    enough = 10 ** np.ceil(np.log10(1000 / (step.violation + step.row_violation)))
+    return min(10 * penalty, float(np.clip(enough, 1000, round(1 / PRECISION))))

@@ -193,8 +193,11 @@ class Subproblem:
         change = answer.x[: len(space.unit)]
         weights = np.append(np.zeros(len(space.row_lower)), space.scale)
         weights[:-1][space.is_linear] = -answer.duals[self._exact_rows]
-        for rows, added, factor in self._tangent_rows:
+        row_violation = 0.0
+        for (rows, added, factor), (slacks, now) in zip(self._tangent_rows, self._row_slacks):
             weights[rows] -= factor * answer.duals[added]
+            is_giving = -answer.duals[added] > OWN_ROWS * self._penalty / 2
+            row_violation += float((now + answer.x[slacks]) @ is_giving)
         duals, expected = np.zeros(len(self._excess)), self._outward @ change
         duals[self._flat] = -answer.duals[self._limit_rows]
         duals[self._discs] = -answer.cone_duals[self._limit_cones]
@@ -207,7 +210,6 @@ class Subproblem:
         # Unless a dual is at the penalty, what the solver lets a limit give is only its rounding.
         gives = (self._given + answer.x[self._limit_slacks]) * (duals > self._penalty / 2)
         is_cured = (self._excess > 10 * NOTHING) & (duals < self._penalty / 2)
-        row_slacks = ((now + answer.x[numbers]).sum() for numbers, now in self._row_slacks)
         return Step(
             change=change * space.unit,
             length=float(abs(change[space.is_output | space.is_curved]).max(initial=0)),
@@ -218,7 +220,7 @@ class Subproblem:
             + duals @ expected
             + weights[self._tangents] @ rows,
             violation=float(gives.sum()),
-            row_violation=float(sum(row_slacks)),
+            row_violation=row_violation,
             cures_a_limit=bool(is_cured.any()),
             row_weights=weights,
             limit_duals=np.split(duals, self._starts[1:-1]),

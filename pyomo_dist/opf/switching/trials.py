@@ -88,6 +88,7 @@ def in_state(problem: Problem, states: States, fed: Fed) -> Problem:
         "schedule": _schedule(problem, circuit),
         "controls": controls,
         "options": options,
+        "dead_legs": frozenset(problem.circuit.legs.keys) - set(circuit.legs.keys),
     }
     original = switched.original and replace(switched.original, **changes)
     return replace(switched, **changes, original=original)
