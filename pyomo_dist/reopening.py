@@ -1,6 +1,7 @@
 """Opening a saved result or comparison again."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from .results.files import FORMAT_VERSION, read_summary
 from .results.result import Result
 from .results.stored import Files, StoredResult, read_files
 from .tables.folders import require_whole
+from .tables.text import read_json
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result | Comparison:
@@ -19,6 +21,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result | Comparison:
         raise InputError(f"{path}: no such folder")
     require_whole(path)
     if (summary := read_summary(path)) is None:
+        if (path / "summary.json").exists():
+            read_json(path / "summary.json")  # which names the fault, if it is damaged
         is_batch = (path / "study.json").exists()
         hint = "; it is a batch study, so read its tables with pandas.read_parquet" * is_batch
         raise InputError(f"{path} has no summary.json of a result{hint}")
@@ -27,11 +31,24 @@ def load_result(folder: str | os.PathLike[str]) -> Result | Comparison:
     if "study" in summary:
         raise InputError(f"{path} holds a study; read its tables with pandas.read_csv")
     try:
-        if "results" in summary:
-            return _comparison(path, summary, read_files(path))
-        return StoredResult(path, summary, read_files(path))
-    except (KeyError, TypeError) as missing:
+        opening = _comparison if "results" in summary else StoredResult
+        found = opening(path, summary, read_files(path))
+        with suppress(InputError):  # a table that is absent is named when it is asked for
+            str(found)  # which uses every figure of the summary
+    except InputError:
+        raise
+    except KeyError as missing:
         raise InputError(f"{path} is damaged: it lacks {missing}") from None
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as problem:
+        raise InputError(f"{path} is damaged: a value is of the wrong kind ({problem})") from None
+    return found
 
 
 def _comparison(folder: Path, summary: dict[str, Any], files: Files) -> Comparison:

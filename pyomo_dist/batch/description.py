@@ -2,6 +2,9 @@
 
 import hashlib
 import json
+import os
+import re
+import reprlib
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -46,6 +49,7 @@ KEYS: dict[str, dict[str, Any]] = {
 }
 CHUNK_VALUES = 2_500_000  # nodes times scenarios, in a chunk of power flows
 OPF_CHUNK = 25
+LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){100}")  # on which tomllib takes quadratic time
 MAX_SCENARIOS, MAX_CHUNKS = 1_000_000_000, 2_000_000
 
 
@@ -72,14 +76,27 @@ class Description:
 
 def read_description(path: Path) -> Description:
     """A checked study. Paths in the file are taken from its own folder."""
-    try:
-        settings = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as problem:
-        raise InputError(f"{path.name}: {problem}") from None
+    settings = _read_toml(path)
     try:
         return _described(settings, path)
     except InputError as problem:
         raise type(problem)(f"{path.name}: {problem}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", read_text(path))
+    too_deep = InputError(f"{path.name} is nested too deep, or a number is too long")
+    if LONG_KEY.search(text):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as problem:
+        hint = "; write a path with / or within single quotes" * bool(
+            re.search(r'=\s*"[^"]*\\', text)
+        )
+        raise InputError(f"{path.name}: {problem}{hint}") from None
+    except (RecursionError, ValueError):
+        raise too_deep from None
 
 
 def _described(settings: dict[str, Any], path: Path) -> Description:
@@ -87,7 +104,7 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
     raise_faults(_key_faults(settings))
     case, output, opf = settings["case"], settings.get("output", {}), settings.get("opf")
     is_name = case.lower() in cases() or (
-        Path(case).stem == case and not (path.parent / case).exists()
+        Path(case).stem == case and not os.path.exists(path.parent / case)
     )
     net = load(case if is_name else path.parent / case)
     usual = ["voltages"] + ["dispatch"] * (opf is not None)
@@ -143,7 +160,13 @@ def _key_faults(settings: dict[str, Any]) -> list[str]:
             if key not in kinds:
                 faults.append(unknown(f"{section} key".strip(), key, kinds))
             elif not isinstance(value, kinds[key]) or (type(value) is bool) != (kinds[key] is bool):
-                faults.append(f"{key} cannot be {value!r}; docs/batch.md shows each key")
+                faults.append(
+                    f"{key} cannot be {reprlib.repr(value)}; docs/batch.md shows each key"
+                )
+            elif isinstance(value, list) and not all(isinstance(name, str) for name in value):
+                faults.append(f"{key} must be a list of names, not {reprlib.repr(value)}")
+            elif isinstance(value, str) and "\0" in value:
+                faults.append(f"{key} has a null character")
     return faults
 
 

@@ -12,6 +12,7 @@ import filelock
 from ..errors import InputError, warn
 from ..results.files import versions
 from ..tables.folders import require_folder
+from ..tables.text import read_json
 from .description import Description
 
 FORMAT_VERSION = 1
@@ -68,7 +69,7 @@ class Store:
 
     def _require_same(self, study: Description) -> None:
         try:
-            manifest = json.loads((self._folder / MANIFEST).read_bytes())
+            manifest = read_json(self._folder / MANIFEST)
             version, fingerprint = manifest["format_version"], manifest["fingerprint"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._folder / MANIFEST} is not a batch study's manifest") from None

@@ -3,7 +3,9 @@
 import difflib
 import re
 from collections.abc import Collection
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, warn
 from ..tables import cells
@@ -11,7 +13,7 @@ from ..tables.clock import CLOCKS
 from ..tables.folders import digest, require_whole
 from ..tables.numerals import decimal_marks, use_decimal_points
 from ..tables.profiles import holds_numbers, profiles_from
-from ..tables.schema import SCHEMA
+from ..tables.schema import BUS_COLUMNS, SCHEMA
 from ..tables.sheets import Sheet, sheet_of, workbook
 from ..tables.spreadsheet import Numeric, pieces
 from ..tables.table import Table
@@ -86,8 +88,37 @@ def _contents(sheets: dict[str, Sheet], name: str, faults: list[str]) -> Content
         )
     except InputError as problem:
         faults.append(str(problem))
+    _respell_numbered_buses(tables)
     contents.tables = tables
     return contents
+
+
+def _respell_numbered_buses(tables: dict[str, Table]) -> None:
+    """Where a case has a bus 652, 652.0 is that bus, as a column of floats spells it.
+
+    It is a bus of its own if `buses` lists both, a branch joins them, or there is a 652.1 too.
+    """
+    columns: dict[str, list[list[Any]]] = {
+        kind: [
+            column
+            for heading, column in table.columns.items()
+            if cells.header(heading) in (("name",) if kind == "buses" else BUS_COLUMNS)
+        ]
+        for kind, table in tables.items()
+    }
+    names = {cells.text(cell) for some in columns.values() for column in some for cell in column}
+    parts = [found for name in names if (found := re.fullmatch(r"(\d+)\.(\d+)", name))]
+    stems = names - {found[1] for found in parts if found[2].strip("0")}
+    same = {found[0]: found[1] for found in parts if found[1] in stems}
+    listed = columns.get("buses", [])
+    ends = (row for some in columns.values() for row in zip(*some))
+    for group in chain(listed, ends) if same else ():
+        together = set(map(cells.text, group))
+        for name in [name for name in together if same.get(name) in together]:
+            del same[name]
+    for some in columns.values():
+        for column in some:
+            column[:] = [same.get(cell, cell) for cell in column]
 
 
 def _numeric(kind: str) -> Numeric:

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -25,6 +26,8 @@ def reading(place: str) -> Iterator[None]:
             yield
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"{place}: it is nested too deep") from None
     except (ArithmeticError, LookupError, TypeError, ValueError) as problem:
         raise InputError(f"{place}: its values cannot be used ({problem})") from None
 
@@ -59,6 +62,8 @@ class Record:
         value = self.get(name, default)
         if name not in self:
             return default
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            raise self.fault(name, "is too large")
         if not isinstance(value, Real) or (math.isinf(value) and default is not None):
             raise self.fault(name, "must be a number")
         return None if math.isinf(value) else float(value)
@@ -78,7 +83,7 @@ class Record:
                 return np.broadcast_to(values, shape)
         except InputError:
             raise
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
         raise self.fault(name, f"needs {' by '.join(map(str, shape))} numbers")
 

@@ -11,6 +11,7 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError
 from ..tables.folders import Claim, replaceable, replacing
+from ..tables.text import read_json
 
 FORMAT_VERSION = 1
 PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
@@ -41,7 +42,7 @@ def versions() -> dict[str, str]:
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """A folder's summary.json, if it is one of ours."""
     try:
-        summary = json.loads((folder / "summary.json").read_bytes())
+        summary = read_json(folder / "summary.json")
         return summary if "pyomo-dist" in summary["versions"] else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -52,8 +53,9 @@ def looks_ours(path: Path) -> bool:
     if path.suffix not in (".csv", ".png", ".json") or not (summary := read_summary(path.parent)):
         return False
     if "study" in summary:
-        listed = {".csv": summary["tables"], ".png": summary["figures"], ".json": ["summary"]}
-        return path.stem in listed[path.suffix]
+        listed = {".csv": summary.get("tables"), ".png": summary.get("figures")}
+        names = listed.get(path.suffix, ["summary"])
+        return isinstance(names, list) and path.stem in names
     if path.suffix != ".csv":
         return path.name in ("summary.json", "comparison.png" * ("results" in summary))
     with path.open(errors="replace", newline="") as file:

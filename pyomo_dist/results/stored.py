@@ -60,13 +60,13 @@ def _read(path: Path, name: str) -> pd.DataFrame:
             na_values={heading: [""] for heading in numbers},
             float_precision="round_trip",
         )
-    except (OSError, ValueError) as problem:
+        for heading in texts:
+            if table[heading].str.startswith("'").any():
+                table[heading] = table[heading].map(unescaped)
+        whole = "Int64" if name.endswith("duals") else int
+        return _with_times(table.astype(dict.fromkeys({"step", "end"} & set(headings), whole)))
+    except (OSError, ValueError, TypeError, OverflowError) as problem:
         raise InputError(f"{path} cannot be read as a result's table: {problem}") from None
-    for heading in texts:
-        if table[heading].str.startswith("'").any():
-            table[heading] = table[heading].map(unescaped)
-    whole = "Int64" if name.endswith("duals") else int
-    return _with_times(table.astype(dict.fromkeys({"step", "end"} & set(headings), whole)))
 
 
 def _with_times(table: pd.DataFrame) -> pd.DataFrame:

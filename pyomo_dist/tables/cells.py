@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from . import conductors
 
+MAX_CONDUCTORS = 200
 TRUE = {"true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"}
 FALSE = {"false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"}
 NOT_GIVEN = {"n/a", "#n/a", "n.a.", "(blank)"}
@@ -57,6 +58,8 @@ def extended_number(value: Any) -> float:
         if isinstance(value, str) and "_" in value:
             raise ValueError
         found = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
+    except OverflowError:
+        raise ValueError("is too large a number") from None
     except (TypeError, ValueError):
         raise ValueError(f"{value!r} is not a number") from None
     if math.isnan(found):
@@ -77,6 +80,8 @@ def phases(value: Any) -> str:
     wires = conductors.parse(text(value))
     if not wires:
         raise ValueError(f"{value!r} names no phase")
+    if len(wires) > MAX_CONDUCTORS:
+        raise ValueError(f"has more than the limit of {MAX_CONDUCTORS} conductors")
     return conductors.spell(wires)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, some
+from .text import read_json
 
 RECORD = ".pyomo-dist.json"  # the digest of each file that we wrote
 ORIGINALS = ".originals"
@@ -37,11 +38,10 @@ def digest(path: Path) -> str:
 def recorded(folder: Path) -> dict[str, str] | None:
     """The digest of each file that we wrote, by its path within the folder."""
     try:
-        files = dict(json.loads((folder / RECORD).read_bytes())["files"])
+        files, inside = dict(read_json(folder / RECORD)["files"]), folder.resolve()
+        return {name: x for name, x in files.items() if inside in (folder / name).resolve().parents}
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    inside = folder.resolve()
-    return {name: x for name, x in files.items() if inside in (folder / name).resolve().parents}
 
 
 def replaceable(folder: Path, claim: Claim, names: Collection[str]) -> dict[str, bool]:

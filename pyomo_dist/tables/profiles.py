@@ -12,8 +12,10 @@ import pandas as pd
 from ..errors import InputError, raise_faults
 from . import cells
 from .clock import CLOCKS, clock_columns, read_clock, times_of
-from .spreadsheet import read_table
+from .sheets import MAX_TITLE_ROWS, sheet_of
+from .spreadsheet import table_of
 from .table import Table
+from .text import line_count
 
 MAX_STEPS = 5_000_000
 PRICE_COLUMNS = ("price", "export_price")
@@ -46,9 +48,7 @@ def read_profiles(source: Any) -> pd.DataFrame:
     index, taken as hours.
     """
     if isinstance(source, str | os.PathLike):
-        return profiles_from(
-            *read_table(Path(source), "profiles", CLOCKS, holds_numbers, MAX_STEPS)
-        )
+        return _read_file(Path(source))
     try:
         frame = pd.DataFrame(source)
     except (ValueError, TypeError) as problem:
@@ -66,6 +66,13 @@ def read_profiles(source: Any) -> pd.DataFrame:
     if is_indexed and "hour" in columns:  # as are profiles that have been checked before
         profiles.attrs = getattr(source, "attrs", {}) | profiles.attrs
     return profiles
+
+
+def _read_file(path: Path) -> pd.DataFrame:
+    sheet = sheet_of(path, "profiles", CLOCKS)
+    if sheet.delimiter and line_count(path) > MAX_STEPS + MAX_TITLE_ROWS:
+        raise InputError(f"{path.name} has more than the limit of {MAX_STEPS:,} rows")
+    return profiles_from(*table_of(sheet, "profiles", CLOCKS, holds_numbers))
 
 
 def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:

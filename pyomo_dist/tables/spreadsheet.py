@@ -7,30 +7,32 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import cells
+from . import cells, units
 from .numerals import decimal_marks, use_decimal_points
-from .sheets import MAX_TITLE_ROWS, Row, Sheet, heading_count, sheet_of, unescaped
+from .schema import SCHEMA
+from .sheets import MAX_TITLE_ROWS, Sheet, heading_count, sheet_of, unescaped
 from .table import Table
+from .workbooks import Row, is_sparse
 
 Numeric = Callable[[str], bool]  # whether the column with a heading holds numbers
 NUMBER = re.compile(r"[+-]?\d[\d.,]*([eE][+-]?\d+)?%?")
+MAX_COLUMNS = 1000  # of a table of elements
 
 
 def read_table(
-    path: Path, kind: str, headings: Collection[str], numeric: Numeric, most_rows: int | None = None
+    path: Path, kind: str, headings: Collection[str], numeric: Numeric
 ) -> tuple[Table, list[str]]:
     """A CSV file or a workbook as a Table, and its faults. Numbers get a decimal point."""
-    sheet = sheet_of(path, kind, headings)
-    if most_rows and sheet.delimiter and _lines(path) > most_rows + MAX_TITLE_ROWS:
-        raise InputError(f"{path.name} has more than the limit of {most_rows:,} rows")
+    return table_of(sheet_of(path, kind, headings), kind, headings, numeric)
+
+
+def table_of(
+    sheet: Sheet, kind: str, headings: Collection[str], numeric: Numeric
+) -> tuple[Table, list[str]]:
+    """The same from a sheet."""
     table, faults = next(pieces(sheet, kind, headings, numeric))
     marks = decimal_marks(table, numeric)
     return table, faults + use_decimal_points(table, numeric, sheet.delimiter, marks)
-
-
-def _lines(path: Path) -> int:
-    with path.open("rb") as file:
-        return sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
 
 
 def pieces(
@@ -40,11 +42,16 @@ def pieces(
 
     The header is the row that holds most of `headings`. There is always a first table.
     """
-    rows: Iterator[Row] = ((number, _trimmed(row, kind)) for number, row in sheet.rows)
+    rows: Iterator[Row] = ((number, _trimmed(row, kind)) for number, row in sheet.rows())
     rows = (row for row in rows if any(cell != "" for cell in row[1]))
     top = list(islice(rows, MAX_TITLE_ROWS))
     start = _header_place(sheet, top, headings)
     names = [cells.text(name) for name in top[start][1]]
+    if kind in SCHEMA and sum(map(bool, names)) > MAX_COLUMNS:
+        raise InputError(f"{sheet.file} has more than the limit of {MAX_COLUMNS:,} columns")
+    stated: dict[int, str] = {}
+    if top[start + 1 :] and (found := _row_of_units(names, top[start + 1][1], numeric)):
+        (names, stated), units_row = found, top.pop(start + 1)[0]
     numbers = [i for i, name in enumerate(names) if name and numeric(name)]
     faults = _repeated(sheet, names) + [
         f"{sheet.file} row {number} looks like data, but is above the header in row {top[start][0]}"
@@ -52,10 +59,18 @@ def pieces(
         if _is_data(row, numbers, top[start + 1 :])
     ]
     faults += _swallowed_rows(sheet, top[: start + 1], 0, numbers)
-    body = (row for row in chain(top[start + 1 :], rows) if row[1] != names)
+    for i, unit in stated.items():
+        try:
+            units.require_unit(unit, names[i], kind)
+        except ValueError as problem:
+            faults.append(f"{sheet.file} row {units_row}, column {names[i]}: {problem}")
+    percentages = [names[i] for i, unit in stated.items() if units.unit_in(unit) == "pct"]
+    body = (row for row in chain(top[start + 1 :], rows) if row[1] != top[start][1])
     size = max(most_cells // len(names), 1)
     part = list(islice(body, size))
     while True:
+        if is_sparse(len(part) * len(names), sum(len(row) for _, row in part)):
+            raise InputError(f"{sheet.file} has {len(names):,} columns, which its rows do not fill")
         faults += _stray_cells(sheet, part, names)
         faults += _swallowed_rows(sheet, part, len(names), numbers) if kind != "case" else []
         columns = {
@@ -63,6 +78,8 @@ def pieces(
             for i, name in enumerate(names)
             if name
         }
+        for name in percentages:
+            columns[name] = [f"{x}%" if str(x)[-1:].isdigit() else x for x in columns[name]]
         yield Table(kind, columns, sheet.file, [number for number, _ in part]), faults
         if not (part := list(islice(body, size))):
             return
@@ -85,6 +102,22 @@ def _header_place(sheet: Sheet, top: list[Row], headings: Collection[str]) -> in
         expected = ", ".join(list(headings)[:4])
         raise InputError(f"{sheet.file}: found no header row; expected columns such as {expected}")
     return max(range(len(top)), key=lambda i: (counts[i], sum(cell != "" for cell in top[i][1])))
+
+
+def _row_of_units(
+    names: list[str], row: list[Any], numeric: Numeric
+) -> tuple[list[str], dict[int, str]] | None:
+    """The headings and each column's unit, if a row holds only units: 'P' over 'kW' is 'P kW'."""
+    stated = {i: str(cell) for i, cell in enumerate(row) if not units.is_filler(str(cell))}
+    if not all(i < len(names) and units.unit_in(unit) for i, unit in stated.items()):
+        return None
+    names = [
+        name if numeric(name) or i not in stated else f"{name} {units.unit_in(stated[i])}"
+        for i, name in enumerate(names)
+    ]
+    is_units = any(map(numeric, names)) and all(numeric(names[i]) for i in stated)
+    has_words = not stated and any(str(cell).isalnum() for cell in row)
+    return (names, stated) if is_units and not has_words else None
 
 
 def _repeated(sheet: Sheet, names: list[str]) -> list[str]:

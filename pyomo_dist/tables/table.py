@@ -36,7 +36,7 @@ class Table:
 
     def where(self, row: int, column: str) -> str:
         """The place of a cell, as the user would look for it."""
-        name = self.columns.get("name", [None] * len(self))[row]
+        name = self.columns["name"][row] if "name" in self.columns else None
         named = (
             "" if cells.is_blank(name) else f"{SINGULAR.get(self.kind, '')} {cells.text(name)!r}"
         )

@@ -1,10 +1,11 @@
 """Text files in the encodings that editors and spreadsheets use."""
 
 import codecs
+import json
 import locale
 import os
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ..errors import InputError, warn
 
@@ -31,6 +32,26 @@ def read_text(path: Path) -> str:
     """All of it."""
     with open_text(path) as file:
         return file.read()
+
+
+def read_json(path: Path) -> Any:
+    """What a JSON file holds."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as problem:
+        raise InputError(f"{path}, line {problem.lineno}: damaged JSON ({problem.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: its JSON is nested too deep, or a number is too long") from None
+
+
+def line_count(path: Path) -> int:
+    """How many lines a file has, if they end as on Windows or Linux."""
+    count, block = 0, b"\n"
+    with path.open("rb") as file:
+        for block in iter(lambda: file.read(2**20), b""):
+            count += block.count(b"\n")
+    return count + (not block.endswith(b"\n"))
 
 
 def require_file(path: Path, most_bytes: float = MAX_FILE_BYTES) -> None:

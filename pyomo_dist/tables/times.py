@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from dateutil import parser
 
 CLOCK = re.compile(
+    r"(?!(?s:.){100})"  # so that a long cell fails at once
     r"(?P<date>.*?)(?:^|[\sT,_]+)(?:at )?(?P<h>\d+)"
     r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>.*)",
@@ -31,6 +32,8 @@ ZONE_HOURS |= {
     "pdt": -7,
 }
 DAY = timedelta(days=1)
+EXCEL_EPOCH = datetime(1899, 12, 30)
+SERIAL = re.compile(r"([3-6]\d{4})(?:[.,](\d+))?(?: (.+))?")  # from 1982 to 2091
 EXAMPLE = "such as 2026-06-21 13:30, or 13:30"
 
 
@@ -57,6 +60,7 @@ class Times(NamedTuple):
 
 def read_times(texts: list[str]) -> Times:
     """A column of times, with or without dates and zones. Raises BadTime."""
+    texts = _from_serials(texts)
     if all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", text) for text in texts):
         if all("1900" <= text <= "2100" for text in texts):
             raise BadTime(0, f"{texts[0]!r} could be a year or a time of day; write it {EXAMPLE}")
@@ -79,6 +83,36 @@ def hour_of_day(text: str) -> float:
     return clock / timedelta(hours=1)
 
 
+def clock_text(time_of_day: timedelta) -> str:
+    """Such as '07:30', or '24:00' and on."""
+    minutes, seconds = divmod(round(time_of_day.total_seconds()), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
+
+
+def _from_serials(texts: list[str]) -> list[str]:
+    """Times in place of Excel's numbers of days, and of seconds since 1970.
+
+    Whole numbers might be seconds of the day, so they are days only if a time follows each.
+    """
+    if all(re.fullmatch(r"[12]\d{9}(000)?", text) for text in texts):
+        return [datetime.fromtimestamp(int(text[:10]), UTC).isoformat() for text in texts]
+    found = [one for one in map(SERIAL.fullmatch, texts) if one]
+    if len(found) < len(texts) or not any(one[2] or one[3] for one in found):
+        return texts
+    digits = max(len(one[2] or "") for one in found)
+    unit = 1 if digits > 4 else 60  # fewer digits cannot tell seconds apart
+    times = []
+    for day, fraction, clock in (one.groups("") for one in found):
+        start = EXCEL_EPOCH + int(day) * DAY
+        if re.fullmatch(r"0[.,]\d+|[01]|\d[.,]\d+[eE]-\d+", clock) and not fraction:
+            seconds, clock = round(86400 * float(clock.replace(",", "."))), ""
+        else:
+            seconds = unit * round(86400 / unit * float(f"0.{fraction}"))
+        time = start + timedelta(seconds=seconds)
+        times.append(f"{time.date() if clock and not seconds else time} {clock}".strip())
+    return times
+
+
 def _each(texts: list[str], read: Callable[[str], object]) -> list:
     known = {}
     for row, text in enumerate(texts):
@@ -91,6 +125,8 @@ def _each(texts: list[str], read: Callable[[str], object]) -> list:
 
 
 def _split(text: str) -> _Parts:
+    if len(text) >= 100:
+        raise ValueError(f"{text[:30]!r} and all that follows is not a time {EXAMPLE}")
     if not (found := CLOCK.fullmatch(text)):
         if re.fullmatch(r"\d{4}-\d\d|\d{8}(T.*)?|.*\dT\d\d", text):  # the rest of ISO 8601
             with suppress(ValueError):
