@@ -11,6 +11,8 @@ from ..errors import InputError, warn
 from ..tables import cells
 from ..tables.clock import CLOCKS
 from ..tables.folders import digest, require_whole
+from ..tables.meter_files import readings_in_sheet
+from ..tables.meters import meter_profiles
 from ..tables.numerals import decimal_marks, use_decimal_points
 from ..tables.profiles import holds_numbers, profiles_from
 from ..tables.schema import BUS_COLUMNS, SCHEMA
@@ -72,6 +74,9 @@ def _contents(sheets: dict[str, Sheet], name: str, faults: list[str]) -> Content
     tables: dict[str, Table] = {}
     for kind, sheet in sheets.items():
         try:
+            if kind == "profiles" and (readings := readings_in_sheet(sheet)):
+                contents.profiles = meter_profiles(readings)
+                continue
             tables[kind], found = next(pieces(sheet, kind, HEADINGS[kind], _numeric(kind)))
             faults += found
         except InputError as problem:
@@ -83,9 +88,8 @@ def _contents(sheets: dict[str, Sheet], name: str, faults: list[str]) -> Content
     if "import_report" in tables:
         contents.report = [row[:3] for row in zip(*tables.pop("import_report").columns.values())]
     try:
-        contents.profiles = (
-            profiles_from(tables.pop("profiles"), []) if "profiles" in tables else None
-        )
+        if "profiles" in tables:
+            contents.profiles = profiles_from(tables.pop("profiles"), [])
     except InputError as problem:
         faults.append(str(problem))
     _respell_numbered_buses(tables)

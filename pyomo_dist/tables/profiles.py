@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,13 @@ import pandas as pd
 from ..errors import InputError, raise_faults
 from . import cells
 from .clock import CLOCKS, clock_columns, read_clock, times_of
+from .meter_files import readings_in_frame, readings_in_parquet, readings_in_sheet
+from .meter_headings import INTERVAL_HEADINGS, names_meters
+from .meters import meter_profiles
 from .sheets import MAX_TITLE_ROWS, sheet_of
 from .spreadsheet import table_of
 from .table import Table
-from .text import line_count
+from .text import line_count, require_file
 
 MAX_STEPS = 5_000_000
 PRICE_COLUMNS = ("price", "export_price")
@@ -42,23 +46,26 @@ def holds_numbers(heading: str) -> bool:
 
 
 def read_profiles(source: Any) -> pd.DataFrame:
-    """Checked profiles from a CSV file, a workbook, a DataFrame or a dict of lists.
+    """Checked profiles from a CSV or Parquet file, a workbook, a DataFrame or a dict of lists.
 
     Steps are placed by a column `hour`, by times and dates or an index of them, or else by the
-    index, taken as hours.
+    index, taken as hours. A table with a row for each meter and time gives each load its values.
     """
     if isinstance(source, str | os.PathLike):
-        return _read_file(Path(source))
+        path = Path(source).expanduser()
+        return _read_parquet(path) if path.suffix.lower() == ".parquet" else _read_sheet(path)
     try:
         frame = pd.DataFrame(source)
     except (ValueError, TypeError) as problem:
         raise InputError(f"profiles must be a table of numbers: {problem}") from None
+    if readings := readings_in_frame(frame):
+        return meter_profiles(readings)
     if len(frame) > MAX_STEPS:
         raise InputError(f"the profiles have more than the limit of {MAX_STEPS:,} steps")
     names = [str(name).lower() for name in frame.columns]
     if len(set(names)) < len(names):
         raise InputError(f"profiles: column {max(names, key=names.count)} appears twice")
-    columns = {str(name): column.tolist() for name, column in frame.items()}
+    columns = {str(name): _cells(column) for name, column in frame.items()}
     if is_indexed := not any(cells.header(name) in CLOCKS for name in columns):
         is_dated = frame.index.dtype.kind in "MmO" and not all(map(_is_number, frame.index))
         columns["time" if is_dated else "hour"] = frame.index.tolist()
@@ -68,16 +75,39 @@ def read_profiles(source: Any) -> pd.DataFrame:
     return profiles
 
 
-def _read_file(path: Path) -> pd.DataFrame:
-    sheet = sheet_of(path, "profiles", CLOCKS)
-    if sheet.delimiter and line_count(path) > MAX_STEPS + MAX_TITLE_ROWS:
+def _cells(column: pd.Series) -> Any:
+    """Finite floats stay an array, which needs no check cell by cell."""
+    is_plain = column.dtype == np.float64 and np.isfinite(column.to_numpy()).all()
+    return column.to_numpy() if is_plain else column.tolist()
+
+
+def _read_sheet(path: Path) -> pd.DataFrame:
+    sheet = sheet_of(path, "profiles", (*CLOCKS, *INTERVAL_HEADINGS), any_size=True)
+    if readings := readings_in_sheet(sheet):
+        return meter_profiles(readings)
+    require_file(path)
+    if sheet.delimiter and line_count(path, sheet.encoding) > MAX_STEPS + MAX_TITLE_ROWS:
         raise InputError(f"{path.name} has more than the limit of {MAX_STEPS:,} rows")
     return profiles_from(*table_of(sheet, "profiles", CLOCKS, holds_numbers))
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    require_file(path, inf)
+    try:
+        readings = readings_in_parquet(path)
+        frame = None if readings else pd.read_parquet(path)
+    except InputError:
+        raise
+    except Exception as problem:  # a damaged file fails in Arrow, or in pandas' notes within it
+        raise InputError(f"{path.name} cannot be read as Parquet: {problem}") from None
+    return meter_profiles(readings) if readings else read_profiles(frame)
 
 
 def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:
     """The same from a table whose numbers have decimal points, and the faults found so far."""
     clocks, attrs = clock_columns(table), {}
+    if not clocks:
+        raise InputError(f"{table.file} has no column hour, time or date to place its steps")
     if list(clocks) == ["hour"] and any(":" in str(cell) for cell in table.columns[clocks["hour"]]):
         clocks = {"time": clocks["hour"]}
     if list(clocks) == ["hour"]:
@@ -85,6 +115,11 @@ def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:
     else:
         raise_faults(faults)
         hours, attrs["times"] = read_clock(table, clocks)
+    if any(map(names_meters, table.columns)) and (np.diff(hours) <= 0).any():
+        raise InputError(
+            f"{table.file or 'profiles'} looks like meter readings, but those need a column of "
+            "dates and times, and one of each interval's use with kWh or kW in its heading"
+        )
     others = [name for name in table.columns if name not in clocks.values()]
     remarks = [name for name in others if _is_remark(table.columns[name])]
     values = {name: read_numbers(table, name, faults) for name in others if name not in remarks}
@@ -112,7 +147,7 @@ def _is_number(cell: Any) -> bool:
 
 def _is_remark(column: list[Any]) -> bool:
     """Whether a column has rows, no number in any, and is not numbers with units, as '5 kW'."""
-    if not column or any(map(_is_number, column)):
+    if not len(column) or any(map(_is_number, column)):
         return False
     texts = [str(cell) for cell in column if not cells.is_blank(cell)]
     return len(texts) < len(column) or not all(re.match(r"\W?\d", text) for text in texts)
@@ -145,6 +180,8 @@ def as_written(profiles: pd.DataFrame) -> pd.DataFrame:
 def read_numbers(table: Table, name: str, faults: list[str]) -> np.ndarray:
     """A column that must hold a number in every row."""
     column = table.columns[name]
+    if isinstance(column, np.ndarray):
+        return column
     values = np.full(len(column), np.nan)
     for i, cell in enumerate(column):
         try:

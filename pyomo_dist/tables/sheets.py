@@ -23,7 +23,7 @@ from .workbooks import WORKBOOKS as WORKBOOKS
 from .workbooks import Row, is_sparse, sheet_readers
 
 MAX_TITLE_ROWS = 20
-BLOCK = 2**18  # characters
+BLOCK, SAMPLE = 2**18, 2**14  # characters: read at once, and tried with each delimiter
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 END = "\ue000"  # a row of its own after the file, unless an open quote swallows it
 
@@ -35,6 +35,7 @@ class Sheet:
     file: str  # as a message names it
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
+    path: Path | None = None  # of a CSV file
     encoding: str = ""
 
 
@@ -71,13 +72,14 @@ def _csv_sheet(path: Path, headings: Collection[str], most_bytes: float) -> Shee
         raise InputError(f"{path.name} is a workbook, whatever its name says; call it .xlsx")
 
     def best_header(delimiter: str) -> tuple[int, int]:
-        rows = (_split(path, [line], delimiter) for line in top)
+        rows = (_split(path, [line[:SAMPLE]], delimiter) for line in top)
         return max(
             ((heading_count(row, headings), len(row)) for row in chain(*rows)), default=(0, 0)
         )
 
     delimiter = max(",;\t|", key=best_header)
-    return Sheet(path.name, partial(_csv_rows, path, encoding, delimiter), delimiter, encoding)
+    rows = partial(_csv_rows, path, encoding, delimiter)
+    return Sheet(path.name, rows, delimiter, path, encoding)
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

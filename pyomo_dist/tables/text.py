@@ -4,6 +4,7 @@ import codecs
 import json
 import locale
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -45,13 +46,24 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path}: its JSON is nested too deep, or a number is too long") from None
 
 
-def line_count(path: Path) -> int:
-    """How many lines a file has, if they end as on Windows or Linux."""
-    count, block = 0, b"\n"
+def write_json(path: Path, data: Any) -> None:
+    """Write a JSON file, in the same bytes on every system."""
+    path.write_bytes(json.dumps(data, indent=2, default=str).encode() + b"\n")
+
+
+def line_count(path: Path, encoding: str) -> int:
+    """How many lines a text file has, if they all end alike."""
+    feeds, returns, end = 0, 0, "\n"
+    for block in _blocks(path, encoding):
+        feeds += block.count("\n")
+        returns += block.count("\r") if not feeds else 0
+        end = block[-1]
+    return (feeds or returns) + (end not in "\r\n")
+
+
+def _blocks(path: Path, encoding: str) -> Iterator[str]:
     with path.open("rb") as file:
-        for block in iter(lambda: file.read(2**20), b""):
-            count += block.count(b"\n")
-    return count + (not block.endswith(b"\n"))
+        yield from codecs.iterdecode(iter(lambda: file.read(2**18), b""), encoding)
 
 
 def require_file(path: Path, most_bytes: float = MAX_FILE_BYTES) -> None:
@@ -82,10 +94,9 @@ def _encoding(path: Path) -> str:
 
 
 def _is_valid(path: Path, encoding: str) -> bool:
-    with path.open(encoding=encoding, newline="") as file:
-        try:
-            while file.read(2**20):
-                pass
-        except UnicodeError:
-            return False
+    try:
+        for _ in _blocks(path, encoding):
+            pass
+    except UnicodeError:
+        return False
     return True

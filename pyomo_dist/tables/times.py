@@ -1,6 +1,7 @@
 """Dates and times as people write them."""
 
 import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -68,7 +69,7 @@ def read_times(texts: list[str]) -> Times:
     parts = _without_ends(_each(texts, _split))
     _require_alike(texts, [part.date for part in parts], "a date")
     _require_alike(texts, [part.zone for part in parts], "a zone or offset from UTC")
-    offsets = _each([part.zone for part in parts], _offset) if parts[0].zone else None
+    offsets = _each([part.zone for part in parts], offset_hours) if parts[0].zone else None
     clocks = pd.TimedeltaIndex([part.clock for part in parts])
     if not parts[0].date:
         return Times(_past_midnight(clocks), offsets)
@@ -162,7 +163,8 @@ def _require_alike(texts: list[str], values: list[str], what: str) -> None:
             raise BadTime(row, f"{has!r} has {what}, but {lacks!r} has none; give all or none one")
 
 
-def _offset(zone: str) -> float:
+def offset_hours(zone: str) -> float:
+    """How far ahead of UTC a zone is, such as '+02:00' or 'cest'."""
     zone = zone.strip("()[] ")
     if (found := OFFSET.fullmatch(zone)) and int(found[2]) <= 14:
         return float(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
@@ -187,6 +189,8 @@ def _dated(dates: list[str], clocks: pd.TimedeltaIndex) -> pd.DatetimeIndex:
             readings.append(pd.DatetimeIndex(_each(dates, read)) + clocks)
         except BadTime as fault:
             faults.append(fault)
+        except (pd.errors.OutOfBoundsDatetime, OverflowError) as problem:
+            raise BadTime(0, f"a date in this column is centuries away ({problem})") from None
     if not readings:
         raise max(faults, key=lambda fault: fault.row)
     if readings[0].equals(readings[-1]):
@@ -210,14 +214,15 @@ def _date(text: str, day_first: bool) -> datetime:
         year = last + 2000 * (len(found[4]) <= 2)
         day_first |= found[2] == "."
         return datetime(year, second, first) if day_first else datetime(year, first, second)
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError, Warning):
         raise ValueError(f"{text!r} is not a date or a time {EXAMPLE}") from None
 
 
 def _date_in_words(text: str) -> datetime:
     """It must have a month's name, and leave nothing to be guessed."""
     defaults = datetime(2000, 1, 1), datetime(2004, 3, 3)
-    one, other = (parser.parse(text, dayfirst=True, default=day) for day in defaults)
+    with warnings.catch_warnings(action="error"):  # as of a word that it takes for a zone
+        one, other = (parser.parse(text, dayfirst=True, default=day) for day in defaults)
     if one != other or one.tzinfo or not re.search("[a-z]{3}", text, re.IGNORECASE):
         raise ValueError
     return one
