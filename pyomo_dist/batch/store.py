@@ -11,7 +11,7 @@ import filelock
 
 from ..errors import InputError, warn
 from ..results.files import versions
-from ..tables.folders import require_folder
+from ..tables.folders import cannot_write, is_litter, move, require_folder
 from ..tables.text import read_json
 from .description import Description
 
@@ -34,11 +34,11 @@ def opened(folder: Path, study: Description) -> Iterator["Store"]:
     except NotImplementedError:
         warn(f"{folder} cannot be locked, so do not run this study twice at once")
     except OSError as problem:
-        raise InputError(f"cannot write to {folder}: {problem.strerror or problem}") from None
+        raise cannot_write(folder, problem) from None
     try:
         yield Store(folder, study)
     finally:
-        with suppress(OSError):
+        with suppress(OSError):  # on Windows it is still open, and release deletes it
             (folder / LOCK).unlink()
         lock.release()
 
@@ -50,7 +50,7 @@ class Store:
         self._folder, self._tables = folder, study.job.tables
         if (folder / MANIFEST).exists():
             self._require_same(study)
-        elif any(not file.name.startswith(".") for file in folder.iterdir()):
+        elif not all(name.startswith(".") or is_litter(name) for name in os.listdir(folder)):
             raise InputError(f"{folder} is not empty and holds no batch study; name a new folder")
         else:
             manifest = {
@@ -90,7 +90,7 @@ class Store:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        move(scratch, path)
 
     def has(self, start: int) -> bool:
         """Whether the chunk from this scenario is done."""

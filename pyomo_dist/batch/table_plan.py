@@ -101,7 +101,7 @@ def _split(path: Path, given: Columns) -> tuple[Columns, Columns]:
 
 def _parquet_pieces(path: Path) -> Iterator[Columns]:
     try:
-        for file in sorted(path.glob("*.parquet")) if path.is_dir() else [path]:
+        for file in sorted(path.glob("[!.]*.parquet")) if path.is_dir() else [path]:
             with pq.ParquetFile(file) as table:
                 size = max(PIECE_CELLS // max(len(table.schema), 1), 1)
                 for batch in table.iter_batches(size):

@@ -4,6 +4,7 @@ import asyncio
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import (
@@ -23,6 +24,7 @@ from .job import run_chunk
 Task = tuple[Any, ...]  # the arguments of run_chunk
 Done = Generator[tuple[int, Any], None, None]
 CONNECT_SECONDS, POLL_SECONDS = 15, 2
+WINDOWS_JOBS = 61  # the most that a pool may have there
 
 
 def in_process(tasks: Iterable[Task]) -> Done:
@@ -32,12 +34,15 @@ def in_process(tasks: Iterable[Task]) -> Done:
 
 def on_local_workers(tasks: Iterable[Task], jobs: int) -> Done:
     """The same from a pool of processes, in the order that they finish."""
+    if sys.platform == "win32":
+        jobs = min(jobs, WINDOWS_JOBS)
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield from _completed(pool, tasks, lambda: 2 * jobs, run_chunk)
     except BrokenExecutor:
         raise NotConverged(
-            "a worker process died; what was finished is kept, so run again"
+            "a worker process died; what was finished is kept, so run again. A script with "
+            'jobs above 1 must start them under `if __name__ == "__main__":`'
         ) from None
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

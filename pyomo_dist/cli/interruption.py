@@ -12,17 +12,23 @@ from contextlib import suppress
 
 GRACE_SECONDS = 3
 WATCHDOG = f"""
-import os, select, signal, sys, time
+import os, signal, sys, threading, time
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 while (noted := os.read(0, 1)) != bytes([signal.SIGINT]):
     if not noted:
         sys.exit()
-deadline = time.monotonic() + {GRACE_SECONDS}
-while select.select([0], [], [], max(deadline - time.monotonic(), 0))[0]:
-    if not os.read(0, 1):
-        sys.exit()
-if os.getppid() == int(sys.argv[1]):
-    os.kill(os.getppid(), signal.SIGTERM)
+
+def end_with_the_command():
+    while os.read(0, 1):
+        pass
+    os._exit(0)
+
+threading.Thread(target=end_with_the_command, daemon=True).start()
+time.sleep({GRACE_SECONDS})
+# On Windows, the parent may be a virtual environment's launcher.
+if os.name == "nt" or os.getppid() == int(sys.argv[1]):
+    os.kill(int(sys.argv[1]), signal.SIGTERM)
+os._exit(0)
 """
 
 
@@ -37,15 +43,15 @@ class Interruption:
         if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             return
         signal.signal(signal.SIGINT, self._note)
-        if os.name == "posix":
-            reader, writer = os.pipe()
+        reader, writer = os.pipe()
+        if os.name == "posix":  # Windows does not ask for it, and before Python 3.12 cannot
             os.set_blocking(writer, False)
-            command = [sys.executable, "-I", "-S", "-c", WATCHDOG, str(os.getpid())]
-            quiet = subprocess.DEVNULL
-            with suppress(OSError):
-                self._watchdog = subprocess.Popen(command, stdin=reader, stdout=quiet, stderr=quiet)
-                signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
-            os.close(reader)
+        command = [sys.executable, "-I", "-S", "-c", WATCHDOG, str(os.getpid())]
+        quiet = subprocess.DEVNULL
+        with suppress(OSError, ValueError):
+            self._watchdog = subprocess.Popen(command, stdin=reader, stdout=quiet, stderr=quiet)
+            signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+        os.close(reader)
 
     def _note(self, number: int, frame: object) -> None:
         self.happened = True

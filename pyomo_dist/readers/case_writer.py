@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError
 from ..tables import cells
 from ..tables.extras import extra_columns
-from ..tables.folders import RECORD, Claim, replacing
+from ..tables.folders import RECORD, Claim, is_litter, replacing
 from ..tables.profiles import as_written, read_profiles, remarks_of, value_column
 from ..tables.schema import FORMAT_2_COLUMNS, FORMAT_3_COLUMNS, LATER_COLUMNS, SCHEMA
 from ..tables.sheets import csv_bytes, write_csv
@@ -23,7 +23,8 @@ def write_folder(contents: Contents, folder: Path) -> None:
     folder = folder.expanduser()
     read = contents.read.get(folder.resolve(), {})
     present = {path.name.lower() for path in folder.iterdir()} if folder.is_dir() else set()
-    if present - {RECORD} and not (read or "case.csv" in present):
+    is_empty = all(name == RECORD or is_litter(name) for name in present)
+    if not (is_empty or read or "case.csv" in present):
         raise InputError(f"{folder} is not empty and is not a case; name a new folder")
     with replacing(folder, Claim(_looks_ours, FILES, read)) as scratch:
         write_files(contents, scratch)

@@ -1,6 +1,5 @@
 """The folder of a result, a comparison or a study's report."""
 
-import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -11,7 +10,7 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError
 from ..tables.folders import Claim, replaceable, replacing
-from ..tables.text import read_json
+from ..tables.text import read_json, write_json
 
 FORMAT_VERSION = 1
 PACKAGES = ("pyomo", "highspy", "casadi", "dss-python", "numpy", "scipy", "pandas")
@@ -58,7 +57,7 @@ def looks_ours(path: Path) -> bool:
         return isinstance(names, list) and path.stem in names
     if path.suffix != ".csv":
         return path.name in ("summary.json", "comparison.png" * ("results" in summary))
-    with path.open(errors="replace", newline="") as file:
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
         header = file.readline(1000).removeprefix("formulation,").removeprefix("step,")
     return header.removesuffix("\n").removesuffix(",time") == COLUMNS.get(path.stem)
 
@@ -77,5 +76,4 @@ def results_folder(folder: Path, summary: dict[str, Any]) -> Iterator[Path]:
     require_results_folder(folder)
     with replacing(folder, Claim(looks_ours)) as scratch:
         yield scratch
-        text = json.dumps({"format_version": FORMAT_VERSION} | summary, indent=2, default=str)
-        (scratch / "summary.json").write_text(text + "\n")
+        write_json(scratch / "summary.json", {"format_version": FORMAT_VERSION} | summary)

@@ -1,20 +1,21 @@
 """Writing a folder of files all at once, and replacing only what is ours and unchanged."""
 
 import hashlib
-import json
 import os
 import shutil
-import tempfile
+import time
+import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, some
-from .text import read_json
+from .text import read_json, write_json
 
 RECORD = ".pyomo-dist.json"  # the digest of each file that we wrote
 ORIGINALS = ".originals"
+WAITS = (0.02, 0.1, 0.3, 0.6)  # seconds
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ def replaceable(folder: Path, claim: Claim, names: Collection[str]) -> dict[str,
         return {}
     record, wanted = recorded(folder), {name.lower() for name in (*names, *claim.reserved)}
     found, kept = {}, []
-    for name in sorted({*os.listdir(folder), *(record or ()), *names} - {RECORD}):
+    # Only as the folder spells them, since Loads.csv answers to loads.csv on Windows and macOS.
+    nested = [name for name in (*(record or ()), *names) if "/" in name]
+    for name in sorted({*os.listdir(folder), *nested} - {RECORD}):
         if not os.path.lexists(path := folder / name):
             continue
         is_known = name in (record or ()) or name in claim.read
@@ -84,21 +87,45 @@ def replacing(folder: Path, claim: Claim) -> Iterator[Path]:
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         home = folder if folder.exists() else folder.parent
-        scratch = Path(tempfile.mkdtemp(prefix=".saving-", dir=home))
+        # Not mkdtemp: on Windows, files would keep its permissions, which shut others out.
+        (scratch := home / f".saving-{uuid.uuid4().hex[:8]}").mkdir()
         try:
             (new := scratch / "new").mkdir()
             yield new
             files = sorted(path for path in new.rglob("*") if path.is_file())
             record = {path.relative_to(new).as_posix(): digest(path) for path in files}
-            (new / RECORD).write_text(json.dumps({"files": record}, indent=2) + "\n")
+            write_json(new / RECORD, {"files": record})
             if folder.exists():
                 _swap(folder, scratch, replaceable(folder, claim, record), [*record, RECORD])
             else:
-                new.rename(folder)
+                move(new, folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as problem:
-        raise InputError(f"cannot write to {folder}: {problem.strerror or problem}") from None
+        raise cannot_write(folder, problem) from None
+
+
+def cannot_write(folder: Path, problem: OSError) -> InputError:
+    """The error for a folder that cannot be written to."""
+    hint = ""
+    if isinstance(problem, PermissionError) and os.path.isfile(problem.filename or ""):
+        hint = f"; if {Path(problem.filename).name} is open in another program, close it"
+    return InputError(f"cannot write to {folder}: {problem.strerror or problem}{hint}")
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename, over any file there. Windows refuses for a moment while a virus scanner reads it."""
+    for seconds in WAITS:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(seconds)
+    return os.replace(source, target)
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file is one that Finder or Explorer leaves in a folder."""
+    return name.startswith("._") or name.lower() in (".ds_store", "desktop.ini", "thumbs.db")
 
 
 def _swap(folder: Path, scratch: Path, old: dict[str, bool], new: list[str]) -> None:
@@ -118,11 +145,11 @@ def _swap(folder: Path, scratch: Path, old: dict[str, bool], new: list[str]) -> 
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
             done.append((source, target))
-            os.replace(source, target)
+            move(source, target)
     except BaseException:
         for source, target in reversed(done):
             if not os.path.lexists(source):
-                os.rename(target, source)
+                move(target, source)
         raise
 
 
