@@ -1,7 +1,7 @@
 """The rows of a meter file as arrays. Arrow reads them, since there may be tens of millions."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -116,21 +116,32 @@ def _csv_batches(sheet: Sheet, layout: Layout, header: list[str], first: Table) 
     place = {name: str(i) for name, i in zip(first.columns, given)}
     unnamed = [str(i) for i in range(1, len(header)) if not header[i].strip()]
     types = {place[name]: pa.dictionary(pa.int32(), pa.string()) for name in layout.keys}
-    types |= dict.fromkeys([*map(place.get, layout.channels), *unnamed], pa.string())
+    types |= dict.fromkeys([place[name] for name in layout.channels] + unnamed, pa.string())
     line, marks = first.lines[0], decimal_marks(first, _is_reading)
+    odd: list[pyarrow.csv.InvalidRow] = []
+
+    def stop_at(row: pyarrow.csv.InvalidRow) -> str:
+        odd.append(row)
+        return "error"
+
     assert sheet.path
-    with pyarrow.csv.open_csv(
-        sheet.path,
-        pyarrow.csv.ReadOptions(
-            use_threads=False,
-            block_size=BLOCK_BYTES,
-            skip_rows=line - 1,
-            column_names=list(map(str, range(len(header)))),
-            encoding=sheet.encoding.removesuffix("-sig"),
-        ),
-        pyarrow.csv.ParseOptions(delimiter=sheet.delimiter, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
-    ) as batches:
+    with (
+        _naming(odd, sheet, 1 + max(int(place[name]) for name in layout.keys)),
+        pyarrow.csv.open_csv(
+            sheet.path,
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=BLOCK_BYTES,
+                skip_rows=line - 1,
+                column_names=list(map(str, range(len(header)))),
+                encoding=sheet.encoding.removesuffix("-sig"),
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=sheet.delimiter, ignore_empty_lines=False, invalid_row_handler=stop_at
+            ),
+            pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
+        ) as batches,
+    ):
         for batch in batches:
             lines, line = np.arange(line, line + len(batch)), line + len(batch)
             if any(pc.any(pc.not_equal(batch[name], "")).as_py() for name in unnamed):
@@ -149,6 +160,23 @@ def _csv_batches(sheet: Sheet, layout: Layout, header: list[str], first: Table) 
         raise pa.ArrowInvalid("a row spans several lines")
 
 
+@contextmanager
+def _naming(odd: list[pyarrow.csv.InvalidRow], sheet: Sheet, least: int) -> Iterator[None]:
+    """Refuse at once a row that stopped Arrow, if it has fewer cells than `least` or too many."""
+    try:
+        yield
+    except pa.ArrowInvalid:
+        for row in odd:
+            filled = row.text.rstrip(f"{sheet.delimiter} ")
+            count = row.actual_columns - row.text[len(filled) :].count(sheet.delimiter)
+            if filled and not least <= count <= row.expected_columns:
+                raise InputError(
+                    f"{sheet.file} row {row.number} has {count} cells, and the header "
+                    f"{row.expected_columns}: {row.text[:60]!r}"
+                ) from None
+        raise
+
+
 def _floats(
     texts: pa.Array, name: str, sheet: Sheet, lines: Sequence[int] | Codes, marks: set[str]
 ) -> Floats:
@@ -163,9 +191,9 @@ def _floats(
             values = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
             if not np.isinf(values).any():
                 return values
+    if (i := pc.index(pc.match_substring_regex(texts, r"[\r\n]"), True).as_py()) >= 0:
+        raise InputError(f'{sheet.file} row {lines[i]}: a quote (") is left open')
     coded = pc.utf8_trim_whitespace(texts).dictionary_encode()
-    if sheet.path and pc.any(pc.match_substring_regex(coded.dictionary, "[\r\n]")).as_py():
-        raise pa.ArrowInvalid("a quote is left open")
     codes = coded.indices.to_numpy()
     rows = np.asarray(lines)[np.unique(codes, return_index=True)[1]].tolist()
     table = Table(

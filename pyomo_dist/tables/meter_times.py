@@ -94,6 +94,7 @@ def _text(cell: object) -> str:
 
 
 def _seconds(times: pd.DatetimeIndex) -> Seconds:
+    """Since 1970, on the times' own clock."""
     return times.tz_localize(None).round("s").as_unit("s").asi8
 
 
@@ -109,10 +110,10 @@ def _as_stated(codes: Codes, parts: list[pd.Index], zones: list[str], is_end: bo
             times = _with_midnight_last(times)
     elif times.tz is not None:
         zone = getattr(times.tz, "key", None) or getattr(times.tz, "zone", "")
-        offsets = (_seconds(times.tz_localize(None)) - _seconds(times.tz_convert(None))) / HOUR
+        offsets = list((_seconds(times) - _seconds(times.tz_convert(None))) / HOUR)
     if offsets is None and zones[0] and not zone:
         offsets = _offsets(zones)
-    local = _seconds(times.tz_localize(None))
+    local = _seconds(times)
     if (strange := np.flatnonzero(abs(local - 30 * 365 * DAY) > 200 * 365 * DAY)).size:
         raise BadTime(int(strange[0]), f"{times[strange[0]]} is centuries away")
     if zone:

@@ -90,9 +90,8 @@ class _Grid:
         self.steps = int(slots.max()) + 1
         self._require_room()
         self.starts = self._first + self.step * (np.arange(self.steps) - readings.layout.is_end)
-        kind = np.int32 if len(self.names) * self.steps < 2**31 else np.int64
-        self._places = slots.astype(kind)[self.stamps.codes]
-        self._places += self._meters.codes.astype(kind, copy=False) * kind(self.steps)
+        self._places = slots[self.stamps.codes]
+        self._places += np.multiply(self._meters.codes, self.steps, dtype=np.int64)
 
     def _about(self, instant: int) -> str:
         """The start of a message about the first reading at an instant."""

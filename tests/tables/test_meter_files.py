@@ -201,7 +201,12 @@ def test_a_long_file_is_read_as_a_short_one(style, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"), [("ten", "row 72, column kWh: 'ten'"), ('"1', "row 72: a quote")]
+    ("cell", "message"),
+    [
+        ("ten", "row 72, column kWh: 'ten'"),
+        ('"1', "row 72: a quote"),
+        ("1,5", "row 72 has 4 cells"),
+    ],
 )
 def test_a_fault_deep_in_a_long_file_has_its_row(cell, message, monkeypatch):
     lines = metered(half_hours())[1].to_csv(index=False).splitlines()
