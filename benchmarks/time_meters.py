@@ -48,7 +48,7 @@ def targets() -> Iterator[Target]:
         in_new_process(_write, Path(scratch))
         for kind, read in READERS.items():
             path = Path(scratch, f"meters.{kind}")
-            ours, theirs = side_by_side(partial(_load, path), partial(read, path), repeats=3)
+            ours, theirs = side_by_side(partial(_load, path), partial(read, path))
             memory = in_new_process(_load, path)
             rows.append({"file": kind, "ours (s)": ours, "pandas (s)": theirs, "peak (MB)": memory})
             yield Target(f"meter file in {kind}, in pandas' reads", ours / theirs, most=3)

@@ -269,7 +269,16 @@ def _coded(column: pa.ChunkedArray) -> Coded:
     """A null is a value too. Some of the values may be in no row."""
     if pa.types.is_dictionary(column.type) and column.null_count:
         column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type) and (period := _period(column)):
+        first = _coded(column[:period])
+        return Coded(np.resize(first.codes, len(column)), first.values)
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode("encode")
     whole = column.combine_chunks()
     return Coded(whole.indices.to_numpy(), pd.Index(whole.dictionary.to_pandas()))
+
+
+def _period(times: pa.ChunkedArray) -> int:
+    """After how many rows the times repeat throughout, as when each meter has them all; or 0."""
+    period = pc.index(times, times[0], start=1).as_py()
+    return period if period > 0 and times[period:].equals(times[:-period]) else 0

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from .sheets import unescaped
 
 LONGEST_GAP = 2 * HOUR  # that is filled
 MAX_PLACES = 50_000_000  # meters times steps, beyond twice the readings
+BLOCK_ROWS = 2**15  # placed at once, so that the work stays in the processor's cache
+SAMPLE_STRIDE = 61  # rows; so few mostly show that every meter has some
 REGISTER_STEPS = 24  # so many readings that never fall may be a running total
 
 
@@ -61,7 +64,9 @@ def _meters(readings: Readings) -> Coded:
     if not len(given.codes):
         raise InputError(f"{readings.file} has no readings")
     is_used = np.zeros(len(given.values), bool)
-    is_used[given.codes] = True
+    is_used[given.codes[::SAMPLE_STRIDE]] = True
+    if not is_used.all():
+        is_used[given.codes] = True
     names = [
         "" if cells.is_blank(name) else unescaped(cells.text(name).strip('"'))
         for name in given.values[is_used]
@@ -86,12 +91,10 @@ class _Grid:
         self._filled: dict[str, None] = {}
         self._spread: dict[str, None] = {}
         self._first, self.step = int(self.stamps.instants.min()), self._step()
-        slots = (self.stamps.instants - self._first) // self.step
-        self.steps = int(slots.max()) + 1
+        self._slots = (self.stamps.instants - self._first) // self.step
+        self.steps = int(self._slots.max()) + 1
         self._require_room()
         self.starts = self._first + self.step * (np.arange(self.steps) - readings.layout.is_end)
-        self._places = slots[self.stamps.codes]
-        self._places += np.multiply(self._meters.codes, self.steps, dtype=np.int64)
 
     def _about(self, instant: int) -> str:
         """The start of a message about the first reading at an instant."""
@@ -153,18 +156,27 @@ class _Grid:
         return grid, has_any
 
     def _placed(self, heading: str) -> Floats:
-        places, values = self._places, self._readings.values[heading]
-        if not (is_given := np.isfinite(values)).all():
-            is_given = ~np.isnan(values)
-            places, values = places[is_given], values[is_given]
-            self.faults += self._each(places[np.isinf(values)], f"an infinite {heading}")
-            values = np.nan_to_num(values, posinf=0, neginf=0)
-        grid = np.full(len(self.names) * self.steps, np.nan)
-        grid[places] = values
-        if len(grid) - np.count_nonzero(np.isnan(grid)) < len(values):
-            differing = places[grid[places] != values]
-            self.faults += self._each(differing, f"two readings of {heading} that disagree")
+        grid, count = np.full(len(self.names) * self.steps, np.nan), 0
+        for places, values in self._blocks(heading):
+            grid[places] = values
+            count += len(places)
+        if len(grid) - np.count_nonzero(np.isnan(grid)) < count:
+            differing = [places[grid[places] != values] for places, values in self._blocks(heading)]
+            what = f"two readings of {heading} that disagree"
+            self.faults += self._each(np.concatenate(differing), what)
         return grid.reshape(-1, self.steps)
+
+    def _blocks(self, heading: str) -> Iterator[tuple[Codes, Floats]]:
+        """The places and the values of a column's readings that are not blank."""
+        column = self._readings.values[heading]
+        for start in range(0, len(column), BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            places, values = self._slots.take(self.stamps.codes[rows]), column[rows]
+            places += np.multiply(self._meters.codes[rows], self.steps, dtype=np.int64)
+            if not np.isfinite(values).all():
+                raise_faults(self._each(places[np.isinf(values)], f"an infinite {heading}"))
+                places, values = places[~np.isnan(values)], values[~np.isnan(values)]
+            yield places, values
 
     def _each(self, places: Codes, what: str) -> list[str]:
         """A fault for each meter, at the first of its places."""

@@ -193,6 +193,8 @@ def _dated(dates: list[str], clocks: pd.TimedeltaIndex) -> pd.DatetimeIndex:
             raise BadTime(0, f"a date in this column is centuries away ({problem})") from None
     if not readings:
         raise max(faults, key=lambda fault: fault.row)
+    if (late := np.flatnonzero(readings[0].year > 9999)).size:
+        raise BadTime(int(late[0]), f"{dates[late[0]]!r} is centuries away")
     if readings[0].equals(readings[-1]):
         return readings[0]
     for fits in (lambda gaps: (gaps > -7200).all(), lambda gaps: (gaps < 86400).all()):
