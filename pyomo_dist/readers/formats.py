@@ -1,12 +1,11 @@
 """Telling the formats of network files apart by their content."""
 
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import InputError
-from ..tables.text import open_text, read_text
+from ..tables.text import open_text, read_json
 from .bmopf.reader import is_bmopf, read_bmopf
 from .contents import Contents
 from .matpower.reader import read_matpower
@@ -15,7 +14,7 @@ from .pandapower.reader import read_pandapower
 from .pmd.reader import read_pmd
 
 SNIFFED = 2**16  # characters
-MATLAB = re.compile(r"^\s*(function\b.*=|mpc\.\w+\s*=)", re.MULTILINE)
+MATLAB = re.compile(r"^[^\S\n]*(function\b.*=|mpc\.\w+\s*=)", re.MULTILINE)
 CASES = (
     "name a folder of CSV tables, a workbook, or a file of OpenDSS, MATPOWER, pandapower, "
     "PowerModelsDistribution or BMOPF"
@@ -39,12 +38,7 @@ def read_file(path: Path) -> Contents:
 
 
 def _read_json(path: Path) -> Contents:
-    try:
-        data = json.loads(read_text(path))
-    except json.JSONDecodeError as problem:
-        raise InputError(f"{path}, line {problem.lineno}: damaged JSON ({problem.msg})") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: its JSON is nested too deep, or a number is too long") from None
+    data = read_json(path)
     if isinstance(data, Mapping):
         if is_bmopf(data):
             return read_bmopf(data, path.name, path.stem)
