@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.clock import times_of
+from ..tables.meters import for_loads
 from ..tables.profiles import PRICE_COLUMNS, VALUE_COLUMNS, read_profiles, remarks_of, value_column
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
@@ -51,7 +52,7 @@ def followed_columns(
                     spelt[name],
                     spelt[q if name == p and q in spelt else name],
                 )
-            elif p:
+            elif p and f"{kind}_kw:{own}" not in spelt:  # values replace a shape
                 faults.append(
                     f"{kind} {row.name!r} follows profile {row.profile!r}, which is missing"
                 )
@@ -75,7 +76,7 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
     """The schedule that profiles give, or a snapshot if they are None."""
     if profiles is None:
         return snapshot(circuit)
-    frame = read_profiles(profiles)
+    frame = for_loads(read_profiles(profiles), circuit.tables["loads"].columns["name"])
     followed = followed_columns(circuit.tables, frame, own_columns)
     if frame.empty:
         raise InputError("the profiles need rows, and a column of values such as load or price")

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, raise_faults, some, warn
+from ..errors import MOST_FAULTS_SHOWN, InputError, raise_faults, some, warn
 from . import cells
 from .clock import Anchors
 from .meter_files import Coded, Codes, Floats, Readings
@@ -55,7 +56,43 @@ def meter_profiles(readings: Readings) -> pd.DataFrame:
     ]
     profiles = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
     profiles.attrs["times"] = _anchors(grid.stamps, grid.starts)
+    profiles.attrs["meters"] = readings.file
     return profiles
+
+
+def for_loads(profiles: pd.DataFrame, loads: list[str]) -> pd.DataFrame:
+    """Checked profiles, with any meters under their loads' names. Those with no load are listed."""
+    if not (file := profiles.attrs.get("meters")):
+        return profiles
+    meters = {
+        column: column.partition(":")[2] for column in profiles if column.startswith("load_k")
+    }
+    names = {load.lower(): load for load in loads}
+    exact = set(names) & set(map(str.lower, meters.values()))
+    others = [load for load in loads if load.lower() not in exact]
+    spare = [meter for meter in set(meters.values()) if meter.lower() not in exact]
+    counts = [Counter(map(_loose_key, group)) for group in (others, spare)]
+    by_key = {_loose_key(load): load for load in others}
+    for meter in spare:
+        if all(count[_loose_key(meter)] == 1 for count in counts):
+            names[meter.lower()] = by_key[_loose_key(meter)]
+    strays = {column: meter for column, meter in meters.items() if meter.lower() not in names}
+    listed = some(dict.fromkeys(strays.values()), MOST_FAULTS_SHOWN)
+    if strays and len(strays) == len(meters):
+        raise InputError(f"{file}: no meter has a load's name, such as {some(loads, 3)}: {listed}")
+    if strays:
+        warn(f"{file}: these meters match no load, and are left out: {listed}")
+    spelt = {
+        column: column.removesuffix(meter) + names[meter.lower()]
+        for column, meter in meters.items()
+        if column not in strays
+    }
+    return profiles.drop(columns=list(strays)).rename(columns=spelt)
+
+
+def _loose_key(name: str) -> str:
+    """A spreadsheet also drops the zeros at the start of a number."""
+    return re.sub(r"^0+(?=\d+$)", "", meter_key(name))
 
 
 def _meters(readings: Readings) -> Coded:

@@ -227,6 +227,17 @@ def test_a_case_keeps_its_meters_and_a_study_runs_them():
     assert (summary.import_kw - summary.losses_kw).tolist() == pytest.approx(kw.sum(1), abs=0.01)
 
 
+def test_meters_replace_shapes_and_those_with_no_load_are_listed():
+    kw, table = metered(half_hours()[:4])
+    net = small().update("loads", "mill", profile="shape").update("loads", "farm", name="007")
+    table = pd.concat([table, table[:4].assign(**{"Meter ID": "shed"})]).replace("farm", "7.0")
+    with pytest.warns(pdist.CaseWarning, match="match no load.*: shed$"):
+        totals = pdist.power_flow(net, profiles=saved(table)).totals
+    assert totals.load_kw.tolist() == pytest.approx(kw.sum(axis=1), abs=1e-4)
+    with pytest.raises(pdist.InputError, match="no meter has a load's name"):
+        pdist.power_flow(net, profiles=table[-4:])
+
+
 def test_profiles_with_a_name_such_as_pv_kw_are_no_meter_file():
     text = "time,load,site,pv_kw\n2026-06-01 10:00,0.5,north,0.2\n2026-06-01 11:00,1,north,0.4\n"
     assert list(read_profiles(written(Path(), text, "day.csv"))) == ["load", "pv_kw"]
