@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from .. import transforms
 from ..api import power_flow
 from ..cases.catalogue import load
-from ..circuit.limits import A
+from ..circuit.limits.unbalance import A
 from ..errors import NoSolution
 from ..network.network import Network
 from ..plots.style import MARKERS, PHASE_COLOURS, colour, finish
