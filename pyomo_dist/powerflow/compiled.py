@@ -53,7 +53,8 @@ class ExactBatch:
         # A fall through the floor proves collapse only where the plain iteration is at home.
         light = self._iterate(circuit.legs.power[None] / 2, np.ones((1, len(sources))))[2][0]
         has_curves = volt_var_curves(circuit.legs) or volt_watt_curves(circuit.legs)
-        self._trusts_collapse = light == kernel.CONVERGED and not has_curves
+        follows_voltage = has_curves or circuit.derived(holders_of).names
+        self._trusts_collapse = light == kernel.CONVERGED and not follows_voltage
 
     def emf(self, scales: Array) -> Array:
         """The circuit's E, with a factor on each source."""

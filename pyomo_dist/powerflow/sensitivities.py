@@ -88,6 +88,8 @@ class Sensitivities:
         ]
         # A unit within its limits has its output as one more unknown, and its voltage as a row.
         free = (holders.low + 1e-10 < outputs) & (outputs < holders.high - 1e-10)
+        # Of those that hold one voltage together, one stands for all.
+        free[np.delete(np.flatnonzero(free), np.unique(holders.leader[free], True)[1])] = False
         self._size = 2 * size + free.sum()
         if free.any():
             sensed = holders.slope(state.voltage).tocsr()[free].tocoo()

@@ -11,28 +11,27 @@ from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
 from ..circuit.laws import Law
 from ..circuit.state import State, exact_state
-from ..errors import Collapse, NotConverged
+from ..errors import Collapse
 from . import holding
 from .equations import Equations, equations_of, leg_currents
+from .newton import COLLAPSES, LIGHT, RESIDUAL_TOLERANCE, continuation, newton
+from .pv_buses import solve_with_pv_buses
 
 STEP_TOLERANCE = 1e-11
-RESIDUAL_TOLERANCE = 1e-8
 FIXED_POINT_STEPS = 60
-NEWTON_STEPS = 25
-SMALLEST_LOAD_STEP = 1e-3
 
 
 def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
     """The high-voltage solution of the exact power flow. Raises NotConverged."""
-    outputs = np.zeros((len(circuit.derived(holders_of).names), 1))
-    if not len(outputs):
-        return _solve(circuit, law, emf)
-    for _ in range(holding.MOST_ROUNDS):
-        state = _solve(circuit, partial(_held, circuit, law, outputs[:, 0]), emf)
-        outputs, moved = holding.next_outputs(circuit, outputs, state.voltage[:, None])
-        if moved.item() < 10 * STEP_TOLERANCE:
-            return state
-    raise NotConverged(holding.UNSETTLED)
+    equations = circuit.derived(equations_of)
+    with np.errstate(all="ignore"):
+        if circuit.derived(holders_of).names:
+            x, outputs = _settled(circuit, law, emf) or solve_with_pv_buses(circuit, law, emf)
+            law = holding.held(circuit, law, outputs)
+        else:
+            x = _without_pv_buses(circuit, law, emf)
+    voltage, current = np.split(x, [equations.nodes])
+    return exact_state(circuit, voltage, current, law(equations.across @ x))
 
 
 def solve_near(circuit: Circuit, law: Law, emf: Array, near: Array) -> Array | None:
@@ -43,20 +42,28 @@ def solve_near(circuit: Circuit, law: Law, emf: Array, near: Array) -> Array | N
         return _newton(circuit.derived(equations_of), near, law, emf)
 
 
-def _held(circuit: Circuit, law: Law, outputs: Array, voltage: Array) -> Array:
-    return holding.with_outputs(circuit, law(voltage), outputs)
-
-
-def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
+def _without_pv_buses(circuit: Circuit, law: Law, emf: Array) -> Array:
     equations = circuit.derived(equations_of)
-    with np.errstate(all="ignore"):
-        x = _fixed_point(equations, law, emf)
-        if x is None and circuit.leaky_legs.count_nonzero():
-            x = _from_impedances(equations, law, emf, circuit.legs.rated)
+    x = _fixed_point(equations, law, emf)
+    if x is None and circuit.leaky_legs.count_nonzero():
+        x = _from_impedances(equations, law, emf, circuit.legs.rated)
+    return _from_no_load(equations, law, emf) if x is None else x
+
+
+def _settled(circuit: Circuit, law: Law, emf: Array) -> tuple[Array, Array] | None:
+    """[V; I] and the outputs of the units that hold their voltage, by fixed points alone."""
+    equations = circuit.derived(equations_of)
+    circuit.derived(holding.stiffness_of)  # which refuses a unit that has no hold on its voltage
+    outputs = np.zeros((len(circuit.derived(holders_of).names), 1))
+    for _ in range(holding.MOST_ROUNDS):
+        x = _fixed_point(equations, holding.held(circuit, law, outputs[:, 0]), emf)
         if x is None:
-            x = _from_no_load(equations, law, emf)
-    voltage, current = np.split(x, [equations.nodes])
-    return exact_state(circuit, voltage, current, law(equations.across @ x))
+            break
+        better, moved = holding.next_outputs(circuit, outputs, x[: equations.nodes, None])
+        if moved.item() < 10 * STEP_TOLERANCE:
+            return x, outputs[:, 0]
+        outputs = better
+    return None
 
 
 def _holds(equations: Equations, x: Array, law: Law, emf: Array) -> bool:
@@ -93,21 +100,16 @@ def _from_impedances(equations: Equations, law: Law, emf: Array, rated: Array) -
     def blend(share: float, voltage: Array) -> Array:
         return share * law(voltage) + (1 - share) * admittance.conj() * abs(voltage) ** 2
 
-    x, reached = _continuation(equations, x, blend, emf)
-    return x if reached == 1 else None
+    try:
+        return _continuation(equations, x, blend, emf)
+    except Collapse:
+        return None
 
 
 def _from_no_load(equations: Equations, law: Law, emf: Array) -> Array:
     """Raise every leg's power from nearly nothing, so as to stay on the high-voltage branch."""
-    light = 1e-6  # not zero, as loads may be all that holds a star point
-    x = _with_admittances(equations, light * equations.nominal, emf)
-    x, reached = _continuation(equations, x, lambda share, voltage: share * law(voltage), emf)
-    if reached < 1:
-        raise Collapse(
-            "the power flow has no solution that could be found: the voltage collapses at "
-            f"about {reached:.1%} of the given loads and generation"
-        )
-    return x
+    x = _with_admittances(equations, LIGHT * equations.nominal, emf)
+    return _continuation(equations, x, lambda share, voltage: share * law(voltage), emf)
 
 
 def _with_admittances(equations: Equations, admittance: Array, emf: Array) -> Array:
@@ -117,41 +119,20 @@ def _with_admittances(equations: Equations, admittance: Array, emf: Array) -> Ar
 
 def _continuation(
     equations: Equations, x: Array, laws: Callable[[float, Array], Array], emf: Array
-) -> tuple[Array, float]:
-    """Follow x as the laws' parameter goes from 0 to 1. Returns it, with how far that got."""
-    reached, step = 0.0, 0.5
-    while reached < 1 and step >= SMALLEST_LOAD_STEP:
-        share = min(1.0, reached + step)
-        if (found := _newton(equations, x, partial(laws, share), emf)) is None:
-            step = (share - reached) / 2
-        else:
-            x, reached = found, share
-    return x, reached
+) -> Array:
+    """Follow x as the laws' parameter goes from 0 to 1. Raises Collapse."""
+    return continuation(
+        x, lambda x, share: _newton(equations, x, partial(laws, share), emf), COLLAPSES
+    )
 
 
 def _newton(equations: Equations, x: Array, law: Law, emf: Array) -> Array | None:
-    """Damped steps from x. None if they stall, or would leap to another solution."""
-    residual = equations.residual(x, law, emf)
-    for _ in range(NEWTON_STEPS):
-        try:
-            step = newton_step(equations, x, law, residual)
-        except RuntimeError:
-            return None
-        size = abs(step[: equations.nodes]).max()
-        if size < 1e-9:
-            return x + step if _holds(equations, x + step, law, emf) else None
-        for damping in (1, 0.5, 0.25, 0.1):
-            trial = equations.residual(x + damping * step, law, emf)
-            if np.linalg.norm(trial) < max(
-                float(np.linalg.norm(residual)), RESIDUAL_TOLERANCE / 10
-            ):
-                break
-        else:
-            return None
-        if damping * size > 0.5:  # a leap this long may land on the low-voltage branch
-            return None
-        x, residual = x + damping * step, trial
-    return None
+    return newton(
+        x,
+        lambda x: equations.residual(x, law, emf),
+        lambda x, residual: newton_step(equations, x, law, residual),
+        equations.nodes,
+    )
 
 
 def newton_step(equations: Equations, x: Array, law: Law, residual: Array) -> Array:

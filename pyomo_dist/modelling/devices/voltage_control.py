@@ -22,6 +22,7 @@ from .loads import dependence
 
 GAIN = 100  # reactive ranges for each per unit of voltage; it only conditions the equation
 ARC_POINTS = 100  # on each segment of a curve, for the real power that its kvar leave
+FAR = 10  # times all the power on a feeder, which no unit needs to hold its voltage
 
 
 def add_voltage_control(m: Model, problem: Problem) -> None:
@@ -142,19 +143,29 @@ def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:
     law = rows(m.generators, "holds_voltage", "the voltage is on target, or q is at a limit")
     for key in others:
         law[key, t] = m.q_gen[key, t] == m.q_gen[first, t]
-    q, low, high = m.q_gen[first, t], float(holders.low[unit]), float(holders.high[unit])
+    q, (low, high) = m.q_gen[first, t], _kvar_range(problem, unit, t)
+    group = np.flatnonzero((holders.leader == holders.leader[unit]) & (holders.low < holders.high))
     if low == high:
         law[first, t] = q == low
-    elif np.isinf(low) and np.isinf(high):
-        law[first, t] = sensed == target
+    elif unit != group[0] and np.isfinite(holders.high[group] - holders.low[group]).all():
+        leading = m.q_gen[problem.circuit.legs.keys[holders.legs[[group[0]]].indices[0]], t]
+        least, most = _kvar_range(problem, group[0], t)
+        law[first, t] = (q - low) / (high - low) == (leading - least) / (most - least)
     elif np.isinf(high - low):
-        raise Unsupported(
-            f"generator {name!r} holds its voltage with a limit on one side of its kvar only; "
-            "give it both, or neither"
-        )
+        law[first, t] = sensed == target
     else:
         share, unit_range = (q - low) / (high - low), np.array([0.0, 1.0])
         pushed = share + GAIN * (target - sensed)
         law[first, t] = share == _on_curve(
             m, problem, (first, t), pushed, (unit_range, unit_range), GAIN
         )
+
+
+def _kvar_range(problem: Problem, unit: int, t: int) -> tuple[float, float]:
+    """A unit's limits in per unit. A curve needs two ends, so a lone limit gets a far one."""
+    holders = problem.circuit.derived(holders_of)
+    low, high = float(holders.low[unit]), float(holders.high[unit])
+    far = FAR * (1 + float(abs(problem.schedule.power[t]).sum()))
+    if np.isinf(low) == np.isinf(high):
+        return low, high
+    return (min(high, 0) - far, high) if np.isinf(low) else (low, max(low, 0) + far)
