@@ -11,10 +11,11 @@ import scipy.sparse as sp
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
 from ..circuit.laws import real_range
 from ..errors import InputError, Unsupported, unknown
-from ..tables import conductors
+from ..tables import cells, conductors
 from .devices.generators import sized
 from .problem import Problem
 from .quantities import Quantities
+from .shapes import Key
 
 Parts = Iterator[Any]
 
@@ -29,23 +30,45 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     """What sources and generators cost in an hour, less what export earns."""
     circuit, legs, schedule = problem.circuit, problem.circuit.legs, problem.schedule
     weight = sum(part.weight for part in problem.objective if part.term == "cost")
-    for number, name in enumerate(circuit.tables["sources"].columns["name"]):
+    for number, source in enumerate(circuit.tables["sources"].rows):
         links = np.flatnonzero(circuit.source_of == number).tolist()
         power: Any = sum(q.p_source(i, t) for i in links)
         price = float(schedule.price[t, number])
         yield price * BASE_KVA * power
         if spread := price - float(schedule.export_price[t, number]):
-            exported = q.positive_part(("export", name, t), -power, weight * spread < 0)
+            exported = q.positive_part(("export", source.name, t), -power, weight * spread < 0)
             yield spread * BASE_KVA * exported
+        yield from _nonlinear_costs(q, source, ("import", source.name, t), power, weight)
     for name, members in legs.elements("generator").items():
         row, output = legs.row[members[0]], sum(q.output(leg, t)[0] for leg in members)
         yield row.cost_per_kwh * BASE_KVA * output
-        if row.cost_per_kw2h > 0:
-            if weight < 0:
-                raise Unsupported(
-                    f"generator {name!r} has a cost_per_kw2h, so cost cannot be maximised"
-                )
-            yield row.cost_per_kw2h * BASE_KVA**2 * q.square(("output", name, t), output)
+        yield from _nonlinear_costs(q, row, ("output", name, t), output, weight)
+
+
+def _nonlinear_costs(q: Quantities, row: Any, key: Key, power: Any, weight: float) -> Parts:
+    """The quadratic cost and the cost curve of a source or a generator, at a power in MW.
+
+    A convex curve is the highest of its segments' lines: the first, plus the most that any adds.
+    """
+    points = cells.rows(row.cost_curve) if row.cost_curve else ()
+    if weight < 0 and (row.cost_per_kw2h > 0 or len(points) > 2):
+        column = "cost_per_kw2h" if row.cost_per_kw2h > 0 else "cost_curve"
+        raise Unsupported(f"{row.name!r} has a {column}, so cost cannot be maximised")
+    if row.cost_per_kw2h > 0:
+        yield row.cost_per_kw2h * BASE_KVA**2 * q.square(key, power)
+    if len(points) == 1:
+        yield points[0][1]
+    elif points:
+        kw, money = np.transpose(points)
+        slopes = BASE_KVA * np.diff(money) / np.diff(kw)
+        mw, steepest = (kw / BASE_KVA).tolist(), float(abs(slopes).max()) or 1.0
+        first, *others = (
+            start + slope * (power - at)
+            for start, slope, at in zip(money.tolist(), slopes.tolist(), mw)
+        )
+        yield first
+        if others:
+            yield steepest * q.largest(key, [(line - first) / steepest for line in others])
 
 
 def peak(q: Quantities, problem: Problem, steps: int, _: str) -> Parts:

@@ -79,6 +79,8 @@ def _device(
     share = {name: values[name] / count for name in (*SCALED, "kwh") if name in values}
     if "cost_per_kw2h" in values:
         share["cost_per_kw2h"] = values["cost_per_kw2h"] * count
+    if values.get("cost_curve"):
+        share["cost_curve"] = np.array(cells.rows(values["cost_curve"])) / count
     share["kv"] = conductors.leg_kv(row.kv, row.connection, count)
     share["connection"] = "wye" if row.connection == "wye" else "delta"
     phases = [solution.circuit.legs.phase[leg] for leg in legs]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
-from math import inf, isfinite, isnan, nan
+from math import inf, isclose, isfinite, isnan, nan
 from typing import Any
 
 from . import cells, conductors
@@ -63,9 +63,22 @@ def _bus(row: Any) -> Faults:
     yield from _ordered(row, "v_min_pu", "v_max_pu")
 
 
+def _cost_curve(row: Any) -> Faults:
+    if not getattr(row, "cost_curve", ""):
+        return
+    points = cells.rows(row.cost_curve)
+    if any(len(point) != 2 for point in points) or any(a[0] >= b[0] for a, b in pairwise(points)):
+        yield "cost_curve", "needs points of rising kW and the cost of an hour, as '0 0 | 50 4'"
+        return
+    slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)]
+    if any(after < before and not isclose(after, before) for before, after in pairwise(slopes)):
+        yield "cost_curve", "must be convex: no kWh may cost less than the one before it"
+
+
 def _source(row: Any) -> Faults:
     yield from _legs(row.phases, "wye", row.neutral)
     yield from _matrices(row)
+    yield from _cost_curve(row)
     size = len(conductors.parse(row.phases))
     for low, high in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
         yield from _ordered(row, low, high)
@@ -202,6 +215,7 @@ def _volt_watt(row: Any) -> Faults:
 def _generator(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     yield from _band(row)
+    yield from _cost_curve(row)
     yield from _ordered(row, "p_min_kw", "p_max_kw")
     yield from _ordered(row, "q_min_kvar", "q_max_kvar")
     if row.volt_var:

@@ -101,6 +101,7 @@ DEVICE = {
     "kv": _positive(),
 }
 SET_POINT = {"p_kw": _number(0.0), "q_kvar": _number(0.0)}
+NONLINEAR_COSTS = {"cost_per_kw2h": _number(least=0), "cost_curve": NUMBERS}
 INVERTER = {
     "p_min_kw": FLOOR,
     "p_max_kw": CEILING,
@@ -183,6 +184,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "x_ohm": ZEROS,
         "cost_per_kwh": _number(0.1),
         "export_price_per_kwh": _number(),
+        **NONLINEAR_COSTS,
         "p_min_kw": FLOOR,
         "p_max_kw": CEILING,
         "q_min_kvar": FLOOR,
@@ -270,7 +272,7 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "volt_var_mode": Column(_choice("spare-kvar", "watt-priority", "var-priority").read),
         "volt_watt": NUMBERS,
         "cost_per_kwh": _number(0.0),
-        "cost_per_kw2h": _number(least=0),
+        **NONLINEAR_COSTS,
         "profile": TEXT,
         "q_profile": TEXT,
     },
@@ -334,7 +336,9 @@ FORMAT_3_COLUMNS: dict[str, list[str]] = {
         "phase_p_max_kw",
         "phase_q_min_kvar",
         "phase_q_max_kvar",
+        *NONLINEAR_COSTS,
     ],
+    "generators": ["cost_curve"],
     "lines": ["conductor_ratings_kva"],
     "switches": ["conductor_ratings_kva"],
     "reactors": ["conductor_ratings_kva"],

@@ -49,7 +49,8 @@ def fed_from(net: Network, bus: Any, vm_pu: float = 1.0) -> Network:
     sources = rows_of(net, "sources")
     upstream = {row["bus"] for row in sources} | {there for there, *_ in walk(net, avoiding=bus)}
     source = {"name": "source", "bus": bus, "kv": round(_base_kv(circuit_of(net))[bus], 9)}
-    source |= {name: sources[0][name] for name in ("cost_per_kwh", "export_price_per_kwh")}
+    prices = "cost_per_kwh", "export_price_per_kwh", "cost_per_kw2h", "cost_curve"
+    source |= {name: sources[0][name] for name in prices}
     source["vm_pu"] = vm_pu
     for row in sources:
         limits = {

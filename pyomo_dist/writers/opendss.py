@@ -20,7 +20,7 @@ from ..powerflow.steps import solve_steps
 from ..readers.contents import REPORT_COLUMNS
 from ..tables import cells, conductors
 from ..tables.folders import Claim, replacing
-from ..tables.schema import LATER_COLUMNS, SCHEMA, SINGULAR
+from ..tables.schema import FORMAT_3_COLUMNS, LATER_COLUMNS, SCHEMA, SINGULAR
 from ..tables.sheets import write_csv
 from . import branches, controls, devices
 from .script import Script, spelt
@@ -45,6 +45,7 @@ UNWRITTEN = {
         "pf_min",
         "cost_per_kwh",
         "cost_per_kw2h",
+        *FORMAT_3_COLUMNS["generators"],
         "opendss_band",
         "grid_forming",
     ),
