@@ -162,8 +162,18 @@ def reactive_range(row: Any) -> Range:
 
 def keeps_its_kvar(row: Any) -> bool:
     """Whether nothing frees a unit's reactive power, so that it stays at its set point."""
-    limits = row.q_min_kvar, row.q_max_kvar, row.kva, row.pf_min
+    limits = row.q_min_kvar, row.q_max_kvar, row.kva, row.pf_min, kvar_per_kw(row)
     return all(map(isnan, limits)) and not holds_voltage(row)
+
+
+def kvar_per_kw(row: Any) -> float:
+    """The ratio at which an OPF must keep a unit's outputs, or NaN."""
+    return getattr(row, "kvar_per_kw", np.nan)
+
+
+def is_dispatchable_load(row: Any) -> bool:
+    """Whether a generator has a range in which it can only draw."""
+    return row.p_min_kw < row.p_max_kw <= 0
 
 
 def holds_voltage(row: Any) -> bool:

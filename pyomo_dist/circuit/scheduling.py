@@ -14,7 +14,7 @@ from ..tables.meters import for_loads
 from ..tables.profiles import PRICE_COLUMNS, VALUE_COLUMNS, read_profiles, remarks_of, value_column
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
-from .laws import real_range
+from .laws import is_dispatchable_load, real_range
 from .schedule import Schedule, cut_off_shares, snapshot
 from .stays import clock_change_factors, presence, stay_hours
 
@@ -46,7 +46,8 @@ def followed_columns(
         for row in tables[f"{kind}s"].rows:
             own, p, q = row.name.lower(), row.profile.lower(), row.q_profile.lower()
             known.update((own, p, q))
-            name = next((name for name in (own, p, shared) if name in spelt), None)
+            usual = "load" if kind == "generator" and is_dispatchable_load(row) else shared
+            name = next((name for name in (own, p, usual) if name in spelt), None)
             if name is not None:
                 followed[kind][row.name] = (
                     spelt[name],

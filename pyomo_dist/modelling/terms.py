@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
-from ..circuit.laws import real_range
+from ..circuit.laws import is_dispatchable_load, real_range
 from ..errors import InputError, Unsupported, unknown
 from ..tables import cells, conductors
 from .devices.generators import sized
@@ -108,6 +108,8 @@ def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     yield BASE_KVA * float(problem.schedule.stranded[t])
     for leg in _generator_legs(problem):
         row = problem.circuit.legs.row[leg]
+        if is_dispatchable_load(row):
+            continue
         if row.p_max_kw == inf:
             raise InputError(f"curtailment needs a finite p_max_kw for generator {row.name!r}")
         if row.name not in scalable:

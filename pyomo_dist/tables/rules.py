@@ -228,7 +228,10 @@ def _generator(row: Any) -> Faults:
         yield "kva", "or p_max_kw is needed with grid_forming, as the most that the unit can carry"
     if row.grid_forming and row.connection != "wye" and len(conductors.parse(row.phases)) != 3:
         yield "grid_forming", "needs a wye connection, or three phases"
-    for other in ("volt_var", "pf_min") if not isnan(getattr(row, "vm_pu", nan)) else ():
+    if not isnan(getattr(row, "kvar_per_kw", nan)) and (row.volt_var or row.volt_watt):
+        yield "kvar_per_kw", "cannot go with a volt_var or volt_watt curve"
+    holds_voltage = not isnan(getattr(row, "vm_pu", nan))
+    for other in ("volt_var", "pf_min", "kvar_per_kw") if holds_voltage else ():
         if not cells.is_blank(getattr(row, other)):
             yield other, "cannot go with vm_pu, which sets the reactive power itself"
 

@@ -13,6 +13,7 @@ from ...circuit.laws import (
     Range,
     holds_voltage,
     keeps_its_kvar,
+    kvar_per_kw,
     reactive_range,
     real_range,
     volt_watt_curves,
@@ -100,7 +101,8 @@ def _add_equal_phases(
     legs = problem.circuit.legs
     _, (q_low, q_high) = leg_ranges(problem, members[0], t)
     outputs = {} if is_sized else {"p": m.p_gen}
-    if not (follows_voltage(legs.row[members[0]]) or q_low == q_high):
+    row = legs.row[members[0]]
+    if isnan(kvar_per_kw(row)) and not (follows_voltage(row) or q_low == q_high):
         outputs["q"] = m.q_gen
     first, *others = (legs.keys[leg] for leg in members)
     for part, output in outputs.items():
@@ -142,6 +144,7 @@ def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
         if p_low < 0 < p_high and not isnan(row.pf_min):
             raise Unsupported(f"generator {row.name!r}: pf_min needs real power of one sign")
         limit_power_factor(m.generators, key, row, p if p_high > 0 else -p, q)
+        _fix_power_factor(m, key, row)
 
 
 def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
@@ -173,6 +176,13 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
     if q_low < q_high < inf:
         scaled[*key, "most q"] = q <= q_high * size
     limit_power_factor(m.generators, key, row, p, q)
+    _fix_power_factor(m, key, row)
+
+
+def _fix_power_factor(m: Model, key: Key, row: Any) -> None:
+    if not isnan(ratio := kvar_per_kw(row)):
+        law = rows(m.generators, "fixed_power_factor", "q = kvar_per_kw p")
+        law[key] = m.q_gen[key] == ratio * m.p_gen[key]
 
 
 def limit_power_factor(block: Any, key: Key, row: Any, p_magnitude: Any, q: Any) -> None:
