@@ -13,7 +13,8 @@ from ..backends.matrices import Matrices
 from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
 from ..circuit.laws import volt_watt_curves
 from ..errors import Unsupported
-from ..modelling.builder import build_model, source_rows
+from ..modelling.builder import build_model
+from ..modelling.devices.free_voltages import source_rows
 from ..modelling.devices.generators import follows_voltage
 from ..modelling.devices.loads import dependence, load_terms
 from ..modelling.problem import Problem

@@ -16,6 +16,7 @@ from ..formulations.base import Model
 from .context import Context
 from .dead_legs import with_dead_legs
 from .devices import DEVICES, generators
+from .devices.free_voltages import source_rows
 from .devices.generators import follows_voltage
 from .devices.loads import set_loads
 from .limits import LimitSteps, add_limits
@@ -116,13 +117,6 @@ def own_constraints(m: Model) -> Iterator[Any]:
         is_ours = name in m.context.constraints or name == "limits.neutral_law"
         if not (is_ours or name.partition(".")[0] in OUR_BLOCKS):
             yield from (row for row in rows.values() if row.active)
-
-
-def source_rows(m: Model) -> list[Any]:
-    """The constraints that read `source_scale`, which by convention have names that start so."""
-    return [
-        rows for rows in m.component_objects(Constraint) if rows.local_name.startswith("source_")
-    ]
 
 
 def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:

@@ -20,6 +20,7 @@ from ..network.network import Network
 from ..options import Options
 from ..results.result import Result
 from .devices.flexible_loads import shortfalls
+from .devices.free_voltages import with_free_voltages
 from .objectives import parse_objective
 from .problem import CONTROLS, Problem
 from .registry import find, reduces_neutrals
@@ -39,6 +40,7 @@ def make_problem(
     if isinstance(held, Result):
         net = _with_switches(net, held)
     objective = () if options.objective is None else parse_objective(options.objective)
+    net = with_free_voltages(net) if objective else net
     sheds = any(part.term == "shedding" for part in objective)
     is_switching = not as_it_is and ("switches" in wanted or (sheds and _has_dead_parts(net)))
     circuit = _whole_circuit(net, "switches" in wanted) if is_switching else circuit_of(net)

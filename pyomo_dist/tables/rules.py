@@ -230,8 +230,9 @@ def _generator(row: Any) -> Faults:
         yield "grid_forming", "needs a wye connection, or three phases"
     if not isnan(getattr(row, "kvar_per_kw", nan)) and (row.volt_var or row.volt_watt):
         yield "kvar_per_kw", "cannot go with a volt_var or volt_watt curve"
-    holds_voltage = not isnan(getattr(row, "vm_pu", nan))
-    for other in ("volt_var", "pf_min", "kvar_per_kw") if holds_voltage else ():
+    if isnan(getattr(row, "vm_pu", nan)):
+        return
+    for other in ("volt_var",) if row.vm_free else ("volt_var", "pf_min", "kvar_per_kw"):
         if not cells.is_blank(getattr(row, other)):
             yield other, "cannot go with vm_pu, which sets the reactive power itself"
 

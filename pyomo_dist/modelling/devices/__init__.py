@@ -3,9 +3,9 @@
 from pyomo.core import Var
 
 from ...formulations.base import Model
-from . import capacitors, flexible_loads, generators, islands, loads, storage, taps
+from . import capacitors, flexible_loads, free_voltages, generators, islands, loads, storage, taps
 
-KINDS = (loads, generators, storage, flexible_loads, islands, taps, capacitors)
+KINDS = (loads, generators, storage, flexible_loads, islands, taps, capacitors, free_voltages)
 DEVICES = [kind.DEVICE for kind in KINDS]
 
 
