@@ -1,10 +1,12 @@
 """Finding the reactive outputs of the generators that hold their voltage."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
-from ..circuit.laws import Law
+from ..circuit.laws import Law, holds_voltage
 from ..errors import InputError
 from .equations import equations_of
 
@@ -58,3 +60,14 @@ def with_outputs(circuit: Circuit, drawn: Array, outputs: Array) -> Array:
 def held(circuit: Circuit, law: Law, outputs: Array) -> Law:
     """A law, likewise."""
     return lambda voltage: with_outputs(circuit, law(voltage), outputs)
+
+
+def at_nominal(circuit: Circuit) -> Circuit | None:
+    """The circuit with 1 pu held by the units whose set point an OPF has left, if there are any."""
+    nominal = {"vm_pu": 1.0, "q_min_kvar": -np.inf, "q_max_kvar": np.inf}
+    legs = circuit.legs
+    is_left = [getattr(row, "vm_free", False) and not holds_voltage(row) for row in legs.row]
+    if not any(is_left):
+        return None
+    rows = [row._replace(**nominal) if left else row for row, left in zip(legs.row, is_left)]
+    return replace(circuit, legs=replace(legs, row=rows), _derived={})

@@ -1,6 +1,7 @@
 """A fixed-point iteration on one LU, and Newton's method where that is slow or fails."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -11,18 +12,56 @@ from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import holders_of
 from ..circuit.laws import Law
 from ..circuit.state import State, exact_state
-from ..errors import Collapse
+from ..errors import Collapse, InputError, NotConverged
 from . import holding
 from .equations import Equations, equations_of, leg_currents
-from .newton import COLLAPSES, LIGHT, RESIDUAL_TOLERANCE, continuation, newton
+from .newton import COLLAPSES, LIGHT, NOT_FOUND, RESIDUAL_TOLERANCE, continuation, newton
 from .pv_buses import solve_with_pv_buses
 
 STEP_TOLERANCE = 1e-11
 FIXED_POINT_STEPS = 60
+NEAR_NOMINAL_PU = 0.1  # the usual limits of a bus
 
 
 def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
-    """The high-voltage solution of the exact power flow. Raises NotConverged."""
+    """The solution of the exact power flow at which a network runs. Raises NotConverged.
+
+    That is the high-voltage one. But with generators' kvar given in place of their voltages, a grid
+    may also have one far above nominal; the solution near nominal at those generators then counts.
+    """
+    if (regulated := circuit.derived(holding.at_nominal)) is None:
+        return _solve(circuit, law, emf)
+    found = []
+    with suppress(NotConverged):
+        found.append(_solve(circuit, law, emf))
+    sensed = regulated.derived(holders_of).voltage
+    if found and abs(sensed(found[0].voltage) - 1).max() <= NEAR_NOMINAL_PU:
+        return found[0]
+    with suppress(NotConverged, InputError):
+        found.append(_from_state(circuit, law, emf, _solve(regulated, law, emf)))
+    if not found:
+        raise NotConverged(NOT_FOUND + "the voltage collapses")
+    return min(found, key=lambda state: abs(sensed(state.voltage) - 1).max())
+
+
+def _from_state(circuit: Circuit, law: Law, emf: Array, start: State) -> State:
+    """Move the legs' powers from those of another solution to their own."""
+    equations = circuit.derived(equations_of)
+
+    def solve(x: Array, share: float) -> Array | None:
+        return _newton(equations, x, lambda v: (1 - share) * start.leg_power + share * law(v), emf)
+
+    with np.errstate(all="ignore"):
+        return _state(circuit, continuation(start.x, solve, COLLAPSES), law)
+
+
+def _state(circuit: Circuit, x: Array, law: Law) -> State:
+    equations = circuit.derived(equations_of)
+    voltage, current = np.split(x, [equations.nodes])
+    return exact_state(circuit, voltage, current, law(equations.across @ x))
+
+
+def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
     equations = circuit.derived(equations_of)
     with np.errstate(all="ignore"):
         if circuit.derived(holders_of).names:
@@ -30,8 +69,7 @@ def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
             law = holding.held(circuit, law, outputs)
         else:
             x = _without_pv_buses(circuit, law, emf)
-    voltage, current = np.split(x, [equations.nodes])
-    return exact_state(circuit, voltage, current, law(equations.across @ x))
+    return _state(circuit, x, law)
 
 
 def solve_near(circuit: Circuit, law: Law, emf: Array, near: Array) -> Array | None:

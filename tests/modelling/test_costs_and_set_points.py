@@ -71,6 +71,19 @@ def test_an_opf_raises_a_free_source_to_meet_a_limit(formulation):
     assert float(result.as_network().sources.vm_pu.item()) > 1.01
 
 
+def test_the_replay_of_free_kvar_stays_near_nominal():
+    """Behind 0.5 pu, cables' charging of 1.2 pu gives these kvar a solution far above it too."""
+    net = pdist.Network(
+        "weak",
+        sources=[{"name": "grid", "bus": "sub", "kv": 10}],
+        reactors=[{"name": "x", "from_bus": "sub", "to_bus": "end", "r_ohm": 0.1, "x_ohm": 5}],
+        capacitors=[{"name": "cables", "bus": "end", "q_kvar": 12000}],
+        generators=[{"name": "unit", "bus": "end", "vm_pu": 1, "vm_free": True}],
+    )
+    result = pdist.solve(net, objective="losses")
+    assert result.check.holds and result.dispatch.q_kvar.sum() == pytest.approx(-12000, rel=1e-3)
+
+
 def test_refine_says_that_it_holds_a_free_source():
     with pytest.warns(pdist.CaseWarning, match="refine does not move the voltage"):
         solve_by("refine", small().update("sources", vm_free=True), "losses")
