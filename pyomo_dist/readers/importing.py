@@ -19,7 +19,6 @@ class Import:
         self.tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.profiles: dict[str, list[float]] = {}
         self._taken: set[tuple[str, str]] = set()
-        self._held: set[str] = set()
 
     def add(self, table: str, name: str, /, **cells: Any) -> str:
         """Add a row, and return its name, which gets a number after it if it was taken."""
@@ -42,16 +41,12 @@ class Import:
         if drawn.imag < 0:
             self.add("capacitors", name, bus=bus, kv=kv, q_kvar=-drawn.imag)
             drawn = complex(drawn.real)
+        if drawn.real < 0:  # as network equivalents have; a reactor may not make power
+            self.add("loads", f"{name}_shunt", bus=bus, kv=kv, p_kw=drawn.real, model="impedance")
+            drawn = complex(0, drawn.imag)
         if drawn:
             ohm = 1000 * kv**2 / drawn.conjugate()
             self.add("reactors", name, from_bus=bus, r_ohm=ohm.real, x_ohm=ohm.imag)
-
-    def hold_voltage(self, element: str, bus: str) -> bool:
-        """Whether an element may set the voltage of its bus, which only the first one can."""
-        if is_held := bus in self._held:
-            self.notes.report(element, "converted", "keeps its kvar, as its bus is already held")
-        self._held.add(bus)
-        return not is_held
 
     def costs(
         self, element: str, terms: list[float], has_more: bool, is_source: bool

@@ -25,6 +25,12 @@ class Notes:
         else:
             self.report(message, "warning", "beyond those that were shown")
 
+    def leave_out(self, element: str, what: str) -> None:
+        """Report something that an OPF in the home tool would use, and warn of it once."""
+        if ("not used", what) not in self._report:
+            self.warn(f"not used, for {element} and any others in import_report: {what}")
+        self.report(element, "not used", what)
+
     def refuse(self, element: str, reason: str) -> None:
         """Record an element that affects the answer and cannot be modelled."""
         self.refusals.append(f"{element} is not supported: {reason}")

@@ -78,11 +78,11 @@ def test_a_matpower_case_meets_matpowers_own_equations(degrees, tmp_path):
 
 
 def test_matpowers_limits_costs_and_ties_are_kept(tmp_path):
-    with pytest.warns(pdist.CaseWarning, match="gen_1.*linear"):
-        net = pdist.load(written(tmp_path, CASE.replace("3 0 20 0", "3 0 20 7"), "hamlet.m"))
+    net = pdist.load(written(tmp_path, CASE.replace("3 0 20 0", "3 0 20 7"), "hamlet.m"))
+    assert net.sources.cost_curve.item() == "0 7"
     assert net.generators.cost_per_kw2h.item() == pytest.approx(0.1 / 1e6)
     assert not net.switches.closed["3"] and net.buses.v_min_pu["4"] == 0.95
-    assert net.lines.rating_a["1"] == pytest.approx(4000 / 11 / 3**0.5)
+    assert sum(map(float, net.lines.conductor_ratings_kva["1"].split())) == pytest.approx(4000)
     assert net.generators.p_max_kw.to_dict() == {"gen_2": 500}
     assert net.sources.cost_per_kwh.item() == 0.02 and net.buses.notes["1"] == "sub; % station"
     assert "gen_3" in set(net.import_report.element)

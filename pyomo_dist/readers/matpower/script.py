@@ -39,6 +39,7 @@ class _Script:
         self.next = next(self._tokens)
         self._values: dict[str, Any] = dict(NUMBERS)
         self._prefix = "mpc."
+        self._returned: list[str] = []
         self._in_brackets = False
         self._room = 10 * MOST_VALUES  # for all the values that the statements work out
 
@@ -77,17 +78,16 @@ class _Script:
         return {
             name.removeprefix(self._prefix): value
             for name, value in self._values.items()
-            if name.startswith(self._prefix)
+            if name.startswith(self._prefix) and (self._prefix or name in self._returned)
         }
 
     def _header(self) -> None:
         """The first format returns its matrices one by one, and the second in a struct."""
-        names = self._names() if self._skip("[") else [self._name()]
+        names = self._returned = self._names() if self._skip("[") else [self._name()]
         self._prefix = f"{names[0]}." if len(names) == 1 else ""
         self._expect("=")
-        self._name()
-        if self._skip("("):
-            self._expect(")")
+        while self.next.kind != "end" and self.next.text not in ENDS:
+            self._take()  # the function's name, which MATLAB takes from that of the file
 
     def _names(self) -> list[str]:
         names = []
@@ -111,7 +111,7 @@ class _Script:
     def _assignment(self, name: str) -> None:
         if self._skip("="):
             value = self._sum()
-            self._spend(np.size(value))
+            self._spend(value.size if isinstance(value, np.ndarray) else 1)
             self._values[name] = value.copy() if isinstance(value, np.ndarray) else value
         elif self.next.text == "(" and isinstance(self._values.get(name), np.ndarray):
             part = self._part(self._values[name])
@@ -139,14 +139,16 @@ class _Script:
 
     def _indices(self, size: int) -> Any:
         if self._skip(":"):
+            self._spend(size)
             return np.arange(size)
         self._values["end"] = size
         wanted = np.ravel(_numeric(self._sum()))
         if self._skip(":"):
             self._values["end"] = size
-            last = min(_scalar(self._sum()), size + 1)
-            wanted = np.arange(max(_scalar(wanted), 0), last + 0.5)
-        if not np.isin(wanted, np.arange(1, size + 1)).all():
+            last = np.clip(_scalar(self._sum()), 0, size + 1)
+            wanted = np.arange(np.clip(_scalar(wanted), 0, size + 2), last + 0.5)
+        self._spend(len(wanted))
+        if not ((wanted >= 1) & (wanted <= size) & (wanted == wanted.round())).all():
             raise ValueError(f"an index is not a whole number from 1 to {size}")
         return wanted.astype(int) - 1
 
@@ -200,7 +202,9 @@ class _Script:
             )
             return value[self._part(value)] if is_indexed and np.ndim(value) == 2 else value
         if self._skip(*FUNCTIONS):
-            return FUNCTIONS[token.text](_numeric(self._bracketed()))
+            argument = _numeric(self._bracketed())
+            self._spend(np.size(argument))
+            return FUNCTIONS[token.text](argument)
         if token.text == "(":
             return self._bracketed()
         raise ValueError(f"cannot follow {token.text!r}")

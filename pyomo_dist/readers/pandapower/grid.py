@@ -1,26 +1,27 @@
 """The tables of a pandapower network, and the names that its buses and elements get."""
 
-import json
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
-
-import pandas as pd
 
 from ...errors import InputError
 from ...tables import cells
 from ..importing import Import
 from ..records import Record, reading
+from .accounting import ACCOUNTS
+from .frames import Rows, is_frame, rows_of
+from .versions import in_current_terms, major_version, move_old_costs, with_parameters
 
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+OLD_TABLES = ("polynomial_cost", "piecewise_linear_cost", "bus_geodata", "dcline")
 
 
 class Element(Record):
-    """A row of one of pandapower's tables."""
+    """A row of one of pandapower's tables. `columns` has the blank ones too."""
 
     def __init__(self, origin: str, table: str, index: Any, fields: Any) -> None:
         super().__init__(origin, f"{table} {index}", fields)
         self.table, self.index, self.name = table, index, cells.text(index)
+        self.columns = set(fields)
 
     def kilo(self, name: str) -> float | None:
         """A limit in MW, Mvar or MVA as thousands, if there is one."""
@@ -28,41 +29,45 @@ class Element(Record):
         return value and 1000 * value
 
 
-def _rows(table: Any) -> list[tuple[Any, Any]] | None:
-    """A table's index and rows. The module and class that a file names are only text here."""
-    if isinstance(table, pd.DataFrame):
-        return list(zip(table.index.tolist(), table.to_dict("records")))
-    if not isinstance(table, Mapping) or table.get("_class") not in ("DataFrame", "GeoDataFrame"):
-        return None
-    split = dict(json.loads(table["_object"]))
-    if "columns" not in split:
-        return [(i, {}) for i, _ in enumerate(split.get("features", ()))]
-    rows = (dict(zip(split["columns"], row, strict=True)) for row in split["data"])
-    return list(zip(split["index"], rows, strict=True))
-
-
 class Grid(Import):
     """An import that knows pandapower's buses and switches."""
 
     def __init__(self, data: Any, origin: str) -> None:
         super().__init__(origin)
-        self.settings = Record(origin, "the network", data)
-        self._elements: dict[str, list[Element]] = {}
-        for table, value in data.items():
-            with reading(f"{origin}, table {table}"):
-                if not table.startswith(("res_", "_")) and (rows := _rows(value)):
-                    self._elements[table] = _named([Element(origin, table, *row) for row in rows])
+        self.settings = Record(origin, "the network", with_parameters(data))
+        self.options = Record(origin, "user_pf_options", self.settings.get("user_pf_options", {}))
+        self._elements = self._read_tables()
         if "bus" not in self._elements:
             raise InputError(f"{origin} is not a pandapower network: it has no buses")
         self._buses = {one.index: one for one in self["bus"]}
         self.switches: dict[tuple[Any, ...], list[Element]] = {}  # by table, index and bus
-        self.listed_costs: dict[tuple[Any, ...], Element] = {}  # by table and index
+        self.listed_costs: dict[tuple[Any, ...], list[Element]] = {}  # by table and index
         for one in self["switch"]:
             with reading(one.place):
                 key = SWITCHED.get(one.get("et")), one.number("element"), one.number("bus")
                 self.switches.setdefault(key, []).append(one)
         for one in self["poly_cost"] + self["pwl_cost"]:
-            self.listed_costs[str(one.get("et")), one.number("element")] = one
+            owner = str(one.get("et")), one.number("element")
+            self.listed_costs.setdefault(owner, []).append(one)
+        self.is_priced = bool(self.listed_costs)
+
+    def _read_tables(self) -> dict[str, list[Element]]:
+        tables: dict[str, Rows] = {}
+        for table, value in self.settings.fields.items():
+            is_table = is_frame(value) or table in (*ACCOUNTS, *OLD_TABLES)
+            if is_table and not str(table).startswith(("res_", "_")):
+                with reading(f"{self.origin}, table {table}"):
+                    tables[table] = rows_of(value)
+        version = major_version(self.settings)
+        if version is not None and version < 2:
+            self.notes.report("the network", "converted", "from the kW and signs of version 1")
+            move_old_costs(tables, self.notes)
+        found = {}
+        for table, rows in tables.items():
+            with reading(f"{self.origin}, table {table}"):
+                current = ((index, in_current_terms(table, row, version)) for index, row in rows)
+                found[table] = _named([Element(self.origin, table, *row) for row in current])
+        return {table: elements for table, elements in found.items() if elements}
 
     def __getitem__(self, table: str) -> list[Element]:
         return self._elements.get(table, [])
@@ -85,6 +90,16 @@ class Grid(Import):
         """Whether it is in service."""
         return self.bus(element, column).flag("in_service", True)
 
+    def characteristic(self, element: Element, table: str, position: str) -> Element | None:
+        """The row of a table of steps that holds for an element's present position."""
+        key = element.number("id_characteristic_table", None), element.number(position, None)
+        for row in self[table]:
+            if (row.number("id_characteristic"), row.number("step")) == key:
+                self.notes.report(element.label, "held fixed", f"at its {position} in {table}")
+                return row
+        self.notes.refuse(element.label, f"{table} has no row for its {position}")
+        return None
+
     def end(self, branch: Element, column: str) -> str:
         """The bus that a branch ends on: one of its own, if that end has a switch or is dead."""
         bus, kv = self.bus(branch, column), self.kv(branch, column)
@@ -103,24 +118,6 @@ class Grid(Import):
         ends = {"from_bus": start, "to_bus": end, "rating_a": switch.kilo("in_ka") or None}
         closed = switch.flag("closed", True)
         self.add("switches", switch.name, **ends, closed=closed, r_ohm=ohm.real, x_ohm=ohm.imag)
-
-    def cost(self, element: Element, is_source: bool = False) -> dict[str, float]:
-        """The cells for an element's cost, if it has one."""
-        cost = self.listed_costs.pop((element.table, element.index), None)
-        if cost is None:
-            return {}
-        if cost.table == "poly_cost":
-            terms = [
-                cost.number(term, 0) for term in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
-            ]
-            others = "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"
-            return self.costs(
-                element.label, terms, any(cost.number(term, 0) for term in others), is_source
-            )
-        slopes = [slope for _, _, slope in cost.get("points")]
-        is_real = cost.get("power_type", "p") == "p"
-        has_more = len(set(slopes)) > 1 or not is_real
-        return self.costs(element.label, [slopes[0] * is_real, 0], has_more, is_source)
 
 
 def _named(elements: list[Element]) -> list[Element]:

@@ -1,61 +1,72 @@
 """A pandapower network as the tables of a case."""
 
-import json
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from ...errors import InputError
 from ..contents import Contents
-from ..records import Record, reading
-from . import branches, devices, transformers
+from ..records import reading
+from . import branches, devices, transformers, units
+from .accounting import ACCOUNTS, IDLE, check_options
+from .frames import decoded
 from .grid import Element, Grid
+from .topology import Topology
 
-# In this order: sources hold their buses before generators do.
-ADDERS: dict[str, Callable[[Grid, Element], None]] = {
-    "ext_grid": devices.external_grid,
-    "gen": devices.generator,
-    "sgen": devices.static_generator,
-    "asymmetric_sgen": devices.asymmetric,
-    "storage": devices.storage,
-    "load": devices.load,
-    "asymmetric_load": devices.asymmetric,
-    "motor": devices.motor,
-    "shunt": devices.shunt,
-    "ward": devices.ward,
-    "xward": devices.ward,
-    "line": branches.line,
-    "impedance": branches.impedance,
-    "trafo": transformers.two_windings,
-    "trafo3w": transformers.three_windings,
-}
-ELSEWHERE = ("bus", "switch", "poly_cost", "pwl_cost", "bus_geodata")
-LABELS = ("name", "std_type", "type", "zone", "description", "geo", "in_service")
-# The options of runpp that change its equations, each with the value that is modelled.
-OPTIONS = {"trafo_model": "t", "trafo3w_losses": "hv", "voltage_depend_loads": True}
-OPTIONS |= {"consider_line_temperature": False, "tdpf": False, "distributed_slack": False}
-OPTIONS |= {"switch_rx_ratio": branches.SWITCH_RX}
+ELSEWHERE = ("bus_geodata", "q_capability_curve_table", "q_capability_characteristic")
+STEP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
+UNLIMITED = {"min_vm_pu": 0.0, "max_vm_pu": 2.0}  # as runopp has a bus with no limits
 
 
 def read_pandapower(data: Any, origin: str, name: str) -> Contents:
     """The contents of a live network, or of the object in a JSON file."""
     with reading(origin):
-        grid = Grid(json.loads(data) if isinstance(data, str) else data, origin)
+        grid = Grid(decoded(data), origin)
+        topology = Topology(grid)
         _add_buses(grid)
-    _survey(grid)
-    for table, add in ADDERS.items():
-        for element in grid[table]:
-            with reading(element.place):
-                if _is_in_service(grid, element):
-                    add(grid, element)
-                    element.report_unread(grid.notes, LABELS)
-                else:
-                    grid.notes.report(element.label, "ignored", "is out of service")
+        _survey(grid)
+    adders = _adders(grid, topology)
+    slacks = [one for one in grid["ext_grid"] + grid["gen"] if units.is_source(one)]
+    # Slacks hold their buses before other generators do.
+    for element in dict.fromkeys(slacks + [one for table in adders for one in grid[table]]):
+        with reading(element.place):
+            if _is_in_service(grid, element):
+                adders[element.table](element)
+                element.report_unread(grid.notes, IDLE[element.table])
+            else:
+                grid.notes.report(element.label, "ignored", "is out of service")
     branches.bus_switches(grid)
-    for cost in grid.listed_costs.values():
-        grid.notes.report(cost.label, "not used", "it is of no source or generator in service")
+    for element in grid["bus"] + grid["switch"]:
+        if element.flag("in_service", True):
+            element.report_unread(
+                grid.notes, {*IDLE[element.table], *ACCOUNTS[element.table].used.split()}
+            )
+    for cost in (one for left in grid.listed_costs.values() for one in left):
+        grid.notes.report(cost.label, "not used", "it is of nothing that runopp dispatches")
     if not grid.tables["sources"]:
         raise InputError(f"{origin} has no ext_grid or slack generator in service")
     return grid.contents(str(grid.settings.get("name", name)))
+
+
+def _adders(grid: Grid, topology: Topology) -> dict[str, Callable[[Element], None]]:
+    """What adds each table's elements."""
+    return {
+        "ext_grid": partial(units.voltage_source, grid, topology),
+        "gen": partial(units.voltage_source, grid, topology),
+        "sgen": partial(units.static_generator, grid),
+        "asymmetric_sgen": partial(devices.asymmetric, grid),
+        "storage": partial(units.storage, grid),
+        "load": partial(units.any_load, grid),
+        "asymmetric_load": partial(devices.asymmetric, grid),
+        "motor": partial(devices.motor, grid),
+        "shunt": partial(devices.shunt, grid),
+        "ward": partial(devices.ward, grid),
+        "xward": partial(devices.ward, grid),
+        "line": partial(branches.line, grid),
+        "impedance": partial(branches.impedance, grid),
+        "trafo": partial(transformers.two_windings, grid, topology),
+        "trafo3w": partial(transformers.three_windings, grid, topology),
+    }
 
 
 def _is_in_service(grid: Grid, element: Element) -> bool:
@@ -71,7 +82,7 @@ def _is_in_service(grid: Grid, element: Element) -> bool:
 
 def _survey(grid: Grid) -> None:
     """Refuse what carries power and has no model, and report the other tables."""
-    for table in (one for one in grid.names() if one not in (*ADDERS, *ELSEWHERE)):
+    for table in (one for one in grid.names() if one not in (*ACCOUNTS, *ELSEWHERE, *STEP_TABLES)):
         for element in grid[table]:
             is_wired = any(end in element for end in ("bus", "from_bus", "hv_bus"))
             if not element.flag("in_service", True):
@@ -86,26 +97,37 @@ def _survey(grid: Grid) -> None:
         grid.notes.warn("the controllers do not act: their elements stay as the tables have them")
     if isinstance(profiles := grid.settings.get("profiles", None), Mapping) and profiles:
         grid.notes.report("profiles", "not used", "give them to solve as its profiles")
-    stated = Record(grid.origin, "user_pf_options", grid.settings.get("user_pf_options", {}))
-    for option, usual in OPTIONS.items():
-        if stated.get(option, usual) != usual:
-            grid.notes.refuse(f"the option {option}", f"only {usual!r} is modelled")
+    check_options(grid.notes, grid.options)
 
 
 def _add_buses(grid: Grid) -> None:
     places = {one.index: (one.get("x", None), one.get("y", None)) for one in grid["bus_geodata"]}
+    limits = _voltage_limits(grid)
     for bus in grid["bus"]:
         if not bus.flag("in_service", True):
             grid.notes.report(bus.label, "ignored", "is out of service")
             continue
         with reading(bus.place):
-            geo = bus.get("geo", None)
-            geo = json.loads(geo) if isinstance(geo, str) else geo
+            geo = decoded(bus.get("geo", None))
             x, y = geo["coordinates"][:2] if geo else places.get(bus.index, (None, None))
-        limits = {"v_min_pu": bus.number("min_vm_pu", None)}
-        limits["v_max_pu"] = bus.number("max_vm_pu", None)
-        if None in limits.values():
-            grid.notes.report(bus.label, "assumed", "a missing voltage limit is 0.9 or 1.1 pu")
+        low, high = limits.get(bus.index, (None, None))
+        if not limits:
+            grid.notes.report(bus.label, "assumed", "voltage limits of 0.9 and 1.1 pu")
         if bus.name != bus.get("name", None):
             grid.notes.report(bus.label, "assumed", "named by its index, if it has no own name")
-        grid.add("buses", bus.name, kv=bus.number("vn_kv"), **limits, x=x, y=y)
+        grid.add("buses", bus.name, kv=bus.number("vn_kv"), v_min_pu=low, v_max_pu=high, x=x, y=y)
+
+
+def _voltage_limits(grid: Grid) -> dict[Any, tuple[float, float]]:
+    """Each bus's, with those of its gens. A network with no limits and no costs has none here."""
+
+    def stated(element: Element) -> tuple[float, float]:
+        low, high = (element.number(name, None) or usual for name, usual in UNLIMITED.items())
+        return low, high
+
+    limits = {bus.index: stated(bus) for bus in grid["bus"]}
+    for unit in (one for one in grid["gen"] if one.flag("in_service", True)):
+        lows, highs = zip(stated(unit), limits[grid.bus(unit).index])
+        limits[grid.bus(unit).index] = max(lows), min(highs)
+    is_stated = any(pair != tuple(UNLIMITED.values()) for pair in limits.values())
+    return limits if is_stated or grid.is_priced else {}

@@ -2,14 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
-from math import copysign, sqrt
+from math import sqrt
 from typing import Any
 
 from ..banks import DELTA, WYE, Coils, add_bank, clock_hours, clock_legs
-from .branches import phase_matrix
+from .branches import loading_limit, phase_matrix
 from .grid import Element, Grid
+from .taps import at_its_tap, tap_changer
+from .topology import Topology
+from .zero_sequence import ZeroSequence, short_circuit, zero_sequence
 
 SIDES = ("hv", "mv", "lv")
+OPEN_PU = 1e7j  # stands for an open circuit, in the sequences that a shunt does not carry
 
 
 @dataclass
@@ -21,35 +25,20 @@ class _Unit:
     kvs: list[float]
     kva: float
     series: complex
-    zero: complex
     degrees: float
     group: list[str]  # such as ['d', 'yn'], or empty
-    low_kv: float  # of the bus on its second side
+    steps_up: bool
+    bus_kvs: list[float]
     rating_kva: float
     core: complex = 0j
+    zero: ZeroSequence = field(default_factory=ZeroSequence)
     taps: list[float] = field(default_factory=lambda: [1.0, 1.0])
     changer: dict[str, Any] = field(default_factory=dict)
 
 
 def _impedance(element: Element, middle: str) -> complex:
-    size, real = (element.number(f"{name}{middle}_percent") / 100 for name in ("vk", "vkr"))
-    if abs(real) > abs(size):
-        raise element.fault(f"vkr{middle}_percent", f"must be at most vk{middle}_percent")
-    return complex(real, copysign(sqrt(size**2 - real**2), size))
-
-
-def _zero_sequence(element: Element, positive: complex, kva: float) -> complex:
-    """As the low side sees it. Behind a delta, the core is in parallel with the high side."""
-    zero = _impedance(element, "0") if element.number("vk0_percent", 0) else positive
-    if _group(element) == ["d", "yn"] and element.number("mag0_percent", 0):
-        core = complex(element.number("mag0_rx", 0), 1)
-        core *= abs(zero) * element.number("mag0_percent") / 100 / abs(core)
-        high = zero * element.number("si0_hv_partial", 0.5)
-        zero += high * core / (high + core) - high
-    if _group(element)[1:] in (["yn"], ["zn"]):
-        earthing = complex(element.number("rn_ohm", 0), element.number("xn_ohm", 0))
-        zero += 3 * earthing * kva / 1000 / element.number("vn_lv_kv") ** 2
-    return zero
+    size, real = (element.number(f"{name}{middle}_percent") for name in ("vk", "vkr"))
+    return short_circuit(element, size, real, f"vk{middle}_percent")
 
 
 def _core(element: Element, kva: float) -> complex:
@@ -61,36 +50,28 @@ def _group(element: Element) -> list[str]:
     return re.findall(r"[yz]n?|d", str(element.get("vector_group", "")).lower())
 
 
-def _tap(grid: Grid, element: Element, prefix: str = "tap") -> tuple[str, float, dict[str, Any]]:
-    """A tap changer's side, its ratio, and the cells of its range."""
-    side, step = (
-        element.get(f"{prefix}_side", ""),
-        element.number(f"{prefix}_step_percent", 0) / 100,
-    )
-    neutral = element.number(f"{prefix}_neutral", 0)
-    moved = element.number(f"{prefix}_pos", neutral) - neutral
-    is_old = any(f"{prefix}_phase_shifter" in one for one in grid[element.table][:1])
-    kind = element.get(f"{prefix}_changer_type", "Ratio" if is_old else "")
-    shifts = kind == "Ideal" or element.flag(f"{prefix}_phase_shifter", False)
-    shifts = shifts or bool(element.number(f"{prefix}_step_degree", 0))
-    if element.flag("tap_dependency_table", False) or element.flag(
-        "tap_dependent_impedance", False
-    ):
-        grid.notes.refuse(element.label, "its ratio or impedance comes from a table")
-    if shifts and moved and kind:
-        grid.notes.refuse(element.label, "its tap changer shifts the phase")
-    if not (side and step and kind) or shifts:
-        if side and (step or shifts):
-            grid.notes.report(element.label, "held fixed", "its tap is at neutral, as in runpp")
-        return "", 1.0, {}
-    ends = (element.number(f"{prefix}_{end}", neutral + moved) for end in ("min", "max"))
-    low, high = sorted(1 + step * (position - neutral) for position in ends)
-    return side, 1 + step * moved, {"tap_min": low, "tap_max": high, "tap_step": abs(step)}
+def _group_in_use(
+    grid: Grid, topology: Topology, element: Element, group: list[str], column: str
+) -> list[str]:
+    """The windings of the high side and of another, or none if they are better left out.
+
+    Where all is balanced they change no voltage, and the side that is fed is then earthed, so that
+    its loads may be in wye and every formulation takes them.
+    """
+    if len(group) != 2:
+        return []
+    is_earthed = group[0] == "yn" if topology.steps_up(element, column) else "n" in group[1]
+    if is_earthed or topology.is_unbalanced(element, column):
+        return group
+    detail = "an earthed wye on the side that it feeds, as all is balanced there"
+    grid.notes.report(element.label, "assumed", detail)
+    return []
 
 
-def two_windings(grid: Grid, element: Element) -> None:
+def two_windings(grid: Grid, topology: Topology, element: Element) -> None:
     """A trafo."""
-    kva, series = 1000 * element.number("sn_mva"), _impedance(element, "")
+    tested, side, ratio, limits = at_its_tap(grid, element)
+    kva, series = 1000 * element.number("sn_mva"), _impedance(tested, "")
     size = kva * element.number("parallel", 1)
     unit = _Unit(
         element.name,
@@ -98,57 +79,63 @@ def two_windings(grid: Grid, element: Element) -> None:
         [element.number("vn_hv_kv"), element.number("vn_lv_kv")],
         size,
         series,
-        _zero_sequence(element, series, size),
         element.number("shift_degree", 0),
-        _group(element),
-        grid.kv(element, "lv_bus"),
-        size * element.number("df", 1) * element.number("max_loading_percent", 100) / 100,
+        _group_in_use(grid, topology, element, _group(element), "lv_bus"),
+        topology.steps_up(element, "lv_bus"),
+        [grid.kv(element, "hv_bus"), grid.kv(element, "lv_bus")],
+        size * element.number("df", 1) * loading_limit(grid, element),
         _core(element, kva),
     )
-    side, ratio, limits = _tap(grid, element)
+    if unit.group:
+        unit.zero = zero_sequence(grid, element, unit.group, size)
     if side:
         unit.taps[side == "lv"] = ratio
-        unit.changer = limits | {"regulated_winding": 1 + (side == "lv")}
-    side, ratio, _ = _tap(grid, element, "tap2")
+        unit.changer = limits and limits | {"regulated_winding": 1 + (side == "lv")}
+    side, ratio, _ = tap_changer(grid, element, "tap2")
     if side:
         unit.kvs[side == "lv"] *= ratio
         grid.notes.report(element.label, "held fixed", "its second tap changer")
     _add(grid, element, unit)
 
 
-def three_windings(grid: Grid, element: Element) -> None:
+def three_windings(grid: Grid, topology: Topology, element: Element) -> None:
     """A trafo3w, as three transformers around a star point."""
     sizes = [1000 * element.number(f"sn_{side}_mva") for side in SIDES]
     kvs = [element.number(f"vn_{side}_kv") for side in SIDES]
+    tested, tapped, ratio, limits = at_its_tap(grid, element)
     # Between high and medium, medium and low, and low and high, for each kVA.
-    pairs = [_impedance(element, f"_{SIDES[i]}") / min(sizes[i], sizes[i - 2]) for i in range(3)]
+    pairs = [_impedance(tested, f"_{SIDES[i]}") / min(sizes[i], sizes[i - 2]) for i in range(3)]
     star_kv = grid.kv(element, "hv_bus")
     star = grid.inner_bus(f"trafo3w_{element.name}_star", star_kv)
     grid.notes.report(element.label, "converted", "is three transformers around a star point")
-    tapped, ratio, limits = _tap(grid, element)
+    loss_side = element.get("loss_side", grid.options.get("trafo3w_losses", "hv"))
     group = _group(element)
     for i, side in enumerate(SIDES):
         series = sizes[i] * (pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2
-        bus, is_low = grid.end(element, f"{side}_bus"), i > 0
+        column, is_low = f"{side}_bus", i > 0
+        bus, windings = (
+            grid.end(element, column),
+            ["yn", group[i]] if is_low and len(group) == 3 else [],
+        )
         unit = _Unit(
             f"{element.name}_{side}",
             [star, bus] if is_low else [bus, star],
             [kvs[0], kvs[i]],
             sizes[i],
             series,
-            series,
             element.number(f"shift_{side}_degree", 0),
-            ["yn", group[i]] if is_low and len(group) == 3 else [],
-            grid.kv(element, f"{side}_bus") if is_low else star_kv,
-            sizes[i] * element.number("max_loading_percent", 100) / 100,
-            _core(element, sizes[i]) if element.get("loss_side", "hv") == side else 0j,
+            _group_in_use(grid, topology, element, windings, column),
+            topology.steps_up(element, column),
+            [star_kv, grid.kv(element, column)],
+            sizes[i] * loading_limit(grid, element),
+            _core(element, sizes[i]) if loss_side == side else 0j,
         )
         if side == tapped and element.flag("tap_at_star_point", False):
             unit.taps[not is_low] = 1 / ratio
             grid.notes.report(element.label, "held fixed", "its tap at the star point")
         elif side == tapped:
             unit.taps[is_low] = ratio
-            unit.changer = limits | {"regulated_winding": 1 + is_low}
+            unit.changer = limits and limits | {"regulated_winding": 1 + is_low}
         _add(grid, element, unit)
 
 
@@ -158,8 +145,7 @@ def _windings(grid: Grid, element: Element, unit: _Unit, hours: int) -> tuple[bo
         grid.notes.report(
             element.label, "assumed", "earthed wyes, or a delta if its shift needs one"
         )
-        steps_up = any(source["bus"] == unit.buses[1] for source in grid.tables["sources"])
-        return bool(hours % 2) and not steps_up, bool(hours % 2) and steps_up
+        return bool(hours % 2) and not unit.steps_up, bool(hours % 2) and unit.steps_up
     high, low = unit.group
     blocks = high != "yn" or low.startswith("z"), not low.endswith("n")
     if {high, low} - {"yn", "d"}:
@@ -169,23 +155,14 @@ def _windings(grid: Grid, element: Element, unit: _Unit, hours: int) -> tuple[bo
 
 
 def _add(grid: Grid, element: Element, unit: _Unit) -> None:
-    """The bank has the high side's share of the impedance and the core, and a reactor the rest."""
+    """A bank that has the core, and reactors for the impedances that it cannot have."""
     hours = clock_hours(unit.degrees)
     if hours is None:
         grid.notes.refuse(element.label, "its shift is not a multiple of 30 degrees")
         return
-    is_delta, (start, end) = _windings(grid, element, unit, hours), unit.buses
+    is_delta = _windings(grid, element, unit, hours)
     first, second = (DELTA if one else WYE for one in is_delta)
-    own = unit.series
-    if unit.core or unit.zero != unit.series or own.real < 0:
-        shares = (element.number(f"leakage_{x}_ratio_hv", 0.5) for x in ("resistance", "reactance"))
-        own = complex(max(own.real, 0) * next(shares), own.imag * next(shares))
-        end = grid.inner_bus(f"{element.table}_{unit.name}_core", unit.low_kv)
-        base_ohm = 1000 * (unit.kvs[1] * unit.taps[1]) ** 2 / unit.kva
-        ohm = base_ohm * phase_matrix(unit.series - own, unit.zero - own)
-        ends = {"from_bus": end, "to_bus": unit.buses[1]}
-        grid.add("reactors", f"{unit.name}_lv", **ends, r_ohm=ohm.real, x_ohm=ohm.imag)
-        grid.notes.report(element.label, "converted", "its low side's impedance is a reactor")
+    start, end, own = _add_reactors(grid, element, unit)
     if (hours + sum(is_delta)) % 2:  # no such windings give this shift
         if any(is_delta):
             start, end = _add_shifter(grid, element, unit, (start, end), is_delta[0])
@@ -201,6 +178,37 @@ def _add(grid: Grid, element: Element, unit: _Unit) -> None:
     cells |= {"no_load_loss_pct": 100 * unit.core.real, "magnetising_pct": 100 * unit.core.imag}
     size = {"kva": unit.kva, "rating_kva": unit.rating_kva or None}
     add_bank(grid, unit.name, windings, **size, **cells, **unit.changer)
+
+
+def _add_reactors(grid: Grid, element: Element, unit: _Unit) -> tuple[str, str, complex]:
+    """Add the legs of the T that lie outside the bank. Returns its buses, and its own impedance."""
+    (start, end), series, (high, low, core) = unit.buses, unit.series, unit.zero
+    is_plain = (high or 0) + (low or 0) in (0, series) and not core
+    if is_plain and not unit.core and series.real >= 0:
+        return start, end, series
+    shares = (element.number(f"leakage_{x}_ratio_hv", 0.5) for x in ("resistance", "reactance"))
+    own = complex(max(series.real, 0) * next(shares), series.imag * next(shares))
+    rest = series - own
+
+    def add(name: str, side: int, buses: tuple[str, str], positive: complex, zero: complex) -> None:
+        ohm = (
+            phase_matrix(positive, zero) * 1000 * (unit.kvs[side] * unit.taps[side]) ** 2 / unit.kva
+        )
+        ends = dict(zip(("from_bus", "to_bus"), buses))
+        grid.add("reactors", f"{unit.name}_{name}", **ends, r_ohm=ohm.real, x_ohm=ohm.imag)
+
+    if high is not None and (low is None or core):
+        start = grid.inner_bus(f"{element.table}_{unit.name}_high", unit.bus_kvs[0])
+        own /= 2
+        add("hv", 0, (unit.buses[0], start), own, high - own)
+    elif low is not None:
+        low += (high or 0) - own
+    end = grid.inner_bus(f"{element.table}_{unit.name}_core", unit.bus_kvs[1])
+    add("lv", 1, (end, unit.buses[1]), rest, rest if low is None else low)
+    if core:
+        add("zero", 1, (end, ""), OPEN_PU, core)
+    grid.notes.report(element.label, "converted", "a part of its impedance is in reactors")
+    return start, end, own
 
 
 def _add_shifter(
