@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from ..circuit.circuit import Array, Circuit
 from ..circuit.holders import Holders, holders_of
 from ..circuit.laws import Law
-from ..errors import NotConverged
+from ..errors import Collapse, NotConverged
 from .equations import TINY, Equations, equations_of
 from .holding import MOST_ROUNDS, held
 from .newton import COLLAPSES, LIGHT, NOT_FOUND, RESIDUAL_TOLERANCE, continuation, newton
@@ -103,7 +103,10 @@ class _System:
             )
             return newton(y, between._residual, between._step, len(self.circuit.nodes))
 
-        return continuation(y, solve, failure)
+        try:
+            return continuation(y, solve, failure)
+        except Collapse as problem:  # other units at their limits might still give a solution
+            raise NotConverged(str(problem)) from None
 
 
 def solve_with_pv_buses(circuit: Circuit, law: Law, emf: Array) -> tuple[Array, Array]:

@@ -62,7 +62,6 @@ def _state(circuit: Circuit, x: Array, law: Law) -> State:
 
 
 def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
-    equations = circuit.derived(equations_of)
     with np.errstate(all="ignore"):
         if circuit.derived(holders_of).names:
             x, outputs = _settled(circuit, law, emf) or solve_with_pv_buses(circuit, law, emf)
