@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
-from math import inf, isfinite, isnan, nan
+from math import inf, isclose, isfinite, isnan, nan
 from typing import Any
 
 from . import cells, conductors
@@ -63,9 +63,22 @@ def _bus(row: Any) -> Faults:
     yield from _ordered(row, "v_min_pu", "v_max_pu")
 
 
+def _cost_curve(row: Any) -> Faults:
+    if not getattr(row, "cost_curve", ""):
+        return
+    points = cells.rows(row.cost_curve)
+    if any(len(point) != 2 for point in points) or any(a[0] >= b[0] for a, b in pairwise(points)):
+        yield "cost_curve", "needs points of rising kW and the cost of an hour, as '0 0 | 50 4'"
+        return
+    slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)]
+    if any(after < before and not isclose(after, before) for before, after in pairwise(slopes)):
+        yield "cost_curve", "must be convex: no kWh may cost less than the one before it"
+
+
 def _source(row: Any) -> Faults:
     yield from _legs(row.phases, "wye", row.neutral)
     yield from _matrices(row)
+    yield from _cost_curve(row)
     size = len(conductors.parse(row.phases))
     for low, high in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
         yield from _ordered(row, low, high)
@@ -202,6 +215,7 @@ def _volt_watt(row: Any) -> Faults:
 def _generator(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     yield from _band(row)
+    yield from _cost_curve(row)
     yield from _ordered(row, "p_min_kw", "p_max_kw")
     yield from _ordered(row, "q_min_kvar", "q_max_kvar")
     if row.volt_var:
@@ -214,7 +228,11 @@ def _generator(row: Any) -> Faults:
         yield "kva", "or p_max_kw is needed with grid_forming, as the most that the unit can carry"
     if row.grid_forming and row.connection != "wye" and len(conductors.parse(row.phases)) != 3:
         yield "grid_forming", "needs a wye connection, or three phases"
-    for other in ("volt_var", "pf_min") if not isnan(getattr(row, "vm_pu", nan)) else ():
+    if not isnan(getattr(row, "kvar_per_kw", nan)) and (row.volt_var or row.volt_watt):
+        yield "kvar_per_kw", "cannot go with a volt_var or volt_watt curve"
+    if isnan(getattr(row, "vm_pu", nan)):
+        return
+    for other in ("volt_var",) if row.vm_free else ("volt_var", "pf_min", "kvar_per_kw"):
         if not cells.is_blank(getattr(row, other)):
             yield other, "cannot go with vm_pu, which sets the reactive power itself"
 

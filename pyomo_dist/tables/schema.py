@@ -101,6 +101,7 @@ DEVICE = {
     "kv": _positive(),
 }
 SET_POINT = {"p_kw": _number(0.0), "q_kvar": _number(0.0)}
+NONLINEAR_COSTS = {"cost_per_kw2h": _number(least=0), "cost_curve": NUMBERS}
 INVERTER = {
     "p_min_kw": FLOOR,
     "p_max_kw": CEILING,
@@ -178,11 +179,13 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         "neutral": NEUTRAL,
         "kv": _positive(REQUIRED, most=1500),
         "vm_pu": Column(cells.numbers, "1"),
+        "vm_free": _flag(False),
         "va_deg": ZEROS,
         "r_ohm": ZEROS,
         "x_ohm": ZEROS,
         "cost_per_kwh": _number(0.1),
         "export_price_per_kwh": _number(),
+        **NONLINEAR_COSTS,
         "p_min_kw": FLOOR,
         "p_max_kw": CEILING,
         "q_min_kvar": FLOOR,
@@ -267,10 +270,12 @@ _COLUMNS: dict[str, dict[str, Column]] = {
         **SET_POINT,
         **INVERTER,
         "vm_pu": _positive(most=2),
+        "vm_free": _flag(False),
         "volt_var_mode": Column(_choice("spare-kvar", "watt-priority", "var-priority").read),
+        "kvar_per_kw": _number(),
         "volt_watt": NUMBERS,
         "cost_per_kwh": _number(0.0),
-        "cost_per_kw2h": _number(least=0),
+        **NONLINEAR_COSTS,
         "profile": TEXT,
         "q_profile": TEXT,
     },
@@ -334,12 +339,14 @@ FORMAT_3_COLUMNS: dict[str, list[str]] = {
         "phase_p_max_kw",
         "phase_q_min_kvar",
         "phase_q_max_kvar",
+        *NONLINEAR_COSTS,
+        "vm_free",
     ],
+    "generators": ["cost_curve", "kvar_per_kw", "vm_free", "volt_var_mode"],
     "lines": ["conductor_ratings_kva"],
     "switches": ["conductor_ratings_kva"],
     "reactors": ["conductor_ratings_kva"],
     "transformers": ["conductor_ratings_kva", "ldc_z_v", *REVERSE_POWER],
-    "generators": ["volt_var_mode"],
     "profiles": ["opendss_hour"],
 }
 LATER_COLUMNS = {
