@@ -21,13 +21,14 @@ from ...circuit.limits import describe
 from ...errors import NotConverged
 from ..elastic import PRECISION
 from .space import OWN_ROWS, Point, Space
-from .subproblem import NOTHING, Step, Subproblem
+from .subproblem import NOTHING, Step, Subproblem, TrustRegion
 from .working_set import WorkingSet
 
 MOST_ROUNDS = 80
 MOST_COLLAPSES = 6  # the steps that may end in voltage collapse, which no subproblem foresees
 CORRECTIONS = 4  # the rounds for which a step may be on trial
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75  # shares of the gain that the subproblem promised
+TELLING = 0.05  # the share of a step's change that the diagonal must explain, to be judged by it
 FIRST_PENALTY = 30.0  # on a violation, with the objective's range as 1; a low one solves quicker
 FAR = 1e3  # a trust region that reaches the devices' own limits from anywhere
 GAIN = 2e-6  # the share of the objective that a round must promise
@@ -72,6 +73,7 @@ class Sl1QP:
 
     def __init__(self, space: Space, settings: Settings, say: Callable[[str], None]) -> None:
         self.space, self.settings, self._say = space, settings, say
+        self._stiffness = 1.0  # a factor on the diagonal of the curvature
         self.rounds, self._collapses, self._started = 0, 0, time.perf_counter()
 
     @property
@@ -82,7 +84,10 @@ class Sl1QP:
 
     def subproblem(self, at: Iterate, radius: float = 1.0, reach: float = np.inf) -> Subproblem:
         """The convex model there. Taps may move by `reach` steps."""
-        return Subproblem(self.space, at.point, at.sets, at.weights, at.penalty, radius, reach)
+        region = TrustRegion(radius, reach)
+        return Subproblem(
+            self.space, at.point, at.sets, at.weights, at.penalty, self._stiffness, region
+        )
 
     def merit(self, point: Point, penalty: float) -> float:
         """The exact penalty function."""
@@ -153,23 +158,22 @@ class Sl1QP:
         except NotConverged:
             self._collapses += 1
         else:
-            error = self._lagrangian(trial) - self._lagrangian(here) - step.lagrangian
-            corrected = 1 - error / max(step.gain, NOTHING)  # the ratio, were the limits restored
-            if corrected < POOR or (anchor.step is not step and not self._is_shorter(step, anchor)):
-                radius = step.length / 2
-            elif corrected > GOOD and step.length > 0.9 * radius:
-                radius *= 2
+            change = self._lagrangian(trial) - self._lagrangian(here)
+            radius = _next_radius(radius, step, ratio=change / min(step.lagrangian, -1e-14))
+            self._rescale(step, error=change - step.lagrangian)
             if self._gain(anchor, trial.point) >= ACCEPTED:
                 return trial, None, radius
-            if corrected >= ACCEPTED and self.rounds - anchor.round < CORRECTIONS:
+            would_gain = change - step.lagrangian < step.gain  # once the limits are restored
+            if (would_gain or anchor.step is not step) and self.rounds - anchor.round < CORRECTIONS:
                 return trial, anchor, radius
         pairs = zip(anchor.iterate.sets, here.sets)
         sets = [one.including(later.chosen) for one, later in pairs]
         return replace(anchor.iterate, sets=sets), None, anchor.step.length / 4
 
-    @staticmethod
-    def _is_shorter(step: Step, anchor: _Anchor) -> bool:
-        return step.length < anchor.step.length / 2
+    def _rescale(self, step: Step, error: float) -> None:
+        """Oren and Luenberger's self-scaling: match the curvature that the last step has met."""
+        if step.guessed > TELLING * abs(step.lagrangian):
+            self._stiffness *= float(np.clip(1 + error / step.guessed, 1 / 2, 2))
 
     def _gain(self, anchor: _Anchor, point: Point) -> float:
         """The fall in the merit since the anchor, over what was promised, and but for rounding."""
@@ -203,6 +207,13 @@ class Sl1QP:
             f"working set, penalty {at.penalty:g}; next, a step of {step.length:.1e} to gain "
             f"{-step.objective / space.scale:.2g} at violation {step.violation:.6g}"
         )
+
+
+def _next_radius(radius: float, step: Step, ratio: float) -> float:
+    """From the Lagrangian's real change over its predicted one, which curved limits do not upset."""
+    if ratio < POOR and step.length:
+        return step.length / 2
+    return 2 * radius if ratio > GOOD and step.length > 0.9 * radius else radius
 
 
 def _steered(penalty: float, step: Step, radius: float, is_settled: bool) -> float:

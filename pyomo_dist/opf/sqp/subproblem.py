@@ -5,6 +5,7 @@ limit has a slack, and so has each of the model's rows that is only linearised.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +25,13 @@ STAY = 1e-7  # a pull toward the present point, which settles decisions that not
 MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
 
 
+class TrustRegion(NamedTuple):
+    """How far a subproblem is trusted."""
+
+    radius: float = 1.0  # the largest change of an output, over its range
+    tap_steps: float = np.inf  # the largest move of a tap
+
+
 @dataclass(frozen=True)
 class Step:
     """What the subproblem proposes, and what it expects of that."""
@@ -33,6 +41,7 @@ class Step:
     gain: float  # in the merit function
     objective: float  # the change in the scaled objective
     lagrangian: float  # the change in that and in the weighted rows and limits
+    guessed: float  # the part of that from the diagonal of the curvature, which is an estimate
     violation: float  # the total that the limits give
     row_violation: float
     cures_a_limit: bool
@@ -71,20 +80,21 @@ class Subproblem:
         sets: list[WorkingSet],
         row_weights: Array,
         penalty: float,
-        radius: float,
-        tap_steps: float,
+        stiffness: float,
+        region: TrustRegion,
     ) -> None:
         self._space, self._point, self._sets, self._penalty = space, point, sets, penalty
         self._convex, unit = ProgramBuilder(space.leader), space.unit
         jacobian, products = space.jacobian(point.x), space.hessian(row_weights)
         by_column = jacobian.tocsc()
         weight = np.where(space.is_reading, 0, products.diagonal().clip(0))
+        self._guessed = np.zeros(len(unit))
         entries, rows, self._roots, self._of_limits = [], [], [], []
         for t, decisions in enumerate(space.decisions):
             step = space.linearised(point, t, by_column, sets[t])  # one at a time, as it is large
             roots, diagonal = step.curvature(space.patterns, row_weights, products)
             where, scale = decisions.columns, unit[decisions.columns]
-            weight[where] += diagonal
+            self._guessed[where] = stiffness * diagonal * scale**2
             self._roots.append(_placed(roots * scale, where, len(unit)))
             entries.append(_placed(step.row_slopes, where, len(unit)))
             rows.append(step.rows)
@@ -96,8 +106,12 @@ class Subproblem:
         )
         direct = jacobian @ sp.diags_array(1.0 * ~space.is_reading)
         self._slopes = sp.csr_array((direct + through) @ sp.diags_array(unit))
-        self._weight = weight * unit**2 + STAY * space.is_output / max(space.is_output.sum(), 1)
-        self._add_columns(radius, tap_steps)
+        self._weight = (
+            self._guessed
+            + weight * unit**2
+            + STAY * space.is_output / max(space.is_output.sum(), 1)
+        )
+        self._add_columns(*region)
         self._add_model_rows(OWN_ROWS * penalty)
         self._add_limits(penalty)
 
@@ -219,6 +233,7 @@ class Subproblem:
             + curved
             + duals @ expected
             + weights[self._tangents] @ rows,
+            guessed=self._guessed @ change**2 / 2,
             violation=float(gives.sum()),
             row_violation=row_violation,
             cures_a_limit=bool(is_cured.any()),

@@ -14,7 +14,7 @@ from ...circuit.limits import Limits
 
 NEAR_VOLTAGE, NEAR_OTHER = 0.004, 0.05  # shares of a limit, within which it may join
 CROWD = 100  # the size beyond which any limit that has room to spare is dropped
-LEAST_GROWTH = 8  # a set may gain this many limits in a round, or as many as it has
+LEAST_GROWTH = 8  # a set may gain this many limits in a round, and twice as many as it has
 
 
 def _nothing() -> Array:
@@ -39,7 +39,7 @@ class WorkingSet:
         kind = limits.each(range(len(limits.kinds)))
         is_voltage = limits.each(one.constraint == "voltage" for one in limits.kinds.values())
         near = excess > -np.where(is_voltage, NEAR_VOLTAGE, NEAR_OTHER)
-        is_crowded, most = len(chosen) > CROWD, max(len(chosen), LEAST_GROWTH)
+        is_crowded, most = len(chosen) > CROWD, LEAST_GROWTH + 2 * len(chosen)
         has_room = excess[chosen] < -1e-4 if is_crowded else ~near[chosen]
         idle = has_room & (self.duals < 1e-6 * penalty) & ~np.isin(chosen, self.dropped)
         dropped = np.append(self.dropped, chosen[idle])
