@@ -1,31 +1,34 @@
 """Shunts, loads, generators and storage."""
 
-from collections.abc import Mapping
 from itertools import combinations
+from math import inf, nan
 from typing import Any
 
 import numpy as np
 
-from ...tables.conductors import NEUTRAL, Leg, leg_kv, spell
-from .branches import cost_of, legs_of
-from .model import Component, Model
+from ...tables.conductors import GROUND, Leg, leg_kv, spell
+from .branches import RANGES, no_bound
+from .costs import ByLeg, priced_parts, report_sharing, shares
+from .model import Array, Component, Model, is_phase
+from .series import follow
 
-LIMITS = {"p_min_kw": "pg_lb", "p_max_kw": "pg_ub", "q_min_kvar": "qg_lb", "q_max_kvar": "qg_ub"}
-SERIES = {"pd_nom": "profile", "pg": "profile", "pg_ub": "profile"}
-SERIES |= {"qd_nom": "q_profile", "qg": "q_profile", "qg_ub": "q_profile"}
+OPENDSS_EXPONENTS = {"pd_exp": 1, "qd_exp": 2}
 
 
 def shunt(model: Model, one: Component) -> None:
     """A capacitor bank if its admittance matrix is just that, and else reactors."""
     bus = str(one.get("bus"))
     wires = model.wires(one, bus, one.get("connections"))
+    if len(one.get("bs", wires)) == len(wires) - 1 and wires[-1] == GROUND:
+        wires.pop()  # a reactor's star point, for which the OpenDSS parser writes no row
+    if not wires:
+        return
     shape = len(wires), len(wires)
     y = one.array("gs", shape, 0) + 1j * one.array("bs", shape, 0)
     if not np.allclose(y, y.T, rtol=1e-9, atol=0):
         model.notes.refuse(one.label, "its matrix is not symmetric")
-    if one.get("controls", None):
-        model.notes.report(one.label, "held fixed", "its control does not act")
-    one.get("configuration", None), one.get("model", None)  # the matrix says it all
+    if one.get("model", None) == "REACTOR" and y.imag.trace() > 0:
+        model.notes.warn(f"{one.label} is called a reactor, but its bs makes it a capacitor")
     parts = [((wire, 0), y[i].sum()) for i, wire in enumerate(wires)]
     parts += [((wires[i], wires[j]), -y[i, j]) for i, j in combinations(range(len(wires)), 2)]
     parts = [(leg, x) for leg, x in parts if abs(x) > 1e-12 * abs(y).max() and leg[0] != leg[1]]
@@ -43,114 +46,151 @@ def shunt(model: Model, one: Component) -> None:
         model.add("reactors", one.name, **place, r_ohm=(1 / siemens).real, x_ohm=(1 / siemens).imag)
 
 
-def _legs(model: Model, one: Component, powers: str) -> tuple[list[Leg], bool]:
-    wires = model.wires(one, one.get("bus"), one.get("connections"))
+def _legs(model: Model, one: Component, *powers: str) -> list[Leg]:
+    """Its legs, by the first of these fields that it has."""
+    bus = str(one.get("bus"))
+    wires = model.wires(one, bus, one.get("connections"))
+    stated = next((one.get(name) for name in powers if name in one), None)
     is_delta = one.choice("configuration", "WYE") == "DELTA"
-    stated = one.get(powers, None)
-    has_neutral = not 0 < wires[-1] < NEUTRAL
-    if isinstance(stated, list):
-        has_neutral = len(stated) < len(wires) or has_neutral
-    return legs_of(wires if is_delta or has_neutral else [*wires, 0], is_delta), is_delta
+    if is_delta and wires == [1] and model.is_projected:
+        rated = model.kv * np.max(one.get("vm_nom", one.get("vg", 0)))
+        if rated > 1.5 * model.bases.get(bus, inf):  # projection drops a split phase's second half
+            return [(1, 2)]
+    legs = model.legs(wires, is_delta, stated)
+    if not is_delta and len(legs) == len(wires) == 3 and _is_from_opendss(model, one):
+        model.notes.report(one.label, "assumed", "a delta, as it was given no star point")
+        return model.legs(wires, True, stated)
+    return legs
+
+
+def _is_from_opendss(model: Model, one: Component) -> bool:
+    """Whether it is a generator from the OpenDSS parser, which calls them all WYE."""
+    return one.kind == "generator" and "phases" in one and not model.is_kron_reduced
+
+
+def _groups(model: Model, legs: list[Leg], by_leg: ByLeg) -> list[list[int]]:
+    """The legs of each row: one row if they are alike, and else a row for each."""
+    if all(np.allclose(x, x[0], rtol=1e-12, atol=0, equal_nan=True) for x in by_leg.values()):
+        return [list(range(len(legs)))]
+    powers = np.array([x for name, x in by_leg.items() if name.endswith(("_kw", "_kvar"))])
+    is_padding = model.is_projected & ~np.nan_to_num(powers, posinf=0, neginf=0).any(axis=0)
+    return [[i] for i in range(len(legs)) if not is_padding[i]]
 
 
 def _add(
-    model: Model,
-    table: str,
-    one: Component,
-    wiring: tuple[list[Leg], bool],
-    by_leg: dict[str, Any],
-    cells: dict[str, Any],
-) -> None:
-    """Add one row if the legs are alike, and else a row for each. `by_leg` are kW, kvar or kV."""
-    legs, is_delta = wiring
-    alike = all(np.allclose(x, x[0], rtol=1e-12, atol=0, equal_nan=True) for x in by_leg.values())
-    groups = [list(range(len(legs)))] if alike else [[i] for i in range(len(legs))]
-    for group in groups:
-        first, connection = legs[group[0]], "delta" if is_delta else "wye"
-        phases = spell(first if is_delta and len(group) == 1 else [legs[i][0] for i in group])
-        place = {"bus": str(one.get("bus")), "phases": phases, "connection": connection}
-        place["neutral"] = "g" if is_delta else spell(first[1:])
-        own = {name: x[group].sum() for name, x in by_leg.items() if np.isfinite(x[group]).all()}
-        if "kv" in own:
-            own["kv"] = by_leg["kv"][group[0]] / leg_kv(1, connection, len(group))
-        model.add(table, one.name if alike else f"{one.name}_{phases}", **place, **own, **cells)
+    model: Model, table: str, one: Component, legs: list[Leg], by_leg: ByLeg, group: list[int]
+) -> dict[str, Any]:
+    """Add the row for some of its legs, and return it. `by_leg` are summed over them."""
+    first, phases = legs[group[0]], spell(legs[i][0] for i in group)
+    is_star = len({end for _, end in legs}) == 1
+    if is_star and len(legs) == 1:
+        is_star = not (is_phase(first[1]) and one.choice("configuration", "WYE") == "DELTA")
+    if not is_star and len(group) == 1:
+        phases = spell(first)
+    cells = {"bus": str(one.get("bus")), "phases": phases}
+    cells |= {"connection": "wye", "neutral": spell(first[1:])} if is_star else {}
+    cells = {"connection": "delta"} | cells | {name: x[group].sum() for name, x in by_leg.items()}
+    model.add(table, one.name if len(group) == len(legs) else f"{one.name}_{phases}", **cells)
+    return model.tables[table][-1]
 
 
 def load(model: Model, one: Component) -> None:
     """A load. Its vm_nom is across each leg."""
-    wiring = _legs(model, one, "pd_nom")
-    shape = (len(wiring[0]),)
-    by_leg = {"p_kw": model.kw * one.array("pd_nom", shape)}
-    by_leg["q_kvar"] = model.kw * one.array("qd_nom", shape, 0)
-    if not np.isfinite([*by_leg.values()]).all():
+    legs = _legs(model, one, "pd_nom")
+    shape = (len(legs),)
+    powers = {"p_kw": model.kw * one.array("pd_nom", shape)}
+    powers["q_kvar"] = model.kw * one.array("qd_nom", shape, 0)
+    if not np.isfinite([*powers.values()]).all():
         raise one.fault("qd_nom", "and pd_nom must be numbers")
-    by_leg["kv"] = model.kv * one.array("vm_nom", shape, np.nan)
+    each = {"kv": model.kv * one.array("vm_nom", shape, nan)}
     law: dict[str, Any] = {"model": one.choice("model", "POWER").lower()}
     if law["model"] == "exponential":
-        law |= {"p_exponent": one.number("pd_exp"), "q_exponent": one.number("qd_exp")}
+        each |= {
+            f"{field[0]}_exponent": _exponents(model, one, field, shape)
+            for field in OPENDSS_EXPONENTS
+        }
     elif law["model"] == "zip":
         law |= {"p_zip": one.get("zipv")[:3], "q_zip": one.get("zipv")[3:6]}
-    _add(model, "loads", one, wiring, by_leg, law | _profiles(model, one))
+        if any(one.get("zipv")[6:]):
+            model.notes.report(one.label, "not used", "the cut-off in its zipv")
+    for group in _groups(model, legs, powers | each):
+        row = _add(model, "loads", one, legs, powers, group)
+        row |= law | {name: x[group[0]] for name, x in each.items()}
+        row["kv"] /= leg_kv(1, row["connection"], len(group))
+        follow(model, one, row, len(group))
+
+
+def _exponents(model: Model, one: Component, field: str, shape: tuple[int]) -> Array:
+    """The OpenDSS parser writes none for a load of model 4."""
+    if field not in one:
+        what = f"it has no {field}, so that is OpenDSS's default of {OPENDSS_EXPONENTS[field]}"
+        model.notes.report(one.label, "assumed", what)
+        model.notes.warn(f"{one.label}: {what}")
+    return one.array(field, shape, OPENDSS_EXPONENTS[field])
+
+
+def _refuse_forming(model: Model, one: Component) -> None:
+    if one.choice("control_mode", "FREQUENCYDROOP") == "ISOCHRONOUS":
+        model.notes.refuse(one.label, "its control_mode forms the grid; make it a voltage_source")
 
 
 def generator(model: Model, one: Component) -> None:
     """A generator or a solar unit, with each phase dispatched on its own."""
-    if one.choice("control_mode", "FREQUENCYDROOP") == "ISOCHRONOUS":
-        model.notes.refuse(one.label, "it forms the grid; make it a voltage_source")
-    wiring = _legs(model, one, "pg" if "pg" in one else "pg_ub")
-    shape = (len(wiring[0]),)
-    by_leg = {ours: model.kw * one.array(theirs, shape, np.nan) for ours, theirs in LIMITS.items()}
-    by_leg |= {"p_kw": model.kw * one.array("pg", shape, 0)}
-    by_leg |= {"q_kvar": model.kw * one.array("qg", shape, 0)}
-    if one.kind == "generator" and "qg_lb" not in one and "qg_ub" not in one:
-        by_leg["q_max_kvar"] = by_leg["p_max_kw"]
-    if not np.isfinite(by_leg["p_max_kw"]).all():
-        model.notes.report(one.label, "assumed", "it gives at most its pg, as it has no pg_ub")
-    cells = {"equal_phases": False} | cost_of(model, one) | _profiles(model, one)
-    _add(model, "generators", one, wiring, by_leg, cells)
+    _refuse_forming(model, one)
+    legs = _legs(model, one, "pg", "qg", *RANGES.values())
+    by_leg = _powers(model, one, len(legs))
+    for number, (part, price, quadratic) in enumerate(priced_parts(model, one, by_leg)):
+        named = one
+        if number:
+            named = Component(model.origin, one.kind, f"{one.name}_slope{number + 1}", one.fields)
+        groups = _groups(model, legs, part)
+        if quadratic and len(groups) > 1:
+            report_sharing(model, one)
+        for group in groups:
+            row = _add(model, "generators", named, legs, part, group)
+            row |= {"equal_phases": False, "cost_per_kwh": price}
+            if quadratic:
+                row["cost_per_kw2h"] = quadratic / (shares(part)[group].sum() or 1)
+            follow(model, one, row, len(group))
+
+
+def _powers(model: Model, one: Component, count: int) -> ByLeg:
+    """A generator's set points and ranges. A side with no bound has no limit."""
+    defaults = {field: no_bound(field) for field in RANGES.values()} | {"pg": 0, "qg": 0}
+    if "pg_lb" not in one:  # as the manual says; the tool's code would let it draw without end
+        model.notes.report(one.label, "assumed", "it draws no power, as it has no pg_lb")
+        defaults["pg_lb"] = 0
+    terminals = len(one.get("connections"))
+    by_leg = {
+        ours: model.kw * one.vector(theirs, count, defaults[theirs], most=terminals)
+        for ours, theirs in (RANGES | {"p_kw": "pg", "q_kvar": "qg"}).items()
+    }
+    for low, high in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
+        if (by_leg[low] > by_leg[high]).any():  # as the parser writes a negative kW or kvar
+            what = f"its {RANGES[low]} and {RANGES[high]} are swapped, as the first is the larger"
+            model.notes.report(one.label, "converted", what)
+            by_leg[low], by_leg[high] = np.sort([by_leg[low], by_leg[high]], axis=0)
+    return by_leg
 
 
 def storage(model: Model, one: Component) -> None:
-    """A storage unit. In this model it draws power when ps is positive."""
-    wiring = _legs(model, one, "ps")
-    count, kwh = len(wiring[0]), one.number("energy_ub")
+    """A storage unit. It draws power when ps is positive, and may end with any charge."""
+    _refuse_forming(model, one)
+    legs = _legs(model, one, "ps", "qs")
+    count, kwh = len(legs), one.number("energy_ub")
 
-    def shared(name: str, sign: float) -> Any:
-        if isinstance(one.get(name, None), list):
-            return sign * model.kw * one.array(name, (count,))
-        value = one.number(name, None)
-        return np.full(count, np.nan if value is None else sign * model.kw * value / count)
+    def shared(name: str, sign: float, default: float) -> Array:
+        """A value for each leg, from those or from their total."""
+        parts = 1 if isinstance(one.get(name, None), list) else count
+        return sign * model.kw * one.vector(name, count, default, most=count) / parts
 
-    by_leg = {"p_kw": shared("ps", -1), "q_kvar": shared("qs", -1), "kva": shared("sm_ub", 1)}
-    by_leg |= {"p_min_kw": shared("charge_ub", -1), "p_max_kw": shared("discharge_ub", 1)}
-    by_leg |= {"q_min_kvar": shared("qs_ub", -1), "q_max_kvar": shared("qs_lb", -1)}
-    by_leg["kwh"] = shared("energy_ub", 1)
-    cells = {"soc": one.number("energy") / kwh, "equal_phases": False}
+    by_leg = {"p_kw": shared("ps", -1, 0), "q_kvar": shared("qs", -1, 0)}
+    by_leg |= {"kva": shared("sm_ub", 1, nan), "kwh": shared("energy_ub", 1, nan)}
+    by_leg["p_min_kw"] = shared("charge_ub", -1, inf)
+    by_leg["p_max_kw"] = shared("discharge_ub", 1, inf)
+    by_leg |= {"q_min_kvar": shared("qs_ub", -1, inf), "q_max_kvar": shared("qs_lb", -1, -inf)}
+    cells = {"soc": one.number("energy") / kwh, "soc_final": 0, "equal_phases": False}
     for name in ("charge_efficiency", "discharge_efficiency"):
         cells[name] = one.number(name, 100) / 100
-    _add(model, "storage", one, wiring, by_leg, cells)
-
-
-def _profiles(model: Model, one: Component) -> dict[str, str]:
-    """The cells that make a device follow its time series, which must be factors."""
-    followed = one.get("time_series", {})
-    if not isinstance(followed, Mapping):
-        raise one.fault("time_series", "must name a series for each field")
-    cells: dict[str, str] = {}
-    for field, name in followed.items():
-        series = model.named(one, "time_series", name)
-        shape = (len(series.get("values")),)
-        hours = (series.array("time", shape) + series.number("offset", 0)).tolist()
-        column = f"series_{name}"
-        if field not in SERIES or series.flag("replace", True):
-            model.notes.refuse(one.label, f"the series of its {field} is no factor on its power")
-        elif model.profiles.setdefault("hour", hours) != hours:
-            model.notes.refuse(series.label, "its times are not those of the other series")
-        elif cells.setdefault(SERIES[field], column) != column:
-            model.notes.refuse(one.label, "its set point and its limit follow different series")
-        else:
-            model.profiles[column] = series.array("values", shape).tolist()
-    if len(cells) == 1:
-        model.profiles["constant"] = [1.0] * len(model.profiles["hour"])
-        return {"profile": "constant", "q_profile": "constant"} | cells
-    return cells
+    for group in _groups(model, legs, by_leg):
+        _add(model, "storage", one, legs, by_leg, group).update(cells)
