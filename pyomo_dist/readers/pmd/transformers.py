@@ -41,7 +41,7 @@ def transformer(model: Model, one: Component) -> None:
     cells["no_load_loss_pct"] = 100 * one.number("noloadloss", 0)
     cells["magnetising_pct"] = 100 * one.number("cmag", 0)
     units = 1
-    if _is_bank(model, windings):
+    if _is_bank(model, one, windings):
         model.notes.report(one.label, "assumed", "a bank, with the kV and kVA of one of its units")
         windings, units = [coils._replace(kv=coils.kv * 3**0.5) for coils in windings], phases
     if 0 < (rating := one.vector("sm_ub", 1, inf, most=1).item()) < inf:
@@ -110,10 +110,10 @@ def _is_centre_tap(second: Coils, third: Coils) -> bool:
     return set(second.legs[0]) & set(third.legs[0]) == {second.legs[0][1]}
 
 
-def _is_bank(model: Model, windings: list[Coils]) -> bool:
-    """Whether it is wye units that were banked. Only their kV, which is to neutral, shows that."""
+def _is_bank(model: Model, one: Component, windings: list[Coils]) -> bool:
+    """Whether it is wye units that were banked, which have a kV to neutral and lose their name."""
     first = windings[0]
-    if len(first.legs) == 1 or any(coils.is_delta for coils in windings):
+    if "name" in one or len(first.legs) == 1 or any(coils.is_delta for coils in windings):
         return False
     return bool(first.kv < model.bases.get(first.bus, 0) * 3**0.25)  # midway to line to line
 
