@@ -35,7 +35,7 @@ MANUAL = {
     "voltage_source": f"{NODE} configuration vm va rs xs",
     "time_series": "time values offset replace",
 }
-EYE, OTHER = np.eye(3).tolist(), [2, 3, 1]
+MATRIX, OTHER = (3 * np.eye(3)).tolist(), [2, 3, 1]
 
 # Another value for each field, by 'kind.field' or by field. Any other gets 0.75.
 EDITS = {
@@ -79,7 +79,7 @@ EDITS = {
 }
 EDITS |= dict.fromkeys(["bus", "f_bus", "t_bus"], "b")
 EDITS |= dict.fromkeys(["f_connections", "t_connections"], OTHER)
-EDITS |= dict.fromkeys(["rs", "xs", "gs", "bs", "g_fr", "g_to", "b_fr", "b_to"], EYE)
+EDITS |= dict.fromkeys(["rs", "xs", "gs", "bs", "g_fr", "g_to", "b_fr", "b_to"], MATRIX)
 EDITS |= dict.fromkeys(["tm_set", "tm_lb", "tm_ub", "tm_step"], [[0.95] * 3] * 2)
 EDITS |= dict.fromkeys(["is_kron_reduced", "is_projected", "per_unit", "multinetwork"], True)
 EDITS |= {"replace": True}
@@ -90,6 +90,7 @@ SETTINGS = {
     "zipv": {"model": "ZIP", "zipv": [1, 0, 0, 1, 0, 0, 0]},
     "cost_pg_model": {"cost_pg_parameters": [0, 0, 2, 9]},
     "configuration": {"connections": ABC},
+    "voltage_source.configuration": {},
     "transformer.configuration": {"connections": [ABC, ABC]},
     "terminals": {"vm_pair_lb": [[1, 4, 6]]},
     "bus.phases": {"vm_pair_lb": [[1, 4, 6]]},
@@ -107,7 +108,7 @@ def everything():
         "x",
         linecode={"other": {"cm_ub": [9] * 3}},
         xfmrcode={"other": {"cmag": 0.1}},
-        switch={"x": ENDS},
+        switch={"x": ENDS | {"rs": np.eye(3), "b_fr": np.eye(3), "b_to": np.eye(3)}},
         transformer={"x": windings | {"vm_nom": [12.47, 0.4], "sm_nom": [50, 50]}},
         shunt={"x": {"bus": "a", "connections": ABC, "bs": np.diag([1, 2, 3])}},
         load={"x": load("a", ABCN, [1, 2, 0], time_series={"pd_nom": "x"})},
@@ -118,6 +119,7 @@ def everything():
     )
     for kind in ("line", "voltage_source"):
         model[kind] = {"x": model[kind].popitem()[1]}
+    model["voltage_source"]["spare"] = dict(model["voltage_source"]["x"])
     model["bus"]["x"] |= {"rg": [2]}
     model["line"]["spur"] = model["line"]["x"] | {"t_bus": "x"}
     return model
@@ -137,7 +139,7 @@ def before_and_after(kind, field):
     setting = SETTINGS.get(f"{kind}.{field}", SETTINGS.get(field, {}))
     edit = {field: EDITS.get(f"{kind}.{field}", EDITS.get(field, 0.75))}
     if field in ("b_fr", "b_to"):  # which must be alike
-        edit = {"b_fr": EYE, "b_to": EYE}
+        edit = {"b_fr": MATRIX, "b_to": MATRIX}
     return imported(kind, setting), imported(kind, setting | edit)
 
 

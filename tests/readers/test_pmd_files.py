@@ -112,6 +112,20 @@ def test_devices_as_the_opendss_parser_writes_them(tmp_path):
         assert list(opened(model, tmp_path).loads.index) == ["d_ca", "e"]
 
 
+def test_a_star_point_may_float_and_a_disabled_line_leaves_its_loads_unserved(tmp_path):
+    star = load("a", ABCN, [900, 300, 300], model="IMPEDANCE", vm_nom=7)
+    model = feeder("far", load={"d": star, "e": load("far", ABCN, [5] * 3)})
+    model["bus"]["a"] = {"terminals": ABCN}
+    model["line"]["off"] = model["line"]["l"] | {"t_bus": "far", "status": "DISABLED"}
+    script = "".join(
+        f"New Load.d{i} phases=1 bus1=a.{i}.4 kv=7 kw={kw} kvar={kw / 2} model=2\n"
+        for i, kw in enumerate(star["pd_nom"], 1)
+    )
+    assert_as_opendss(model, script, 0.48, tmp_path)
+    with pytest.warns(pdist.CaseWarning, match="no path to a source"):
+        pdist.power_flow(opened(model, tmp_path))
+
+
 def test_a_line_takes_the_top_left_of_its_matrices_and_one_angle_is_a_balanced_set(tmp_path):
     model = feeder(load={"d": load("a", [2, 4], [900])})
     whole = phasors(pdist.power_flow(opened(model, tmp_path)))

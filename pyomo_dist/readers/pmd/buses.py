@@ -3,17 +3,21 @@
 from math import inf, isfinite
 from typing import Any
 
-from ...tables.conductors import GROUND, label
+from ...tables.conductors import GROUND, label, spell
 from .model import Component, Model, earthings, is_phase
 
 NO_BOUND = {"lb": 0.0, "ub": inf}
+BRANCHES = ("voltage_source", "line", "switch", "transformer")
+DEVICES = ("shunt", "load", "generator", "solar", "storage")
 Bounds = dict[int, float]  # by terminal, in the file's unit
 
 
 def bus(model: Model, one: Component) -> None:
     """A bus, with a reactor for each terminal that is earthed through an impedance."""
+    wires = model.wires(one, one.name, one.get("terminals", [1, 2, 3, 4]))
     cells = {"x": one.number("lon", None), "y": one.number("lat", None)}
-    if model.add("buses", one.name, **cells, **_limits(model, one)) != one.name:
+    cells |= {"phases": spell(_unfed(model, one, wires))} | _limits(model, one, wires)
+    if model.add("buses", one.name, **cells) != one.name:
         model.notes.refuse(one.label, "another bus's name differs from it only in letter case")
     for wire, ohm in earthings(one):
         if model.wires(one, one.name, [wire]) != [GROUND]:
@@ -21,9 +25,17 @@ def bus(model: Model, one: Component) -> None:
             model.add("reactors", f"{one.name}_earth", **place, r_ohm=ohm.real, x_ohm=ohm.imag)
 
 
-def _limits(model: Model, one: Component) -> dict[str, Any]:
+def _unfed(model: Model, one: Component, wires: list[int]) -> list[int]:
+    """The terminals that only devices are on: a floating star point, or past a disabled branch."""
+    used, fed = (
+        {wire for kind in kinds for wire in model.wired[one.name, kind]}
+        for kinds in (DEVICES, BRANCHES)
+    )
+    return sorted(used.intersection(wires) - fed - {GROUND})
+
+
+def _limits(model: Model, one: Component, wires: list[int]) -> dict[str, Any]:
     """The cells for its limits, which the file gives in kV. A side with none has no limit."""
-    wires = model.wires(one, one.name, one.get("terminals", [1, 2, 3, 4]))
     usual = [wire for wire in wires if is_phase(wire) and wire != one.get("neutral", None)]
     phases = model.wires(one, one.name, one.get("phases", usual))
     lows, highs = (_to_ground(model, one, end, wires, phases) for end in NO_BOUND)

@@ -80,6 +80,7 @@ class Model(Import):
         self.series: dict[str, tuple[Array, Array, float]] = {}  # hours, values, the value before
         self.buses = {one.name: one for one in self.components("bus")}
         self.bases: dict[str, float] = {}  # kV to neutral
+        self.wired: dict[tuple[str, str], set[int]] = defaultdict(set)  # by bus and kind
         self._ratios: dict[str, list[tuple[str, float]]] = defaultdict(list)
         self._earthed: dict[str, set[int]] = {}
         for name, bus in self.buses.items():
@@ -110,10 +111,13 @@ class Model(Import):
         return Component(self.origin, kind, str(name), self._data[kind][str(name)])
 
     def wires(self, component: Component, bus: Any, terminals: Any) -> list[int]:
-        """Terminals as conductors. One that is solidly earthed is ground."""
+        """Terminals as conductors, which are noted. One that is solidly earthed is ground."""
         if str(bus) not in self.buses:
             raise InputError(f"{component.place}: there is no bus {bus!r}")
-        return [0 if wire in self._earthed[str(bus)] else wire for wire in _terminals(terminals)]
+        earthed = self._earthed[str(bus)]
+        wires = [GROUND if wire in earthed else wire for wire in _terminals(terminals)]
+        self.wired[str(bus), component.kind].update(wires)
+        return wires
 
     def legs(self, wires: list[int], is_delta: bool, stated: Any) -> list[Leg]:
         """The conductors that each part of a device or winding lies across.
