@@ -1,6 +1,5 @@
 """A transformer, known by the conductors that each coil lies across, as rows of the table."""
 
-from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -36,29 +35,23 @@ def clock_legs(first: list[Leg], second: list[Leg], hours: int) -> list[Leg]:
     return reversed_legs(moved) if sixths % 2 else moved
 
 
-def add_bank(
-    found: Import,
-    name: str,
-    windings: list[Coils],
-    by_leg: Sequence[dict[str, Any]] = (),
-    **cells: Any,
-) -> None:
-    """Add one row if its connections can say how the coils lie, and else one for each core leg.
-
-    `by_leg` are cells that the legs cannot share, such as a tap changer of their own.
-    """
-    count = len(windings[0].legs)
-    by_leg = by_leg or [{}] * count
-    is_ganged = count == 1 or not any(by_leg)
+def add_bank(found: Import, name: str, windings: list[Coils], **cells: Any) -> None:
+    """Add one row if its connections can say how the coils lie, and else one for each core leg."""
     turned = [one._replace(legs=reversed_legs(one.legs)) for one in windings]  # which acts the same
     for coils, shift in product((windings, turned), ("lag", "lead")):
         wired = _wiring(coils, shift)
-        if wired and is_ganged and all(len(set(one.taps)) == 1 for one in windings):
-            found.add("transformers", name, **wired, **cells | by_leg[0])
+        if wired and all(len(set(one.taps)) == 1 for one in windings):
+            found.add("transformers", name, **wired, **cells)
             return
-    shares = {key: cells[key] / count for key in ("kva", "rating_kva") if cells.get(key)}
+    add_legs(found, name, windings, [cells] * len(windings[0].legs))
+
+
+def add_legs(found: Import, name: str, windings: list[Coils], by_leg: list[dict[str, Any]]) -> None:
+    """Add a row for each core leg, with its own cells. Their kVA are those of the whole."""
+    count = len(by_leg)
     found.notes.report(f"transformer {name}", "converted", "has a row for each leg of its core")
-    for i in range(count):
+    for i, cells in enumerate(by_leg):
+        shares = {key: cells[key] / count for key in ("kva", "rating_kva") if cells.get(key)}
         single = [
             one._replace(
                 legs=[one.legs[i]],
@@ -67,8 +60,7 @@ def add_bank(
             )
             for one in windings
         ]
-        own = cells | shares | by_leg[i]
-        found.add("transformers", f"{name}_{i + 1}", **_wiring(single, "lag"), **own)
+        found.add("transformers", f"{name}_{i + 1}", **_wiring(single, "lag"), **cells | shares)
 
 
 def _wiring(windings: list[Coils], shift: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...tables.conductors import Leg
-from ..banks import Coils, add_bank, reversed_legs
+from ..banks import Coils, add_bank, add_legs, reversed_legs
 from .model import Component, Model, is_phase
 
 STEPS = 32  # of a tap changer. The OpenDSS parser writes 1/32 as tm_step, whatever the range
@@ -50,7 +50,11 @@ def transformer(model: Model, one: Component) -> None:
     elif rating <= 0:
         model.notes.report(one.label, "not used", "its sm_ub, where that is not above 0")
     changers = [_tap_changer(model, one, count, leg) for leg in range(phases)]
-    add_bank(model, one.name, windings, changers, kva=units * kva[0], **cells)
+    cells["kva"] = units * kva[0]
+    if phases > 1 and any(changers):  # one row's phases would share a tap
+        add_legs(model, one.name, windings, [cells | changer for changer in changers])
+    else:
+        add_bank(model, one.name, windings, **cells | changers[0])
 
 
 def _fault(one: Component) -> str:
