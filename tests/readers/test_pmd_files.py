@@ -169,12 +169,17 @@ def test_what_has_no_cost_costs_one_for_each_mwh(tmp_path):
 @pytest.mark.parametrize("most", [[80] * 3, [40, 80, 160], [80, 0, 80]])
 @pytest.mark.parametrize(
     "cost, kw, paid",
-    [(priced(1000, 0, 0), 50, 2.5), (priced(0, 0, 0.06, 3, 0.1, 11, model=1), 60, 3)],
+    [(priced(1000, 0, 7), 50, 9.5), (priced(0, 0, 0.06, 3, 0.1, 11, model=1), 60, 3)],
 )
 def test_a_cost_is_on_the_whole_unit(most, cost, kw, paid, tmp_path):
     result = cheapest(tmp_path, unit(most, **cost), priced(100, 0))
     assert result.dispatch.p_kw.sum() == pytest.approx(kw, abs=0.01)
     assert result.objective == pytest.approx(paid + 0.1 * (300 - kw), abs=0.01)
+
+
+def test_a_source_may_have_a_quadratic_cost(tmp_path):
+    result = cheapest(tmp_path, unit([100] * 3, **priced(200, 0)), priced(1000, 0, 0))
+    assert result.import_kw == pytest.approx(100, abs=0.01)
 
 
 def test_a_source_with_two_slopes_has_an_export_price(tmp_path):

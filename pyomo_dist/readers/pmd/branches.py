@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...tables.conductors import GROUND, leg_kv, spell
-from .costs import source_prices
+from .costs import cost_of
 from .model import Array, Component, Model, is_phase
 
 RANGES = {"p_min_kw": "pg_lb", "p_max_kw": "pg_ub", "q_min_kvar": "qg_lb", "q_max_kvar": "qg_ub"}
@@ -42,7 +42,7 @@ def source(model: Model, one: Component) -> None:
             cells[f"phase_{ours}"] = bounds
     place = {"bus": bus, "phases": spell(wires[phases].tolist()), "neutral": spell([neutral])}
     kv_rated = base / leg_kv(1, "wye", len(phases))
-    model.add("sources", one.name, **place, kv=kv_rated, **cells, **source_prices(model, one))
+    model.add("sources", one.name, **place, kv=kv_rated, **cells, **cost_of(model, one))
 
 
 def no_bound(field: str) -> float:

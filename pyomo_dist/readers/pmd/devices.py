@@ -8,11 +8,12 @@ import numpy as np
 
 from ...tables.conductors import GROUND, Leg, leg_kv, spell
 from .branches import RANGES, no_bound
-from .costs import ByLeg, priced_parts, report_sharing, shares
+from .costs import shared_costs
 from .model import Array, Component, Model, is_phase
 from .series import follow
 
 OPENDSS_EXPONENTS = {"pd_exp": 1, "qd_exp": 2}
+ByLeg = dict[str, Array]
 
 
 def shunt(model: Model, one: Component) -> None:
@@ -139,19 +140,12 @@ def generator(model: Model, one: Component) -> None:
     _refuse_forming(model, one)
     legs = _legs(model, one, "pg", "qg", *RANGES.values())
     by_leg = _powers(model, one, len(legs))
-    for number, (part, price, quadratic) in enumerate(priced_parts(model, one, by_leg)):
-        named = one
-        if number:
-            named = Component(model.origin, one.kind, f"{one.name}_slope{number + 1}", one.fields)
-        groups = _groups(model, legs, part)
-        if quadratic and len(groups) > 1:
-            report_sharing(model, one)
-        for group in groups:
-            row = _add(model, "generators", named, legs, part, group)
-            row |= {"equal_phases": False, "cost_per_kwh": price}
-            if quadratic:
-                row["cost_per_kw2h"] = quadratic / (shares(part)[group].sum() or 1)
-            follow(model, one, row, len(group))
+    groups = _groups(model, legs, by_leg)
+    most_kw = np.array([by_leg["p_max_kw"][group].sum() for group in groups])
+    for group, cost in zip(groups, shared_costs(model, one, most_kw)):
+        row = _add(model, "generators", one, legs, by_leg, group)
+        row |= {"equal_phases": False, **cost}
+        follow(model, one, row, len(group))
 
 
 def _powers(model: Model, one: Component, count: int) -> ByLeg:
