@@ -121,9 +121,17 @@ def solve(
     given, timer = read_options(options | {"objective": objective}), Timer()
     if isinstance(getattr(net, "problem", None), Problem):
         return with_warnings(solve_built(net, _for_built_model(net, formulation, given), timer))
+    return solve_network(net, formulation, given, explains=True)
+
+
+def solve_network(
+    net: Network, formulation: str | Formulation, given: Options, explains: bool
+) -> Result:
+    """`solve`, for a network. It takes a second solve if it `explains` what old violations cost."""
+    timer = Timer()
     with timer("build"):
         problem = make_problem(net, formulation, given)
-    return with_warnings(answer(problem, timer, explains=True))
+    return with_warnings(answer(problem, timer, explains=explains))
 
 
 def result_of(model: Model) -> Result:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .api import solve
+from .api import solve_network
 from .backends.other_solvers import name_of
 from .backends.routing import warm_up
 from .circuit.limits import describe
@@ -211,7 +211,9 @@ def compare(
     """
     read_options(options)
     solver = options.get("solver")
-    takes_exact = solver is None or "ipopt" in name_of(solver).lower() or os.sep in name_of(solver)
+    takes_exact = (
+        solver is None or "ipopt" in name_of(solver).lower() or os.path.dirname(name_of(solver))
+    )
     for_exact = {} if takes_exact else dict.fromkeys(("solver", "solver_options"))
     spares = [find(name) for name in STAND_INS] if formulations is None else []
     if formulations is None:
@@ -226,9 +228,8 @@ def compare(
         try:
             with showing() as say:
                 say(name)
-                comparison.results[name] = solve(
-                    net, formulation, **options | (for_exact if name == EXACT else {})
-                )
+                given = read_options(options | (for_exact if name == EXACT else {}))
+                comparison.results[name] = solve_network(net, formulation, given, explains=False)
         except (NoSolution, Unsupported) as error:
             if name == EXACT:
                 if not isinstance(error, Infeasible) or error.nearest is None:

@@ -111,7 +111,12 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     if settings.time_limit is not None:
         highs.setOptionValue("time_limit", float(settings.time_limit))
     outcome = outcome_of(highs, run(highs, settings.persist), started)
-    if outcome.status == "optimal" and _has_drifted(matrices, outcome.x):
+    # Rounding can carry x off its rows, from a start that is far from the optimum.
+    if (
+        outcome.status == "optimal"
+        and outcome.x is not None
+        and matrices.worst_row(outcome.x) > DRIFT
+    ):
         highs.clearSolver()
         outcome = outcome_of(highs, run(highs, settings.persist), started)
     if outcome.status == "optimal":
@@ -135,12 +140,6 @@ def _basic(highs: Highs) -> Array:
     """The places of the basic variables, among the columns and then the rows."""
     basic = np.array(highs.getBasicVariables()[1])
     return np.where(basic < 0, highs.getNumCol() - 1 - basic, basic)
-
-
-def _has_drifted(matrices: Matrices, x: Array) -> bool:
-    """Whether rounding has carried x off its rows, as it can from a start far from the optimum."""
-    rows = (matrices.linear @ x)[:-1]
-    return np.maximum(matrices.row_lower - rows, rows - matrices.row_upper).max(initial=0) > DRIFT
 
 
 def outcome_of(highs: Highs, status: str, started: float) -> Outcome:

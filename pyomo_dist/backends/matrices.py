@@ -254,6 +254,11 @@ class Matrices:
         flat.row_lower, flat.row_upper = self.row_lower - shift, self.row_upper - shift
         return flat
 
+    def worst_row(self, x: Array) -> float:
+        """The most by which a row is outside its bounds at x."""
+        rows = self.rows_at(x)[:-1]
+        return float(np.maximum(self.row_lower - rows, rows - self.row_upper).max(initial=0))
+
     def worst_residual(self, relative: bool = False) -> tuple[float, str]:
         """How far the model's present values are from feasible, and where.
 

@@ -16,11 +16,13 @@ from ..circuit.circuit import Array, Sparse
 from . import convex
 from .matrices import Matrices
 from .mip import milp, outer_approximation
+from .routing import IPOPT_OPTIONS, RESIDUAL_TOLERANCE
 from .settings import Outcome, Settings
 
 TIE = 1e-7  # the share of the objective's least factor, below which a dual counts as none
 SPARE = 1e-8  # the share of the objective's terms by which it may rise, for rounding
-FEW_INTEGERS = 64  # up to which their ties are searched too
+FEW_INTEGERS, FEW_ROWS = 64, 3000  # up to which ties among the integers are searched too
+EFFORT = 0.1  # the share of a budget for that search
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Quadratic:
         """Its value."""
         return float(self.cost @ x + x @ (self.hessian @ x) / 2)
 
+    def scale(self, x: Array) -> float:
+        """A factor that brings what can be gained from x to about 1."""
+        return 1 / (min(abs(self.at(x)) or np.inf, abs(self.hessian).max() * self.size**2) or 1)
+
 
 def least(matrices: Matrices, first: Outcome, second: Quadratic, zeros: Array) -> Array | None:
     """The best optimum with the integers of `first`, and some columns at zero, if one is found."""
@@ -42,9 +48,12 @@ def least(matrices: Matrices, first: Outcome, second: Quadratic, zeros: Array) -
     held = matrices.with_integers_at(first.x[matrices.integer].round())
     held.lower[zeros] = held.upper[zeros] = 0
     if matrices.is_quadratic and first.duals is not None:
-        return _minimum(_face(held, first.x, first.duals), second, first.x)
+        face = _face(held, first.x, first.duals)
+        x = _minimum(face, second, first.x)
+        if x is not None and face.worst_row(x) > RESIDUAL_TOLERANCE / 2:
+            x = _minimum(face, second, x)  # a short step, whose errors are small too
+        return x
     from . import ipopt_wheel
-    from .routing import IPOPT_OPTIONS
 
     found = ipopt_wheel.solve(_capped(held, first.x, second), IPOPT_OPTIONS, tee=False)
     return found.x if found.status == "optimal" else None
@@ -53,7 +62,8 @@ def least(matrices: Matrices, first: Outcome, second: Quadratic, zeros: Array) -
 def with_best_integers(matrices: Matrices, first: Outcome, second: Quadratic) -> Outcome | None:
     """The optimum whose integers allow the least second objective. None if that is not known."""
     assert first.x is not None
-    if matrices.integer.sum() > FEW_INTEGERS or not matrices.is_linear or first.gap is not None:
+    is_small = matrices.integer.sum() <= FEW_INTEGERS and len(matrices.members) <= FEW_ROWS
+    if not is_small or not matrices.is_linear or first.gap is not None:
         return None
     start = first.x
 
@@ -61,7 +71,9 @@ def with_best_integers(matrices: Matrices, first: Outcome, second: Quadratic) ->
         x = _minimum(program, second, start)
         return Outcome("failed" if x is None else "optimal", "", convex.name(), x)
 
-    found = outer_approximation.solve(_capped(matrices, start, second), Settings(), continuous)
+    found = outer_approximation.solve(
+        _capped(matrices, start, second), Settings(effort=EFFORT), continuous
+    )
     if found.x is None or found.status != "optimal" or found.gap is not None:
         return None
     choice = found.x[matrices.integer].round()
@@ -117,7 +129,7 @@ def _minimum(program: Matrices, second: Quadratic, x: Array) -> Array | None:
         ends = [np.where(abs(end - at) < 1e-9, 0, end - at) / size for end in (low, high)]
         return [ends[0], np.where(low == high, ends[0], ends[1])]
 
-    scale = 1 / (abs(second.hessian).max() * size**2 or 1)
+    scale = second.scale(x)
     answer = convex.solve(
         convex.Program(
             scale * size * (second.cost + second.hessian @ x),
@@ -133,7 +145,7 @@ def _minimum(program: Matrices, second: Quadratic, x: Array) -> Array | None:
 
 def _capped(program: Matrices, x: Array, second: Quadratic) -> Matrices:
     """The program with `second` as its objective, and its own kept as low as it is at x."""
-    capped, scale = copy.copy(program), 1 / (abs(second.hessian).max() * second.size**2 or 1)
+    capped, scale = copy.copy(program), second.scale(x)
     capped.linear = sp.vstack([program.linear, sp.csr_array(scale * second.cost[None])], "csr")
     capped.constant = np.append(program.constant, 0)
     capped.row_lower = np.append(program.row_lower, -np.inf)

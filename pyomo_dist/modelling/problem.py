@@ -55,6 +55,7 @@ class Problem:
     has_network: bool = True  # whether the model holds the network's equations; not in `refine`
     is_switching: bool = False  # then its circuit has every operable switch closed, for a search
     dead_legs: frozenset[str] = frozenset()  # those that such a search has left without supply
+    effort: float = 1.0  # the share of a budget of work that a search for its integers may spend
     tolerates: bool = False  # whether what is broken at the set points may stay as broken
 
     def __deepcopy__(self, memo: Any) -> "Problem":
@@ -132,7 +133,16 @@ class Problem:
     @property
     def refines(self) -> bool:
         """Whether the answer is to be refined in exact AC."""
-        return bool(self.options.refine) and self.formulation.name != EXACT
+        if self.formulation.name == EXACT:
+            return self.tolerates and self.is_same_as_refined  # which is the quicker way
+        return bool(self.options.refine)
+
+    @property
+    def is_same_as_refined(self) -> bool:
+        """Whether it is the exact problem, without the controls that refine takes differently."""
+        frees_a_source = any(self.circuit.tables["sources"].columns["vm_free"])
+        has_steps = not {"taps", "capacitors"}.isdisjoint(self.controls)
+        return self.formulation.name == EXACT and not (frees_a_source or has_steps)
 
     @property
     def whole_steps(self) -> bool:

@@ -47,9 +47,8 @@ def scratch_block(m: Model) -> Iterator[Block]:
 class Optimiser:
     """A model, and the matrices that are kept between its solves."""
 
-    def __init__(self, model: Model, options: Options, timer: Timer, effort: float = 1.0) -> None:
-        """`effort` is the share of the usual budget that a search for integers may spend."""
-        self.model, self.options, self.timer, self._effort = model, options, timer, effort
+    def __init__(self, model: Model, options: Options, timer: Timer) -> None:
+        self.model, self.options, self.timer = model, options, timer
         with timer("hand-over"):
             self.matrices = Matrices(model)
         self._stale: list[Constraint] = []  # those that have changed since the matrices read them
@@ -81,7 +80,7 @@ class Optimiser:
                 allowed = allowances(problem)
             if self.options.soft_limits and allowed.any():
                 return self._least_violation(allowed, None)
-            if (hard := self._hard_attempt(0.0)) and hard.status == "optimal":
+            if (hard := self._hard_attempt()) and hard.status == "optimal":
                 return self._backed_off(hard)
             return self._least_violation(allowed, hard)
 
@@ -124,12 +123,12 @@ class Optimiser:
             )
         return self._read(outcome)
 
-    def _hard_attempt(self, allowed: Array | float, eased: Elastic | None = None) -> Outcome | None:
+    def _hard_attempt(self) -> Outcome | None:
         """A try without slacks. Ipopt is spared one that is hopeless, as it is slow to see that."""
         with self.timer("check"):
-            if not self._proves_infeasibility and is_hopeless(self.model.problem, allowed):
+            if not self._proves_infeasibility and is_hopeless(self.model.problem):
                 return None
-        outcome = self._attempt(eased, persist=False)
+        outcome = self._attempt(persist=False)
         if outcome.status == "unbounded" or outcome.status in STOPS:
             raise self._failure(outcome)
         return outcome
@@ -144,19 +143,13 @@ class Optimiser:
         problem, elastic = self.model.problem, Elastic(self.matrices, allowed)
         sense, self._has_added = self.matrices.sense, True
         try:
-            outcome = None
-            if allowed.any() and not self.matrices.is_linear:
-                self._refresh(elastic.relax())
-                outcome = self._hard_attempt(allowed, elastic)
-            if outcome is None or outcome.status != "optimal":
-                outcome = self._penalised(elastic)
-            total = elastic.total
+            outcome, total = self._penalised(elastic), elastic.total
         finally:
             self._stale += elastic.restore()
         self.matrices.sense = sense
         broken = broken_limits(problem, read_states(self.model, read_schedule(self.model)))
         if broken is None:
-            return self._read(outcome)
+            return replace(self._read(outcome), is_rough=True)
         is_proven = self._proves_infeasibility and (hard.status == "infeasible" if hard else False)
         if outcome.stopped and not (is_proven or allowed.any() or self.options.soft_limits):
             raise self._failure(replace(outcome, status=outcome.stopped))
@@ -169,7 +162,7 @@ class Optimiser:
             assert outcome.x is not None
             self.matrices.load(np.append(outcome.x, self.matrices.start()[len(outcome.x) :]))
         doubt = "" if is_proven else LOCAL_SEARCH
-        return replace(solution, gave_way=broken, infeasibility_doubt=doubt)
+        return replace(solution, gave_way=broken, infeasibility_doubt=doubt, is_rough=True)
 
     def _penalised(self, elastic: Elastic) -> Outcome:
         """The best for the model's own objective, at the least violation.
@@ -209,7 +202,7 @@ class Optimiser:
         """Solve, adding each limit that turns out to bind, and each rule that a device breaks."""
         problem, is_soft = self.model.problem, bool(elastic and elastic.is_penalised)
         settings = replace(
-            settings_of(self.options), persist=persist, is_soft=is_soft, effort=self._effort
+            settings_of(self.options), persist=persist, is_soft=is_soft, effort=problem.effort
         )
         while True:
             with self.timer("hand-over"):

@@ -23,6 +23,7 @@ from .strategy import Strategy
 
 REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
 STEP_GAP = 3e-4  # less than for a whole horizon, as the steps' objectives may cancel
+LEAST_EFFORT = 0.1  # the parts share one budget for integers, but none gets less than this
 DOUBT = "each window sees only a part of the horizon; try a longer window_hours or lookahead_hours"
 Window = tuple[int, int, int]  # its first step, the end of those that it keeps, and its end
 
@@ -83,6 +84,7 @@ class _Plan:
         """The windows from first to last, planned as one that sees to the end of another."""
         problem, start, far = self._problem, self._windows[first][0], self._windows[seen][2]
         part = replace(problem, schedule=_schedule(problem, start, far, self.parts[:first]))
+        part = replace(part, effort=problem.effort * max(1 / len(self._windows), LEAST_EFFORT))
         if (limit := problem.options.time_limit) is not None:
             left = max(limit - time.perf_counter() + self._started, 0.0)
             if set(problem.controls) - {"loads"}:  # a search would use up all that it is given

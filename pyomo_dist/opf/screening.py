@@ -29,9 +29,9 @@ def allowances(problem: Problem) -> Array:
     return np.maximum(allowed, excess) if problem.tolerates else allowed
 
 
-def is_hopeless(problem: Problem, allowed: Array | float = 0.0) -> bool:
+def is_hopeless(problem: Problem) -> bool:
     """A hint that some limit cannot be met, so that no time is spent on trying. It is no proof."""
-    limits, excess = problem.limits, problem.first_excess - allowed
+    limits, excess = problem.limits, problem.first_excess
     t = int(excess.max(axis=1).argmax())
     broken, state = np.flatnonzero(excess[t] > limits.tolerance), problem.first_flow[t]
     if not len(broken) or not state.current.any():

@@ -25,7 +25,7 @@ from .infeasibility import require_within
 from .kept_model import KeptModel
 from .local_controls import solve_with_controls
 from .screening import allowances
-from .sqp.refine import refined
+from .sqp.refine import polished, refined
 from .switching.search import solve_with_switches
 from .timer import Timer
 
@@ -35,14 +35,15 @@ def answer(
 ) -> Result:
     """Raises Infeasible, with the nearest answer, unless the limits are soft.
 
-    If it `explains`, the result says what was broken before the study, and what curing that cost.
+    If it `explains`, the result says what it cost to ease the limits that were broken before.
     """
     # A snapshot's one model lasts until it is checked, so there is no garbage to look for.
     is_one_model = len(problem.schedule) == 1 and not problem.is_switching
     with showing(), _naming_islands(problem), PauseGC() if is_one_model else nullcontext():
         solution = solved(problem, timer, kept)
-        if explains and problem.options.soft_limits and not problem.is_switching:
-            solution = replace(solution, remarks=(*_on_old_violations(problem, solution, timer),))
+        if problem.options.soft_limits and problem.objective and not problem.is_switching:
+            remarks = _on_old_violations(problem, solution, timer if explains else None)
+            solution = replace(solution, remarks=tuple(remarks))
         result = checked(solution, timer)
     if not problem.options.soft_limits:
         subject = "in exact AC, the problem" if problem.refines else result.formulation
@@ -64,19 +65,24 @@ def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) ->
 
     def one_model(part: Problem) -> Solution:
         with PauseGC():  # a model is many small objects, and none is garbage until the end
-            return refined(part, timer) if part.refines else models.optimiser(part, timer).solve()
+            if part.refines:
+                return refined(part, timer)
+            solution = models.optimiser(part, timer).solve()
+            return polished(part, solution, timer) if solution.is_rough else solution
 
     return solve_in_parts(problem, one_model)
 
 
-def _on_old_violations(problem: Problem, solution: Solution, timer: Timer) -> Iterator[str]:
-    """Which limits were not the plan's to cure, and what curing the others has cost."""
+def _on_old_violations(problem: Problem, solution: Solution, timer: Timer | None) -> Iterator[str]:
+    """Which limits were not the plan's to cure, and with a timer, what curing the others cost."""
     limits, allowed = problem.limits, allowances(problem)
     if exempt := [limits.violation(k, 0).element for k in allowed.any(axis=0).nonzero()[0]]:
         yield (
             "overloaded before the study, with no decision's current in them, and so not the "
             f"plan's to cure: {some(dict.fromkeys(exempt), 3)}"
         )
+    if timer is None:
+        return
     counted = (problem.first_excess > limits.tolerance) & (allowed == 0)
     if not counted.any() or solution.objective is None:
         return

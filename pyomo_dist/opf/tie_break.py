@@ -21,7 +21,7 @@ from ..modelling.problem import Problem
 from ..modelling.terms import lossy_parts
 from ..results.solution import Ties
 
-EFFORT = 1e-7  # over the largest resistance, a weight on outputs that settles what losses leave
+EFFORT = 1e-6  # over a usual resistance, a weight on outputs that settles what losses leave
 
 
 def break_ties(matrices: Matrices, first: Outcome, enabled: bool) -> Ties | None:
@@ -37,7 +37,11 @@ def break_ties(matrices: Matrices, first: Outcome, enabled: bool) -> Ties | None
     assert first.x is not None
     losses, start, done = _losses(matrices), first, Ties.BROKEN
     if matrices.integer.any():
-        other = second_stage.with_best_integers(matrices, first, losses)
+        # The integers of curves, storage and tariffs only say where the other variables are.
+        are_decisions = {"taps", "capacitors"} & set(
+            problem.controls
+        ) or matrices.model.context.handed_out
+        other = second_stage.with_best_integers(matrices, first, losses) if are_decisions else None
         start, done = other or first, Ties.BROKEN if other else Ties.INTEGERS_HELD
     for zeros in _idle_columns(matrices, start):
         if (x := second_stage.least(matrices, start, losses, zeros)) is None:
@@ -72,9 +76,7 @@ def _is_sound(matrices: Matrices, x: Array, first: Array) -> bool:
     """Whether the model's values, which are x, are as feasible and as good as the first stage's."""
     if any(device.violations(matrices.model) for device in DEVICES):
         return False
-    rows = matrices.rows_at(first)[:-1]
-    before = np.maximum(matrices.row_lower - rows, rows - matrices.row_upper).max(initial=0)
-    allowed = RESIDUAL_TOLERANCE + min(before, OTHERS_TOLERANCE)
+    allowed = RESIDUAL_TOLERANCE + min(matrices.worst_row(first), OTHERS_TOLERANCE)
     return matrices.worst_residual()[0] <= allowed and second_stage.is_as_good(matrices, x, first)
 
 
@@ -102,13 +104,14 @@ def _losses(matrices: Matrices) -> Quadratic:
         for start, end, _ in conductances
     ]
     weights = np.outer(hours, [g for *_, g in conductances]).ravel()
-    effort = np.zeros(size)
+    diagonal, effort = hessian.diagonal(), np.zeros(size)
+    usual = np.median(diagonal[diagonal > 0]) if (diagonal > 0).any() else 1
     outputs = (matrices.column.get(id(x)) for part in (m.p_gen, m.q_gen) for x in part.values())
-    effort[[k for k in outputs if k is not None]] = EFFORT * (abs(hessian).max() or 1)
+    effort[[k for k in outputs if k is not None]] = EFFORT * usual
     available = np.nan_to_num(problem.schedule.p_max, posinf=0)
     power = np.append(abs(problem.schedule.power), abs(available))
     return Quadratic(
         cost=weights @ matrices.affine(cores)[0],
         hessian=sp.csr_array(hessian + sp.diags_array(effort)),
-        size=max(float(power.sum()) / len(hours), 1e-3 / BASE_KVA),
+        size=float(np.clip(power.sum() / len(hours), 1e-3 / BASE_KVA, 1)),
     )

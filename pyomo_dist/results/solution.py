@@ -62,6 +62,7 @@ class Solution:
     unproven: str = ""  # why it may not be the best, if so
     in_windows: bool = False  # whether it was planned in windows, and so may not be the best
     is_exact: bool = False  # whether its states are already the exact power flows
+    is_rough: bool = False  # whether a penalty has cost the solver precision in the objective
     is_read: bool = False  # whether it was read from a model that someone else solved
     gave_way: pd.DataFrame | None = None  # the limits that could not be met, if any
     infeasibility_doubt: str = LOCAL_SEARCH  # why they might be met even so, unless that is proven

@@ -10,8 +10,8 @@ from .. import highs
 from ..settings import CUT_SHORT, OUT_OF_TIME, OUT_OF_WORK, Settings
 
 SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
-WORK = 6e8  # in simplex iterations times rows; about half a minute
-NODE_ITERATIONS = 100  # what a node of HiGHS's search takes, with its cuts and heuristics
+WORK = 3e8  # in simplex iterations times rows; some ten seconds
+NODE_ITERATIONS = 200  # what a node of HiGHS's search takes, with its cuts and heuristics
 LEAST_ROWS = 500  # below which an iteration gets no cheaper
 
 

@@ -9,6 +9,7 @@ from highspy import Highs
 from .. import highs
 from ..matrices import Matrices
 from ..settings import STOPS, Array, Outcome, Settings
+from . import branching
 from .budget import Budget
 from .ordered_options import Relaxation, choices_of
 
@@ -24,6 +25,8 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     choices, constant = choices_of(matrices), matrices.constant[-1]
     usual = LARGE_GAP if len(choices) > MANY_CHOICES else GAP
     gap = float(settings.options.get("mip_rel_gap", usual))
+    if not choices and len(whole) <= FEW_CHOICES and len(matrices.members) >= highs.LONG_FROM:
+        return branching.solve(matrices, settings, min(gap, GAP))
     are_all = np.isin(whole, [pick for one in choices for pick in one.picks]).all()
     x, value, bound, budget = None, np.inf, -np.inf, Budget(settings)
     if choices:

@@ -18,7 +18,7 @@ from ...circuit.assembly import circuit_of
 from ...circuit.circuit import BASE_KVA
 from ...circuit.laws import reactive_range
 from ...circuit.schedule import Schedule, snapshot
-from ...errors import CaseWarning, NotConverged, some, warn
+from ...errors import CaseWarning, NotConverged
 from ...formulations.base import Model
 from ...network.network import Network
 from ...powerflow.steps import solve_step
@@ -64,10 +64,7 @@ def add(m: Model, problem: Problem) -> None:
         for t in m.STEPS
         if problem.objective and sources[number].vm_free
     }
-    if owners and not problem.has_network:
-        names = dict.fromkeys(name for name, _ in owners.values())
-        warn(f"refine does not move the voltage of source {some(names)}, though it has vm_free")
-    elif owners:
+    if owners and problem.has_network:
         block = new_block(m, "sources", "the voltages of the sources that have vm_free")
         for row in (row for rows in source_rows(m) for row in rows.values()):
             for scale in list(identify_mutable_parameters(row.expr)):

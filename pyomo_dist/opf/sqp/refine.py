@@ -17,10 +17,12 @@ from ...formulations.base import Model
 from ...modelling.builder import build_model, name_in
 from ...modelling.devices import add_cuts, shedding
 from ...modelling.limits import near_limits
+from ...modelling.objectives import sense
 from ...modelling.problem import Problem
 from ...progress import showing
 from ...results.solution import Solution
 from ..direct import Optimiser, scratch_block
+from ..elastic import PRECISION
 from ..infeasibility import broken_limits
 from ..models import make_plain
 from ..reading import read_schedule, solution_of
@@ -29,20 +31,43 @@ from ..timer import Timer
 from .device_model import device_model
 from .integers import IntegerSearch
 from .pricing import with_prices
-from .sl1qp import Iterate, Sl1QP
+from .sl1qp import GAIN, Iterate, Sl1QP
 from .space import Point, Space
 from .subproblem import NOTHING
 from .working_set import WorkingSet
 
 HOPELESS = "in exact AC, no dispatch was found even without voltage limits and ratings"
+START_EFFORT = 0.02  # the share of a budget that a search for integers may spend on the start
 SMALL = 1000  # nodes times steps, up to which the linear model is quick enough to start from
 
 
-def refined(problem: Problem, timer: Timer) -> Solution:
+def polished(problem: Problem, rough: Solution, timer: Timer) -> Solution:
+    """An exact model's solution, or a better one that refine finds from there.
+
+    Beside the penalty on slacks the objective is small, and on a large feeder Ipopt stops short.
+    """
+    if not problem.is_same_as_refined or rough.unproven or rough.objective is None:
+        return rough
+    with suppress(NoSolution, Unsupported):
+        found, allowed = refined(problem, timer, rough.schedule), allowances(problem)
+        ours, theirs = (
+            (np.array([problem.limits.excess(x) for x in one.states]) - allowed).clip(0).sum()
+            for one in (found, rough)
+        )
+        gain = sense(problem) * (rough.objective - (found.objective or 0))
+        if ours <= theirs + PRECISION and gain > 10 * GAIN * abs(rough.objective):
+            solver = f"{rough.solver} and {found.solver}"
+            return replace(found, solver=solver, iterations=rough.iterations)
+    return rough
+
+
+def refined(problem: Problem, timer: Timer, start: Schedule | None = None) -> Solution:
     """A local optimum in exact AC, at the least violation of the limits."""
-    start = _linear_answer(problem, timer)
+    start = start or _linear_answer(problem, timer)
     with timer("build"):
-        m = device_model(replace(problem.real, about=None, options=problem.options))
+        m = device_model(
+            replace(problem.real, about=None, options=problem.options, effort=problem.effort)
+        )
     with scratch_block(m), timer("solve"), showing() as say:
         given = replace(m.problem, schedule=_put(m, m.problem.schedule))
         allowed = allowances(given)
@@ -55,7 +80,7 @@ def refined(problem: Problem, timer: Timer) -> Solution:
 
 
 def _linear_answer(problem: Problem, timer: Timer) -> Schedule | None:
-    """The formulation's own dispatch, if it has one and is small, or a solver was named for it."""
+    """The formulation's own dispatch, if a solver was named, or it is small and continuous."""
     is_small = len(problem.circuit.nodes) * len(problem.schedule) <= SMALL
     is_named = problem.options.solver or set(problem.options.solver_options or ()) - {"mip_rel_gap"}
     if not (is_named or (is_small and "taps" not in problem.controls)):
@@ -66,9 +91,12 @@ def _linear_answer(problem: Problem, timer: Timer) -> Schedule | None:
         warnings.catch_warnings(action="ignore", category=CaseWarning),
     ):
         with timer("build"):
-            model = make_plain(build_model(problem, near_limits(problem)))
-        if is_named or not model.generators.component("curve_passed"):
-            return Optimiser(model, options, timer).solve().schedule
+            model = make_plain(
+                build_model(replace(problem, effort=START_EFFORT), near_limits(problem))
+            )
+        optimiser = Optimiser(model, options, timer)
+        if is_named or not optimiser.matrices.integer.any():
+            return optimiser.solve().schedule
     return None
 
 
@@ -102,7 +130,11 @@ def _solved(
     m: Model, problem: Problem, start: Schedule | None, allowed: Array, say: Callable[[str], None]
 ) -> Solution:
     """Descend, and again after adding each lazy rule that a device turns out to break."""
-    method = Sl1QP(Space(m, allowed), own_part(settings_of(problem.options)), say)
+    method = Sl1QP(
+        Space(m, allowed),
+        own_part(replace(settings_of(problem.options), effort=problem.effort)),
+        say,
+    )
     point = _first_point(method.space, problem.schedule, start)
     sets = [WorkingSet(problem.limits, one) for one in allowed]
     best, doubt = _optimum(method, point, sets, has_choice=False)
@@ -139,6 +171,12 @@ def _solution(method: Sl1QP, problem: Problem, best: Iterate, doubt: str) -> Sol
         if not space.holds(point):
             raise NotConverged(f"before it had a feasible point, refine {best.stopped}")
         doubt = f"refine {best.stopped}"
+    sources = problem.circuit.tables["sources"].rows
+    if held := [row.name for row in sources if row.vm_free]:
+        doubt = (
+            doubt
+            or f"refine does not move the voltage of source {some(held)}, though it has vm_free"
+        )
     if not space.rows_hold(point):
         excess = space.row_excess(point)[: len(space.matrices.members)]
         rows = [space.matrices.members[k] for k in np.flatnonzero(excess > NOTHING)]

@@ -26,11 +26,13 @@ from .working_set import WorkingSet
 
 MOST_ROUNDS = 80
 MOST_COLLAPSES = 6  # the steps that may end in voltage collapse, which no subproblem foresees
-CORRECTIONS = 4  # the rounds for which a step may be on trial
+CORRECTIONS = 12  # the rounds for which a step may be on trial
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75  # shares of the gain that the subproblem promised
 TELLING = 0.05  # the share of a step's change that the diagonal must explain, to be judged by it
 FIRST_PENALTY = 30.0  # on a violation, with the objective's range as 1; a low one solves quicker
 FAR = 1e3  # a trust region that reaches the devices' own limits from anywhere
+DRIFT = 30  # the tolerances of objective, within which a step is no longer about that
+ROUGH = 0.03  # the unforeseen violation above which a round leaves out slight sensitivities
 GAIN = 2e-6  # the share of the objective that a round must promise
 SLIGHT = 1e-4  # the share of the least violation that may be left, as it can cost much objective
 AT_THE_NOSE = "stopped near voltage collapse"
@@ -74,6 +76,7 @@ class Sl1QP:
     def __init__(self, space: Space, settings: Settings, say: Callable[[str], None]) -> None:
         self.space, self.settings, self._say = space, settings, say
         self._stiffness = 1.0  # a factor on the diagonal of the curvature
+        self._is_rough = True
         self.rounds, self._collapses, self._started = 0, 0, time.perf_counter()
 
     @property
@@ -84,7 +87,7 @@ class Sl1QP:
 
     def subproblem(self, at: Iterate, radius: float = 1.0, reach: float = np.inf) -> Subproblem:
         """The convex model there. Taps may move by `reach` steps."""
-        region = TrustRegion(radius, reach)
+        region = TrustRegion(radius, reach, self._is_rough)
         return Subproblem(
             self.space, at.point, at.sets, at.weights, at.penalty, self._stiffness, region
         )
@@ -163,6 +166,12 @@ class Sl1QP:
             self._rescale(step, error=change - step.lagrangian)
             if self._gain(anchor, trial.point) >= ACCEPTED:
                 return trial, None, radius
+            is_worse = self.merit(trial.point, here.penalty) > self.merit(here.point, here.penalty)
+            if anchor.step is not step and is_worse:  # a correction that has overshot
+                radius = step.length / 2
+            if abs(step.objective) < DRIFT * self.tolerance(here.point) and step.length:
+                radius = step.length / 2  # more would only drift, and break the limits anew
+            self._is_rough &= trial.point.violation - step.violation > ROUGH
             would_gain = change - step.lagrangian < step.gain  # once the limits are restored
             if (would_gain or anchor.step is not step) and self.rounds - anchor.round < CORRECTIONS:
                 return trial, anchor, radius
@@ -210,7 +219,7 @@ class Sl1QP:
 
 
 def _next_radius(radius: float, step: Step, ratio: float) -> float:
-    """From the Lagrangian's real change over its predicted one, which curved limits do not upset."""
+    """From the Lagrangian's real change over its predicted one, which curved limits spare."""
     if ratio < POOR and step.length:
         return step.length / 2
     return 2 * radius if ratio > GOOD and step.length > 0.9 * radius else radius

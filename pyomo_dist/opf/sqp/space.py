@@ -120,6 +120,8 @@ class Space:
             (linear.sum(axis=1) == 0) & np.isinf(matrices.row_lower) & (matrices.row_upper > 0)
         )
         is_linear = (products == 0) & ~curved & (linear @ self.is_reading == 0)
+        # A tap's law needs no slack, since each point is put exactly on it.
+        is_linear[matrices.spans.get(self.model.taps.component("setting"), slice(0, 0))] = True
         more = np.zeros(len(self._bounded), bool)
         self.is_linear, self.is_disc = np.append(is_linear, more), np.append(is_disc, more)
         largest = linear.max(axis=1).toarray().ravel() if linear.nnz else np.zeros(count)

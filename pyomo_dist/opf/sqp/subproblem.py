@@ -21,7 +21,7 @@ from .working_set import WorkingSet
 NOTHING = 1e-7  # of a violation
 STAY = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
 # A rating depends on the devices behind it, and slightly on all others, through the voltage. With
-# many ratings those slight sensitivities make the program dense, so curvature does without them.
+# many ratings those slight sensitivities make the program dense, so they wait until the last rounds.
 MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
 
 
@@ -30,6 +30,7 @@ class TrustRegion(NamedTuple):
 
     radius: float = 1.0  # the largest change of an output, over its range
     tap_steps: float = np.inf  # the largest move of a tap
+    is_rough: bool = False  # whether slight sensitivities may be left out
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def _placed(dense: Array, where: Array, size: int) -> Sparse:
     return sp.csr_array((dense[rows, cols], (rows, where[cols])), (len(dense), size))
 
 
-def _thinned(rows: Array, share: float) -> Array:
+def _thinned(rows: Array, share: Array | float) -> Array:
     """Rows without their entries that are below a share of their largest."""
     return rows * (abs(rows) >= share * abs(rows).max(axis=1, initial=0, keepdims=True))
 
@@ -99,7 +100,11 @@ class Subproblem:
             entries.append(_placed(step.row_slopes, where, len(unit)))
             rows.append(step.rows)
             slight = SLIGHT_SLOPE * (len(step.discs) > MANY_DISCS)
-            parts = step.outward * scale, _thinned(step.sideways * scale, slight)
+            is_minor = np.append(sets[t].duals < penalty / 100, False)[:, None] & region.is_rough
+            parts = (
+                _thinned(step.outward * scale, slight * is_minor),
+                _thinned(step.sideways * scale, slight),
+            )
             self._of_limits.append((*(_placed(one, where, len(unit)) for one in parts), step.discs))
         through = _picks(np.concatenate(rows), jacobian.shape[0]).T @ sp.vstack(
             entries, format="csr"
@@ -111,7 +116,7 @@ class Subproblem:
             + weight * unit**2
             + STAY * space.is_output / max(space.is_output.sum(), 1)
         )
-        self._add_columns(*region)
+        self._add_columns(region.radius, region.tap_steps)
         self._add_model_rows(OWN_ROWS * penalty)
         self._add_limits(penalty)
 

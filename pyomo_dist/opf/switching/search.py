@@ -26,7 +26,8 @@ from .states import States
 from .trials import Trial, in_state, trial_of
 
 SHORTLIST = 8  # of the estimate's best states, which are tried exactly
-FLOW_WORK, SOLVE_WORK = 500, 5000  # of a trial, for each node and step
+FLOW_WORK, SOLVE_WORK = 300, 3000  # of a trial, for each node and step
+USUAL_ROUNDS = 4  # of refine, for which that is the work
 LEAST_NODES = 300  # what a trial costs beside those
 
 
@@ -207,7 +208,9 @@ class _Search:
             self._errors.append(error)
             return None
         if trial.solution:
-            self._budget.spend(size * SOLVE_WORK)
+            self._budget.spend(
+                size * SOLVE_WORK * max((trial.solution.refinements or 0) / USUAL_ROUNDS, 1)
+            )
             self.is_infeasibility_proven &= not trial.solution.infeasibility_doubt
         self._tried[key] = replace(trial, solution=None)
         if self._beats(self._best, trial.violation, trial.objective, trial.actions):

@@ -52,7 +52,7 @@ def mixed_integer_start(
             price = ACTION * all(part.term == "shedding" for part in small.objective)
             actions = sum(1 - x if k in states.present else x for k, x in enumerate(closed))
             m.objective.expr += price * actions
-            solution = Optimiser(m, small.options, Timer(), MODEL_SHARE).solve()
+            solution = Optimiser(m, small.options, Timer()).solve()
     except (NoSolution, Unsupported):
         return None, None
     fed = states.allowed(frozenset(k for k, x in enumerate(closed) if x() > 0.5))
@@ -78,6 +78,7 @@ def _linearised(problem: Problem, seconds: float | None, voltage: float) -> tupl
         problem,
         formulation=fixed_point.FORMULATION,
         schedule=schedule,
+        effort=MODEL_SHARE,
         objective=tuple(terms),
         controls=("loads",) * (problem.may_go_dead or "loads" in problem.controls),
         options=Options(soft_limits=True, time_limit=seconds, tie_break=False),

@@ -25,6 +25,7 @@ from ..timer import Timer
 from .sections import Fed
 from .states import States
 
+TRIAL_EFFORT = 0.1  # the share of a budget for the integers within one state
 COLLAPSE = 1e3  # the violation that stands for a dispatch with no exact power flow
 
 
@@ -88,6 +89,7 @@ def in_state(problem: Problem, states: States, fed: Fed) -> Problem:
         "schedule": _schedule(problem, circuit),
         "controls": controls,
         "options": options,
+        "effort": TRIAL_EFFORT,
         "dead_legs": frozenset(problem.circuit.legs.keys) - set(circuit.legs.keys),
     }
     original = switched.original and replace(switched.original, **changes)
