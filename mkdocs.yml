@@ -55,6 +55,7 @@ nav:
   - Coming from another tool: coming-from.md
   - How to:
       - Get a feeder in and out: how-to/feeders.md
+      - Use meter readings: how-to/meters.md
       - Dispatch it: how-to/dispatch.md
       - Plan a day: how-to/days.md
       - Switch and restore: how-to/switching.md
@@ -78,6 +79,7 @@ nav:
       - Results, plots and reports: results.md
       - OpenDSS: opendss.md
       - BMOPF: bmopf.md
+      - PowerModelsDistribution: powermodelsdistribution.md
       - Other tools' files: other-tools.md
       - Solvers: solvers.md
       - The papers: papers.md

@@ -21,7 +21,7 @@ import pyomo_dist as pdist
 
 HOW_TO_GET = """
 The ENWL benchmark is skipped. Its 128 JSON files are in output/ENWLbenchmark/reduced of
-https://github.com/frederikgeth/BMOPFTools.jl at commit 15b2a7e. Name their folder:
+https://github.com/MohamedNumair/BMOPFTools.jl, a fork, at commit 15b2a7e. Name their folder:
 make benchmarks ENWL=folder"""
 EXACT, LINEAR = "ac-d-e", ("lindist3flow", "lp-d-e", "phasor")
 FILE = re.compile(r"network_(\d+)_feeder_(\d+)\.json", re.IGNORECASE)

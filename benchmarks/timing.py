@@ -2,14 +2,13 @@
 
 import gc
 import multiprocessing
-import resource
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -55,10 +54,14 @@ def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:
 
 
 def peak_mb() -> float:
-    """The most memory that this process has held."""
+    """The most memory that this process has held. It is not measured on Windows."""
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss would include the parent's
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    if sys.platform == "win32":
+        return nan
+    import resource
+
     unit = 2**20 if sys.platform == "darwin" else 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 

@@ -6,7 +6,7 @@ E. Dall'Anese. It is exact there, and its error grows in proportion to the dista
 
 from dataclasses import replace
 
-from . import kirchhoff, taylor
+from . import ac_d_e, taylor
 from .algebra import Linear
 
 
@@ -15,7 +15,7 @@ def power(v: Linear, v0: complex, i_conjugate: Linear, i0_conjugate: complex) ->
     return v0 * i_conjugate
 
 
-model = kirchhoff.circuit_model("fixed-point", taylor.times, power)
+model = ac_d_e.circuit_model("fixed-point", taylor.times, power)
 
 FORMULATION = replace(
     taylor.FORMULATION,

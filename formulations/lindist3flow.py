@@ -3,17 +3,45 @@
 M. Sankur, R. Dobbe, A. von Meier, E. Stewart and D. Arnold, "Optimal Voltage Phasor Regulation for
 Switching Actions in Unbalanced Distribution Systems", eqs. 28, 29 and 31; also A. Inaolaji,
 A. Savasci, S. Paudyal and S. Kamalasadan, "Accuracy of Phase-Decoupled and Phase-Coupled
-Distribution Grid Power Flow Models", eqs. 20 to 23. The power balance is in `lossless`.
+Distribution Grid Power Flow Models", eqs. 20 to 23.
+
+With w = |V|^2 at each node, and the power P + jQ in each phase of each line:
+
+    P and Q that enter a node leave it          `lossless.balance`, which the whole family shares
+    w_from - w_to = 2 sum(M P - N Q)            over the line's phases
+
+M + jN is the line's conj(Z), rotated by the angle between the two phases: on the diagonal, M = r
+and N = -x. The rest of this file carries that over to transformers and parallel lines.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from pyomo.core import AbstractModel, Constraint, Set
 
 from . import lossless
-from .algebra import Linear, complex_equation, dot
+from .algebra import Linear, complex_equation, dot, variable
 from .base import Expr, Model, data
-from .lossless import drop, in_phase
+from .lossless import drop, in_phase, rotated_impedance, tap_rise
+
+Rule = Callable[[Model, str, int], Linear | complex]  # of a link and a step
+
+
+def squared_voltage_drop(m: Model, link: str, t: int) -> Expr:
+    """(w_from - w_to) / 2 = sum(M P - N Q)  (Sankur, eq. 29)."""
+    lost = sum(
+        M * variable(m.p[phase, t]) - N * variable(m.q[phase, t])
+        for phase, M, N in ((k, z.real, z.imag) for k, z in rotated_impedance(m, link))
+    )
+    return (half_fall(m, link, t) - lost + tap_rise(m, link, t)).real == 0
+
+
+def half_fall(m: Model, link: str, t: int) -> Linear:
+    """(w_from - w_to) / 2. Across windings it is Re(U conj(A V)), which weighs each one's ends."""
+    ends = {weight: node for node, weight in m.incidence[link]}
+    is_conductor = len(m.incidence[link]) == 2 and set(ends) == {1, -1}
+    if is_conductor and abs(m.reference[ends[1]] - m.reference[ends[-1]]) < 1e-12:
+        return (variable(m.w[ends[1], t]) - variable(m.w[ends[-1], t])) / 2
+    return m.link_reference[link] * dot(m.incidence[link], voltage, m, t).conjugate()
 
 
 def voltage(m: Model, node: str, t: int) -> Linear:
@@ -28,15 +56,6 @@ def voltage(m: Model, node: str, t: int) -> Linear:
     return phasor
 
 
-def squared_voltage_drop(m: Model, link: str, t: int, drop: Any = drop) -> Expr:
-    """(w_from - w_to) / 2 = M P - N Q  (Sankur, eq. 29).
-
-    The left side is Re(U conj(A V)), which on a transformer weighs each end of each winding.
-    """
-    difference = m.link_reference[link] * dot(m.incidence[link], voltage, m, t).conjugate()
-    return (difference - drop(m, link, t)).real == 0
-
-
 def no_circulation(m: Model, loop: int, t: int) -> Linear:
     """sum(Z I) = 0 round a delta-delta bank or parallel lines, which settles how they share."""
     _, links = m.loop[loop]
@@ -47,9 +66,16 @@ outer = lossless.outer_of(voltage)
 
 
 def magnitude_model(
-    name: str, drop: Any = drop, loss: Any = None, declare: Any = None
+    name: str,
+    drop: Rule = drop,
+    loss: Rule | None = None,
+    declare: Callable[[AbstractModel], None] | None = None,
 ) -> AbstractModel:
     """The model. `lossy` builds on it with another drop, a loss, and more data."""
+
+    def other_drop(m: Model, link: str, t: int) -> Expr:
+        return (half_fall(m, link, t) - drop(m, link, t)).real == 0
+
     m = lossless.flow_model(name)
     m.TREE_LINKS = Set(dimen=1, doc="one link for each node")
     m.LOOPS = Set(dimen=1, doc="loops of links between two buses")
@@ -61,7 +87,7 @@ def magnitude_model(
     m.squared_voltage_drop = Constraint(
         m.TREE_LINKS,
         m.STEPS,
-        rule=lambda m, k, t: squared_voltage_drop(m, k, t, drop),
+        rule=squared_voltage_drop if drop is lossless.drop else other_drop,
         doc=squared_voltage_drop.__doc__,
     )
     m.no_circulation = complex_equation(m.LOOPS, m.STEPS, rule=no_circulation)

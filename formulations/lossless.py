@@ -30,20 +30,23 @@ def current(m: Model, link: str, t: int) -> Linear:
     return (flow(m, link, t) / m.link_reference[link]).conjugate()
 
 
-def drop(m: Model, link: str, t: int) -> Linear:
-    """U conj(Z I) = (M + jN)(P + jQ), where M + jN is conj(Z) rotated by U_link / U_other.
-
-    A moved tap adds its own change of squared voltage, `tap_gain`.
-    """
+def rotated_impedance(m: Model, link: str) -> list[tuple[str, complex]]:
+    """M + jN for each link that is coupled to one: conj(Z), rotated by U_link / U_other."""
     u = m.link_reference[link]
-    rotated = [
-        (other, z.conjugate() * u / m.link_reference[other]) for other, z in m.impedance[link]
-    ]
-    total = dot(rotated, flow, m, t)
-    if link in m.TAPPED:
-        weight = m.winding[link][3]
-        total -= weight * abs(weight) / 2 * variable(m.tap_gain[link, t])
-    return total
+    return [(other, z.conjugate() * u / m.link_reference[other]) for other, z in m.impedance[link]]
+
+
+def tap_rise(m: Model, link: str, t: int) -> Linear | int:
+    """Half of what a moved tap adds to the squared voltage."""
+    if link not in m.TAPPED:
+        return 0
+    weight = m.winding[link][3]
+    return weight * abs(weight) / 2 * variable(m.tap_gain[link, t])
+
+
+def drop(m: Model, link: str, t: int) -> Linear:
+    """U conj(Z I) = (M + jN)(P + jQ), less the rise of a moved tap."""
+    return dot(rotated_impedance(m, link), flow, m, t) - tap_rise(m, link, t)
 
 
 def in_phase(m: Model, node: str, t: int) -> Linear:

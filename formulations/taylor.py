@@ -6,7 +6,7 @@ losses included, and its error grows with the square of the distance from it.
 
 from cmath import phase, rect
 
-from . import kirchhoff
+from . import ac_d_e, kirchhoff
 from .algebra import Linear
 from .base import Expr, Formulation, Model, Node
 
@@ -43,7 +43,7 @@ def read(m: Model, t: int) -> tuple[list[complex], list[complex]]:
     return voltages, currents
 
 
-model = kirchhoff.circuit_model("taylor", times)
+model = ac_d_e.circuit_model("taylor", times)
 
 FORMULATION = Formulation(
     name="taylor",

@@ -185,7 +185,7 @@ def _on_bound(bound: float, best: float) -> str:
     if distance > LOOSE * abs(best) + ZERO:
         return (
             f"No dispatch beats {bound:z.6g}, but that bound is {apart} away: too loose to tell "
-            "how near Ipopt is to the global optimum"
+            "how near ac-d-e is to the global optimum"
         )
     return f"No dispatch beats {bound:z.6g}: Ipopt is within {apart} of the global optimum"
 

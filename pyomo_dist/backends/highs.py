@@ -111,15 +111,19 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     if settings.time_limit is not None:
         highs.setOptionValue("time_limit", float(settings.time_limit))
     outcome = outcome_of(highs, run(highs, settings.persist), started)
-    # Rounding can carry x off its rows, from a start that is far from the optimum.
-    if (
-        outcome.status == "optimal"
-        and outcome.x is not None
-        and matrices.worst_row(outcome.x) > DRIFT
-    ):
-        highs.clearSolver()
-        outcome = outcome_of(highs, run(highs, settings.persist), started)
-    if outcome.status == "optimal":
+    # Rounding can carry x off its rows. Its basis is then factorised anew, and last, given up.
+    for keeps_basis in (True, False):
+        if (
+            outcome.status == "optimal"
+            and outcome.x is not None
+            and matrices.worst_row(outcome.x) > DRIFT
+        ):
+            basis = highs.getBasis()
+            highs.clearSolver()
+            if keeps_basis:
+                highs.setBasis(basis)
+            outcome = outcome_of(highs, run(highs, settings.persist), started)
+    if outcome.status == "optimal" and outcome.x is not None:
         sizes = [span.stop - span.start for span in matrices.spans.values()]
         matrices.warm_start = sizes, len(matrices.variables), highs.getBasis()
         outcome.degenerate = is_degenerate(highs, matrices, outcome.x)

@@ -47,7 +47,8 @@ def find() -> str | None:
 
 def require(path: str, origin: str) -> str:
     """The full path of a program that the user named."""
-    found = shutil.which(os.path.expanduser(path))
+    full = os.path.expanduser(path)
+    found = shutil.which(full) or shutil.which(f"{full}.exe")
     if not found:
         raise InputError(f"{origin} {path!r}, which is not an executable program")
     return os.path.abspath(found)
@@ -90,9 +91,12 @@ def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> 
     """Solve through an NL file and AMPL's solver protocol."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 
-    with tempfile.TemporaryDirectory(prefix="pyomo-dist-") as folder:
+    with tempfile.TemporaryDirectory(prefix="pyomo-dist-", ignore_cleanup_errors=True) as folder:
         problem, answer = Path(folder, "model.nl"), Path(folder, "model.sol")
-        with problem.open("w", newline="") as stream, as_the_matrices_say(matrices):
+        with (
+            problem.open("w", newline="", encoding="utf-8") as stream,
+            as_the_matrices_say(matrices),
+        ):
             written = NLWriter().write(
                 matrices.model, stream, linear_presolve=False, scale_model=False
             )
@@ -100,7 +104,7 @@ def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> 
         started = time.perf_counter()
         log = _run(path, str(problem), "-AMPL", *settings, folder=folder)
         seconds = time.perf_counter() - started
-        text = answer.read_text(errors="replace") if answer.exists() else ""
+        text = answer.read_text("utf-8", errors="replace") if answer.exists() else ""
 
     print(log * tee, end="")
     message, _, body = text.partition("\nOptions\n")

@@ -21,6 +21,7 @@ from .settings import Outcome, Settings
 
 TIE = 1e-7  # the share of the objective's least factor, below which a dual counts as none
 SPARE = 1e-8  # the share of the objective's terms by which it may rise, for rounding
+REFINEMENTS = 3
 FEW_INTEGERS, FEW_ROWS = 64, 3000  # up to which ties among the integers are searched too
 EFFORT = 0.1  # the share of a budget for that search
 
@@ -50,8 +51,9 @@ def least(matrices: Matrices, first: Outcome, second: Quadratic, zeros: Array) -
     if matrices.is_quadratic and first.duals is not None:
         face = _face(held, first.x, first.duals)
         x = _minimum(face, second, first.x)
-        if x is not None and face.worst_row(x) > RESIDUAL_TOLERANCE / 2:
-            x = _minimum(face, second, x)  # a short step, whose errors are small too
+        for _ in range(REFINEMENTS):  # each is a shorter step, whose errors are smaller too
+            if x is not None and face.worst_row(x) > RESIDUAL_TOLERANCE / 2:
+                x = _minimum(face, second, x)
         return x
     from . import ipopt_wheel
 
@@ -130,13 +132,17 @@ def _minimum(program: Matrices, second: Quadratic, x: Array) -> Array | None:
         return [ends[0], np.where(low == high, ends[0], ends[1])]
 
     scale = second.scale(x)
+    lower, upper = changes(x, program.lower, program.upper)
+    low, high = changes(rows @ x, program.row_lower, program.row_upper)
     answer = convex.solve(
         convex.Program(
             scale * size * (second.cost + second.hessian @ x),
             scale * size**2 * second.hessian,
-            *changes(x, program.lower, program.upper),
+            lower,
+            upper,
             rows,
-            *changes(rows @ x, program.row_lower, program.row_upper),
+            low,
+            high,
         ),
         gap=1e-10,
     )

@@ -25,6 +25,7 @@ class Settings:
     tee: bool = False
     persist: bool = True  # False for a first try, which should give up early on a hard problem
     is_soft: bool = False  # whether limits may give at a high penalty
+    bound: float | None = None  # the optimum before the last rows were added, if that is proven
     effort: float = 1.0  # the share of the usual budget of work that a search may spend
 
     @property

@@ -64,7 +64,9 @@ class HostingJob:
             reach = study.reach(
                 sites[worse], np.minimum(self.first_trials[sites[worse]], power[worse])
             )
-            for i, most, limit, is_low in zip(worse, reach.power, reach.limit, reach.is_low):
+            for i, most, limit, is_low in zip(
+                worse.tolist(), reach.power, reach.limit, reach.is_low
+            ):
                 most = 0.0 if study.is_only_tolerance(most, limit) else most
                 if most < power[i]:
                     power[i], found[i] = most, (BASE_KVA * most, study.name(i, limit, is_low), step)

@@ -39,8 +39,10 @@ class _WithDeadLegs:
 def with_dead_legs(m: Model) -> Iterator[None]:
     """For a while, the model's powers answer for the problem's dead legs too."""
     names = POWERS if m.problem.dead_legs else ()
-    vars(m).update({name: _WithDeadLegs(m.component(name), m.problem.dead_legs) for name in names})
+    m.__dict__.update(
+        {name: _WithDeadLegs(m.component(name), m.problem.dead_legs) for name in names}
+    )
     try:
         yield
     finally:
-        vars(m).update({name: m.component(name) for name in names})
+        m.__dict__.update({name: m.component(name) for name in names})

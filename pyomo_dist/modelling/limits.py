@@ -217,11 +217,10 @@ def _phasor(m: Model, matrix: Sparse, i: int, key: Key) -> Linear:
     live = [(node, factor) for node, factor in nodes if node in m.NODES]
     if any(link not in m.LINKS for link, _ in links) or not (live or links):
         return _reduced_away(m, key, matrix[[i]])
+    series = dot(links, formulation.current, m, t)
     if formulation.voltage:
-        shunts = dot(live, formulation.voltage, m, t)
-    else:
-        shunts = sum(factor * m.reference[node] for node, factor in live)
-    return dot(links, formulation.current, m, t) + shunts
+        return series + dot(live, formulation.voltage, m, t)
+    return series + sum(factor * m.reference[node] for node, factor in live)
 
 
 def _reduced_away(m: Model, key: Key, row: Sparse) -> Linear:

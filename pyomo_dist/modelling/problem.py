@@ -133,9 +133,7 @@ class Problem:
     @property
     def refines(self) -> bool:
         """Whether the answer is to be refined in exact AC."""
-        if self.formulation.name == EXACT:
-            return self.tolerates and self.is_same_as_refined  # which is the quicker way
-        return bool(self.options.refine)
+        return bool(self.options.refine) and self.formulation.name != EXACT
 
     @property
     def is_same_as_refined(self) -> bool:

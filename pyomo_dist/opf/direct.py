@@ -9,6 +9,7 @@ from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.var import VarData
 
 from ..backends.matrices import Matrices
+from ..backends.mip import branching
 from ..backends.routing import fill_duals, is_direct, run
 from ..backends.settings import STOPS, Outcome, settings_of
 from ..circuit.circuit import Array
@@ -143,7 +144,12 @@ class Optimiser:
         problem, elastic = self.model.problem, Elastic(self.matrices, allowed)
         sense, self._has_added = self.matrices.sense, True
         try:
-            outcome, total = self._penalised(elastic), elastic.total
+            eased = None
+            if allowed.any() and self._proves_infeasibility:  # then a try without slacks is cheap
+                self._refresh(elastic.relax())
+                eased = self._attempt(elastic, persist=False)
+            outcome = eased if eased and eased.status == "optimal" else self._penalised(elastic)
+            total = elastic.total
         finally:
             self._stale += elastic.restore()
         self.matrices.sense = sense
@@ -181,9 +187,10 @@ class Optimiser:
         if first.status != "optimal":
             raise self._failure(first)
         is_precise = is_direct(settings_of(self.options)) or "ipopt" in first.solver.lower()
-        if is_precise and not (self.matrices.cones or self.matrices.integer.any()):
+        is_search = self.matrices.integer.any() and not branching.suits(self.matrices)
+        if is_precise and not (self.matrices.cones or is_search):
             duals = None if first.duals is None else first.duals / elastic.scale
-            return replace(first, duals=duals)
+            return replace(first, duals=duals, gap=first.gap and np.inf)
         found, ties = self.matrices.start(), self._ties
         elastic.hold(*[CONIC_SPARE] * bool(self.matrices.cones))
         self._refresh([])
@@ -216,6 +223,9 @@ class Optimiser:
                 continue
             if outcome.status != "optimal":
                 return outcome
+            assert outcome.x is not None
+            bound = float(self.matrices.rows_at(outcome.x)[-1]) if outcome.gap is None else None
+            settings = replace(settings, bound=bound)
             if self._add_cuts():
                 continue
             with self.timer("solve"):

@@ -74,7 +74,7 @@ class Elastic:
         (place, t, *_), formulation = row.index(), self._problem.formulation
         number = self._problem.limits.numbers.get((name, place))
         allowed = 0.0 if number is None else float(self._allowed[t, number])
-        slack = self._slack[name, place, t] if self.is_penalised else 0
+        slack: Expr = self._slack[name, place, t] if self.is_penalised else 0
         if self.is_penalised and sign < 0:
             slack.ub = 1
         if not squared:

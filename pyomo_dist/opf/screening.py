@@ -20,7 +20,7 @@ def allowances(problem: Problem) -> Array:
         return np.zeros((len(problem.schedule), len(limits)))
     excess = problem.first_excess
     is_decided = np.zeros(problem.schedule.power.shape, bool)
-    for t in np.flatnonzero((limits.is_rating & (excess > limits.tolerance)).any(axis=1)):
+    for t in np.flatnonzero((limits.is_rating & (excess > limits.tolerance)).any(axis=1)).tolist():
         down, up = _freedom(problem, t)
         is_decided[t] = (down != 0) | (up != 0)
     for members in capacitors.banks(problem).values():

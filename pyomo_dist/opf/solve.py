@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ..circuit.islands import formers
@@ -28,6 +29,9 @@ from .screening import allowances
 from .sqp.refine import polished, refined
 from .switching.search import solve_with_switches
 from .timer import Timer
+
+BINDS = 0.005  # the room within which a limit may be what holds the objective back
+LARGE = 5000  # nodes times steps
 
 
 def answer(
@@ -65,7 +69,7 @@ def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) ->
 
     def one_model(part: Problem) -> Solution:
         with PauseGC():  # a model is many small objects, and none is garbage until the end
-            if part.refines:
+            if part.refines or _is_beyond_ipopt(part):
                 return refined(part, timer)
             solution = models.optimiser(part, timer).solve()
             return polished(part, solution, timer) if solution.is_rough else solution
@@ -73,10 +77,24 @@ def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) ->
     return solve_in_parts(problem, one_model)
 
 
+def _is_beyond_ipopt(problem: Problem) -> bool:
+    """Whether it is the exact problem of a large feeder whose limits give, with no solver named.
+
+    Ipopt takes minutes over those slacks and stops short, and SQP solves the same problem.
+    """
+    options, size = problem.options, len(problem.circuit.nodes) * len(problem.schedule)
+    if options.solver or options.solver_options or problem.has_own_parts or size < LARGE:
+        return False
+    is_elastic = options.soft_limits and (problem.first_excess > problem.limits.tolerance).any()
+    return bool(problem.objective and is_elastic and problem.is_same_as_refined)
+
+
 def _on_old_violations(problem: Problem, solution: Solution, timer: Timer | None) -> Iterator[str]:
     """Which limits were not the plan's to cure, and with a timer, what curing the others cost."""
     limits, allowed = problem.limits, allowances(problem)
-    if exempt := [limits.violation(k, 0).element for k in allowed.any(axis=0).nonzero()[0]]:
+    if exempt := [
+        limits.violation(k, 0).element for k in np.flatnonzero(allowed.any(axis=0)).tolist()
+    ]:
         yield (
             "overloaded before the study, with no decision's current in them, and so not the "
             f"plan's to cure: {some(dict.fromkeys(exempt), 3)}"
@@ -84,7 +102,13 @@ def _on_old_violations(problem: Problem, solution: Solution, timer: Timer | None
     if timer is None:
         return
     counted = (problem.first_excess > limits.tolerance) & (allowed == 0)
-    if not counted.any() or solution.objective is None:
+    now = np.array(
+        [
+            (problem.real if solution.is_exact else problem).limits.excess(state)
+            for state in solution.states
+        ]
+    )
+    if solution.objective is None or not (now[counted] > -BINDS).any():
         return
     with suppress(NoSolution):
         original = problem.original and replace(problem.original, tolerates=True)

@@ -15,7 +15,7 @@ from ..backends.routing import OTHERS_TOLERANCE, RESIDUAL_TOLERANCE
 from ..backends.second_stage import Quadratic
 from ..backends.settings import Outcome
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.netlist import columns, sparse
+from ..circuit.netlist import from_entries
 from ..modelling.devices import DEVICES
 from ..modelling.problem import Problem
 from ..modelling.terms import lossy_parts
@@ -95,8 +95,8 @@ def _losses(matrices: Matrices) -> Quadratic:
         for factor, variable in formulation.current(m, link, t).terms
         if id(variable) in matrices.column
     ]
-    currents = sparse(*columns(entries, int, int, complex), (count * len(hours), size))
-    half = sparse(*columns(resistances, int, int, float), (count, count))
+    currents = from_entries(entries, (count * len(hours), size))
+    half = from_entries(resistances, (count, count))
     hessian = (currents.conj().T @ sp.kron(sp.diags_array(hours), half + half.T) @ currents).real
     cores = [
         formulation.v_squared(m, problem.key(start), problem.key(end), t)

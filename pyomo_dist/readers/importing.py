@@ -48,25 +48,6 @@ class Import:
             ohm = 1000 * kv**2 / drawn.conjugate()
             self.add("reactors", name, from_bus=bus, r_ohm=ohm.real, x_ohm=ohm.imag)
 
-    def costs(
-        self, element: str, terms: list[float], has_more: bool, is_source: bool
-    ) -> dict[str, float]:
-        """The cells for a polynomial in MW, with its highest coefficient first.
-
-        The user is told of the terms that have no column.
-        """
-        *higher, square, linear, constant = [0, 0, 0, *terms]
-        cells = {"cost_per_kwh": linear / 1000}
-        if square > 0 and not is_source:
-            cells["cost_per_kw2h"], square = square / 1e6, 0
-        if has_more or any((*higher, square, constant)):
-            kept = "linear" if is_source else "linear or quadratic"
-            self.notes.report(
-                element, "not used", f"the terms of its cost that are not {kept} in kW"
-            )
-            self.notes.warn(f"{element}: only the part of its cost that is {kept} in kW is used")
-        return cells
-
     def contents(self, name: str) -> Contents:
         """All that was gathered. Raises Unsupported if anything was refused."""
         raise_faults([f"{self.origin}: {one}" for one in self.notes.refusals], Unsupported)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from .. import __version__
 from ..errors import InputError
+from ..tables.folders import move
 
 MOST_ROWS = 200
 SEAL = re.compile(rb"<!-- pyomo-dist report ([0-9a-f]{64}) -->\n\Z")
@@ -75,7 +76,7 @@ def write_page(page: Page, file: str | os.PathLike[str]) -> Path:
     unfinished = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         unfinished.write_bytes(content + seal.encode())
-        unfinished.replace(path)
+        move(unfinished, path)
     finally:
         unfinished.unlink(missing_ok=True)
     return path

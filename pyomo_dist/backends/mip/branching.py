@@ -14,18 +14,25 @@ from ..matrices import Matrices
 from ..settings import Outcome, Settings
 from .budget import Budget
 
+FEW = 8
 WHOLE = 1e-7  # the distance from a whole number that counts as none
 
 
-def solve(matrices: Matrices, settings: Settings, gap: float) -> Outcome:
-    """Depth first, to a relative gap."""
+def suits(matrices: Matrices) -> bool:
+    """Whether a program is such an LP."""
+    is_large = matrices.is_linear and len(matrices.members) >= highs.LONG_FROM
+    return is_large and matrices.integer.sum() <= FEW
+
+
+def solve(matrices: Matrices, settings: Settings) -> Outcome:
+    """Depth first, and with no gap, so that the answer is as precise as an LP's."""
     started, budget, whole = time.perf_counter(), Budget(settings), matrices.integer
-    relaxed, constant = matrices.with_integers_at(None), matrices.constant[-1]
+    relaxed = matrices.with_integers_at(None)
     waiting = [(-np.inf, matrices.lower[whole], matrices.upper[whole])]
     best, least, last = None, np.inf, None
 
     def may_gain(value: float) -> bool:
-        return best is None or value < least - gap * abs(least + constant) - 1e-9
+        return best is None or value < least - 1e-9
 
     while waiting and (best is None or budget.lasts()):
         bound, low, high = waiting.pop()

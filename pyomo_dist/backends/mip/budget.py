@@ -11,7 +11,8 @@ from ..settings import CUT_SHORT, OUT_OF_TIME, OUT_OF_WORK, Settings
 
 SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
 WORK = 3e8  # in simplex iterations times rows; some ten seconds
-NODE_ITERATIONS = 200  # what a node of HiGHS's search takes, with its cuts and heuristics
+SEARCH_COST = 5  # of an iteration in HiGHS's search, with its cuts and heuristics
+NODE_ITERATIONS = 100
 LEAST_ROWS = 500  # below which an iteration gets no cheaper
 
 
@@ -49,7 +50,7 @@ class Budget:
 
     def search(self, solver: Highs) -> str:
         """Let HiGHS search for integers with what is left, and return its status."""
-        rows, options = max(solver.getNumRow(), LEAST_ROWS), self._settings.options
+        rows, options = SEARCH_COST * max(solver.getNumRow(), LEAST_ROWS), self._settings.options
         is_counted = self._seconds is None and not {"time_limit", "mip_max_nodes"} & set(options)
         if is_counted:
             nodes = (self._work - self._spent) / (rows * NODE_ITERATIONS)

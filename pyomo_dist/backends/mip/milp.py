@@ -25,8 +25,16 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     choices, constant = choices_of(matrices), matrices.constant[-1]
     usual = LARGE_GAP if len(choices) > MANY_CHOICES else GAP
     gap = float(settings.options.get("mip_rel_gap", usual))
-    if not choices and len(whole) <= FEW_CHOICES and len(matrices.members) >= highs.LONG_FROM:
-        return branching.solve(matrices, settings, min(gap, GAP))
+    if settings.bound is not None:  # the integers at hand may still be the best
+        held = highs.solve(
+            matrices.with_integers_at(matrices.start()[whole].round()),
+            replace(settings, persist=False),
+        )
+        rise = np.inf if held.x is None else matrices.rows_at(held.x)[-1] - settings.bound
+        if held.status == "optimal" and rise <= GAP * abs(settings.bound + constant):
+            return replace(held, is_unique=False)
+    if not choices and branching.suits(matrices):
+        return branching.solve(matrices, settings)
     are_all = np.isin(whole, [pick for one in choices for pick in one.picks]).all()
     x, value, bound, budget = None, np.inf, -np.inf, Budget(settings)
     if choices:

@@ -8,7 +8,8 @@ are left out, as they hold by themselves once a single option is left.
 import heapq
 import time
 from dataclasses import dataclass, replace
-from itertools import count, groupby
+from itertools import count, groupby, product
+from math import prod
 
 import numpy as np
 
@@ -51,6 +52,14 @@ def choices_of(matrices: Matrices) -> list[Choice]:
     found = {k: one for k, one in found.items() if matrices.upper[one.picks].any()}
     owners = list(dict.fromkeys(one.owner for one in found.values()))
     return sorted(found.values(), key=lambda one: owners.index(one.owner))
+
+
+def every_choice(matrices: Matrices, most: int) -> list[Array] | None:
+    """All the values of the integers, if they are only such choices, and there are no more."""
+    whole, picks = np.flatnonzero(matrices.integer), [one.picks for one in choices_of(matrices)]
+    if sum(map(len, picks)) != len(whole) or prod(map(len, picks)) > most:
+        return None
+    return [1.0 * np.isin(whole, picked) for picked in product(*picks)]
 
 
 class Relaxation:

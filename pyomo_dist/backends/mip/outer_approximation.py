@@ -19,9 +19,11 @@ from ..matrices import Matrices
 from ..settings import STOPS, Array, Outcome, Settings
 from . import milp
 from .budget import Budget
+from .ordered_options import every_choice
 
 GAP = 1e-5
 MOST_ROUNDS = 60
+FEW_TO_TRY = 12
 
 
 def solve(
@@ -29,6 +31,8 @@ def solve(
 ) -> Outcome:
     """Solve a mixed-integer quadratic program to a relative gap of GAP."""
     started, budget = time.perf_counter(), Budget(settings)
+    if (every := every_choice(matrices, FEW_TO_TRY)) is not None:
+        return _best_of(every, matrices, continuous, budget)
     roots = square_roots(
         matrices.left, matrices.right, matrices.product_values, len(matrices.variables)
     )
@@ -78,6 +82,34 @@ def solve(
     best.stopped = status if status in STOPS and bound < best_value else ""
     best.solver, best.seconds = f"{highs.name()} and {best.solver}", time.perf_counter() - started
     return best
+
+
+def _best_of(
+    choices: list[Array],
+    matrices: Matrices,
+    continuous: Callable[[Matrices], Outcome],
+    budget: Budget,
+) -> Outcome:
+    """Enumeration, which for a few taps or steps is quicker than any search."""
+    started, tried = time.perf_counter(), []
+    for choice in choices:
+        tried.append(continuous(matrices.with_integers_at(choice)))
+        if not budget.lasts():
+            break
+    found = [one for one in tried if one.status == "optimal" and one.x is not None]
+    if not found:
+        is_ruled_out = all(one.status == "infeasible" for one in tried)
+        ending = (
+            budget.ending
+            if len(tried) < len(choices)
+            else "infeasible"
+            if is_ruled_out
+            else "failed"
+        )
+        return Outcome(ending, "no choice of the integers was feasible", tried[0].solver)
+    best = min(found, key=lambda one: matrices.rows_at(one.x)[-1])
+    best.seconds = time.perf_counter() - started
+    return best if len(tried) == len(choices) else replace(best, gap=np.inf, stopped=budget.ending)
 
 
 def square_roots(left: Array, right: Array, factors: Array, n: int) -> sp.csr_array:

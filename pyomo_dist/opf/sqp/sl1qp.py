@@ -162,16 +162,21 @@ class Sl1QP:
             self._collapses += 1
         else:
             change = self._lagrangian(trial) - self._lagrangian(here)
-            radius = _next_radius(radius, step, ratio=change / min(step.lagrangian, -1e-14))
+            ratio = change / min(step.lagrangian, -1e-14)  # which curved limits do not upset
+            rise = self.merit(trial.point, here.penalty) - self.merit(here.point, here.penalty)
+            has_overshot = anchor.step is not step and rise > 0
+            only_drifts = (
+                abs(step.objective) < DRIFT * self.tolerance(here.point)
+                and rise > -step.gain * GOOD
+            )
+            if step.length and (ratio < POOR or has_overshot or only_drifts):
+                radius = step.length / 2
+            elif ratio > GOOD and step.length > 0.9 * radius:
+                radius *= 2
             self._rescale(step, error=change - step.lagrangian)
+            self._is_rough &= trial.point.violation - step.violation > ROUGH
             if self._gain(anchor, trial.point) >= ACCEPTED:
                 return trial, None, radius
-            is_worse = self.merit(trial.point, here.penalty) > self.merit(here.point, here.penalty)
-            if anchor.step is not step and is_worse:  # a correction that has overshot
-                radius = step.length / 2
-            if abs(step.objective) < DRIFT * self.tolerance(here.point) and step.length:
-                radius = step.length / 2  # more would only drift, and break the limits anew
-            self._is_rough &= trial.point.violation - step.violation > ROUGH
             would_gain = change - step.lagrangian < step.gain  # once the limits are restored
             if (would_gain or anchor.step is not step) and self.rounds - anchor.round < CORRECTIONS:
                 return trial, anchor, radius
@@ -216,13 +221,6 @@ class Sl1QP:
             f"working set, penalty {at.penalty:g}; next, a step of {step.length:.1e} to gain "
             f"{-step.objective / space.scale:.2g} at violation {step.violation:.6g}"
         )
-
-
-def _next_radius(radius: float, step: Step, ratio: float) -> float:
-    """From the Lagrangian's real change over its predicted one, which curved limits spare."""
-    if ratio < POOR and step.length:
-        return step.length / 2
-    return 2 * radius if ratio > GOOD and step.length > 0.9 * radius else radius
 
 
 def _steered(penalty: float, step: Step, radius: float, is_settled: bool) -> float:

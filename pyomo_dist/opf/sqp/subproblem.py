@@ -21,7 +21,7 @@ from .working_set import WorkingSet
 NOTHING = 1e-7  # of a violation
 STAY = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
 # A rating depends on the devices behind it, and slightly on all others, through the voltage. With
-# many ratings those slight sensitivities make the program dense, so they wait until the last rounds.
+# many ratings those slight sensitivities make the program dense, so they wait for later rounds.
 MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
 
 

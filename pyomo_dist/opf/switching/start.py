@@ -14,7 +14,7 @@ from pyomo.core import Binary, NonNegativeReals
 from ...circuit.islands import forming_units
 from ...circuit.state import exact_state
 from ...errors import CaseWarning, NoSolution, Unsupported
-from ...formulations import fixed_point, kirchhoff
+from ...formulations import ac_d_e, fixed_point, kirchhoff
 from ...formulations.algebra import PARTS
 from ...formulations.base import Model
 from ...modelling.builder import build_model
@@ -168,7 +168,7 @@ def _add_tie(m: Model, states: States, number: int, closed: Any) -> None:
         for part, name in zip(PARTS, ("real", "imag")):
             for link in (circuit.link_keys[k] for k in tie.links):
                 m.ohms_law[link, t, part].deactivate()
-                drop, current = kirchhoff.ohms_law(m, link, t), kirchhoff.current(m, link, t)
+                drop, current = ac_d_e.ohms_law(m, link, t), kirchhoff.current(m, link, t)
                 _within(law, (link, t, part, "drop"), getattr(drop, name), APART * (1 - closed))
                 _within(law, (link, t, part, "current"), getattr(current, name), most * closed)
             for node in (circuit.node_keys[circuit.legs.start[leg]] for leg in legs):

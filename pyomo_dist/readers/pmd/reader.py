@@ -37,7 +37,7 @@ def read_pmd(data: Mapping[str, Any], origin: str, name: str) -> Contents:
             "network, with its time_series"
         )
     if "data_model" not in whole and "settings" not in whole:
-        raise Unsupported(f"{origin} has no data_model; if it is BMOPF, convert it with powerio")
+        raise Unsupported(f"{origin} has no data_model, so it is not of PowerModelsDistribution")
     if whole.flag("per_unit", False):
         raise Unsupported(f"{origin} is per_unit, which an ENGINEERING model cannot be")
     with reading(origin):
