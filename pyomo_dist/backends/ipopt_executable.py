@@ -19,7 +19,9 @@ from .other_solvers import as_the_matrices_say
 from .settings import OUT_OF_TIME, Outcome
 
 VARIABLE = "PYOMO_DIST_IPOPT"
-BAD_OPTION = re.compile(r".*(unknown (keyword|option)|not a valid|bad (value|character)).*", re.I)
+BAD_OPTION = re.compile(
+    r".*(unknown (keyword|option)|not a valid|OPTION_INVALID|bad (value|character)).*", re.I
+)
 STATUS_BY_HUNDREDS = {0: "optimal", 1: "optimal", 2: "infeasible", 3: "unbounded"}
 
 
@@ -110,7 +112,10 @@ def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> 
     message, _, body = text.partition("\nOptions\n")
     numbers, _, ending = body.partition("objno")
     if refusal := BAD_OPTION.search(log):
-        raise InputError(f"solver_options: {name(path)} says: {refusal[0].strip()}")
+        given = " ".join(settings)
+        raise InputError(
+            f"solver_options: {name(path)} refuses one of {given}: {refusal[0].strip()}"
+        )
     if not ending:
         return Outcome("failed", f"it wrote no solution: {log.strip()[-300:]}", name(path))
     status = STATUS_BY_HUNDREDS.get(int(ending.split()[1]) // 100, "failed")

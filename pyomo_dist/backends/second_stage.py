@@ -22,7 +22,7 @@ from .settings import Outcome, Settings
 TIE = 1e-7  # the share of the objective's least factor, below which a dual counts as none
 SPARE = 1e-8  # the share of the objective's terms by which it may rise, for rounding
 REFINEMENTS = 3
-FEW_INTEGERS, FEW_ROWS = 64, 3000  # up to which ties among the integers are searched too
+FEW_INTEGERS, FEW_ROWS = 20, 3000  # up to which ties among the integers are searched too
 EFFORT = 0.1  # the share of a budget for that search
 
 

@@ -161,8 +161,10 @@ SLOW = {
     "summary.json: its JSON is nested": lambda: pdist.load_result(
         file("summary.json", DEEP).parent
     ),
-    "bus: it is nested": lambda: pdist.load(
-        file("a.json", json.dumps({"ext_grid": 0, "bus": {"_class": "DataFrame", "_object": DEEP}}))
+    "bus: .* nested too deep": lambda: pdist.load(
+        file(
+            "a.json", json.dumps({"ext_grid": {}, "bus": {"_class": "DataFrame", "_object": DEEP}})
+        )
     ),
     "a.toml is nested": lambda: pdist.run_batch(file("a.toml", f"case = {DEEP}")),
     "b.toml is nested": lambda: pdist.run_batch(file("b.toml", "a." * 50_000 + "a = 1")),

@@ -10,7 +10,8 @@ from .. import highs
 from ..settings import CUT_SHORT, OUT_OF_TIME, OUT_OF_WORK, Settings
 
 SECONDS_VARIABLE = "PYOMO_DIST_MIP_SECONDS"
-WORK = 3e8  # in simplex iterations times rows; some ten seconds
+WORK = 3e8  # in simplex iterations times rows
+USUAL_SECONDS = 10  # for that much
 SEARCH_COST = 5  # of an iteration in HiGHS's search, with its cuts and heuristics
 NODE_ITERATIONS = 100
 LEAST_ROWS = 500  # below which an iteration gets no cheaper
@@ -40,6 +41,10 @@ class Budget:
         if self._seconds is None:
             return self._spent < share * self._work
         return time.perf_counter() - self._started < share * self._seconds
+
+    def has_time_for(self, work: float) -> bool:
+        """Whether work that cannot be cut short would fit into the user's time, by a rough rate."""
+        return self.seconds_left is None or work / WORK * USUAL_SECONDS <= self.seconds_left
 
     @property
     def seconds_left(self) -> float | None:

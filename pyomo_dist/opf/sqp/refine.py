@@ -31,7 +31,7 @@ from ..timer import Timer
 from .device_model import device_model
 from .integers import IntegerSearch
 from .pricing import with_prices
-from .sl1qp import GAIN, Iterate, Sl1QP
+from .sl1qp import AT_THE_NOSE, GAIN, Iterate, Sl1QP
 from .space import Point, Space
 from .subproblem import NOTHING
 from .working_set import WorkingSet
@@ -130,19 +130,18 @@ def _solved(
     m: Model, problem: Problem, start: Schedule | None, allowed: Array, say: Callable[[str], None]
 ) -> Solution:
     """Descend, and again after adding each lazy rule that a device turns out to break."""
-    method = Sl1QP(
-        Space(m, allowed),
-        own_part(replace(settings_of(problem.options), effort=problem.effort)),
-        say,
-    )
-    point = _first_point(method.space, problem.schedule, start)
+    space = Space(m, allowed)
+    settings = own_part(replace(settings_of(problem.options), effort=problem.effort))
+    method, first = Sl1QP(space, settings, say), _first_point(space, problem.schedule, start)
     sets = [WorkingSet(problem.limits, one) for one in allowed]
-    best, doubt = _optimum(method, point, sets, has_choice=False)
+    best, doubt = _optimum(method, first, sets, has_choice=False)
     relaxed = best.point.rows[-1]
     while add_cuts(m):
+        if starts_again := best.stopped == AT_THE_NOSE:  # a step from there would collapse
+            space.load(first.x)
         method.space = Space(m, allowed)
         point = method.space.point(method.space.matrices.start())
-        best, doubt = _optimum(method, point, best.sets, has_choice=True)
+        best, doubt = _optimum(method, point, best.sets, has_choice=not starts_again)
         if method.space.scale * (best.point.rows[-1] - relaxed) > 10 * method.tolerance(point):
             doubt = doubt or "the directions of storage are the best found, and are not proven"
     return _solution(method, problem, best, doubt)

@@ -30,7 +30,7 @@ from .working_set import WorkingSet
 USUAL_ROUNDS = 10
 OWN_ROWS = 10  # the penalty on the model's own rows, over that on the network's limits
 ROW_TOLERANCE = 2e-7
-HALVINGS = 12  # of a step that leads beyond voltage collapse
+HALVINGS = 6  # of a step that leads beyond voltage collapse
 
 
 @dataclass(frozen=True)

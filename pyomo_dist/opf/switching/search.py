@@ -27,6 +27,7 @@ from .trials import Trial, in_state, trial_of
 
 SHORTLIST = 8  # of the estimate's best states, which are tried exactly
 FLOW_WORK, SOLVE_WORK = 300, 3000  # of a trial, for each node and step
+MODEL_WORK = 300_000  # of building the mixed-integer model and solving its relaxations
 USUAL_ROUNDS = 4  # of refine, for which that is the work
 LEAST_NODES = 300  # what a trial costs beside those
 
@@ -108,7 +109,9 @@ class _Search:
         return text + ("; the search " + "; ".join(STOPS[self._budget.ending])) * self._ran_out
 
     def _explore(self, first: Fed | None) -> None:
-        starts = self._starts() if self._budget.lasts(0.6) or not self._best else []
+        size = len(self._problem.circuit.nodes) * len(self._problem.schedule)
+        fits = self._budget.lasts(0.6) and self._budget.has_time_for(size * MODEL_WORK)
+        starts = self._starts() if fits or not self._best else []
         if self._best and self._estimate.fits and not self._is_at_floor():
             self._say("estimating losses")
             self._estimate.hold(self._best.heaviest)
