@@ -125,9 +125,14 @@ class Optimiser:
         return self._read(outcome)
 
     def _hard_attempt(self) -> Outcome | None:
-        """A try without slacks. Ipopt is spared one that is hopeless, as it is slow to see that."""
+        """A try without slacks, unless it looks hopeless, which solvers are slow to see.
+
+        An LP with limits on voltages alone sees it sooner than a power flow could.
+        """
+        problem = self.model.problem
         with self.timer("check"):
-            if not self._proves_infeasibility and is_hopeless(self.model.problem):
+            is_quick = self.matrices.is_linear and not problem.limits.is_rating.any()
+            if not is_quick and is_hopeless(problem):
                 return None
         outcome = self._attempt(persist=False)
         if outcome.status == "unbounded" or outcome.status in STOPS:
@@ -145,7 +150,7 @@ class Optimiser:
         sense, self._has_added = self.matrices.sense, True
         try:
             eased = None
-            if allowed.any() and self._proves_infeasibility:  # then a try without slacks is cheap
+            if problem.tolerates and self.matrices.integer.any():  # slacks would take two searches
                 self._refresh(elastic.relax())
                 eased = self._attempt(elastic, persist=False)
             outcome = eased if eased and eased.status == "optimal" else self._penalised(elastic)

@@ -133,7 +133,9 @@ def _windows(problem: Problem) -> Iterator[Window]:
         yield 0, count, count
     elif not _is_coupled(problem):
         size = np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS).item()
-        size = size if problem.refines and "taps" not in problem.controls else 1
+        size = (
+            size if problem.refines and {"taps", "capacitors"}.isdisjoint(problem.controls) else 1
+        )
         for start in range(0, count, size):
             yield start, min(start + size, count), min(start + size, count)
     else:

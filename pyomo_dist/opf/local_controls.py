@@ -40,6 +40,7 @@ class _Pass:
     solution: Solution
     violation: float  # infinite if the voltage collapses
     objective: float
+    is_consistent: bool = False  # whether the controls stayed, and its own model kept the limits
     failure: NotConverged | None = None  # why the controls did not settle, if so
 
 
@@ -57,7 +58,8 @@ def solve_with_controls(problem: Problem, solve: Strategy, timer: Timer) -> Solu
         if (full := given.at_full_output(legs)) is not None:
             with suppress(NoSolution):
                 passes += search.passes(full)
-        if least := min(one.violation for one in passes):
+        least = min(one.violation for one in passes)
+        if least and not any(one.is_consistent for one in passes):
             violation, start = search.safest_start()
             with suppress(NoSolution):
                 for found in search.backtracked(start) if violation < least else ():
@@ -138,14 +140,14 @@ class _Search:
             schedule = replace(schedule, box=np.stack(box, axis=1))
         with showing() as say:
             say(f"pass {len(self._tried)} of the local controls")
-            solution = self._solve(replace(problem, schedule=schedule))
+            solution = self._solve(replace(problem, schedule=schedule, effort=problem.effort / 2))
         try:
             with self._timer("check"):
                 acted, states = with_controls_acting(
                     solution.circuit, solution.schedule, problem.controls
                 )
         except NotConverged as failure:
-            return _Pass(solution, np.inf, np.inf, failure)
+            return _Pass(solution, np.inf, np.inf, failure=failure)
         unproven = UNPROVEN * bool(problem.objective)
         solution = replace(solution, unproven=unproven, infeasibility_doubt=DOUBT, bound=None)
         is_exact = solution.is_exact or solution.formulation == EXACT
@@ -161,7 +163,8 @@ class _Search:
             solution = replace(solution, objective=check.objective)
         own = check.violations.query("limit == 'constraint'")["excess"].sum()
         violation = problem.real.limits.total(states) + own if check.converged else np.inf
-        return _Pass(solution, violation, sense(problem) * (check.objective or 0))
+        is_consistent = not has_moved and solution.gave_way is None
+        return _Pass(solution, violation, sense(problem) * (check.objective or 0), is_consistent)
 
     def _are_alike(self, one: Schedule, other: Schedule) -> bool:
         """Whether two schedules have the same taps and capacitor steps."""

@@ -21,6 +21,7 @@ from .subproblem import Subproblem
 
 FIRST_REACH = 12  # the steps that a tap may move in the first proposal
 MOST_PROPOSALS = 12
+ROUND_WORK, LEAST_NODES = 1000, 300  # for each node and step; and what a step costs beside those
 CLOSE = 1e-3  # the share of the objective by which a neighbour may look worse, and still be tried
 UNPROVEN = "the whole steps are the best that were found, and are not proven"
 
@@ -32,6 +33,10 @@ class IntegerSearch:
         self._method, self._space = method, method.space
         self._whole = np.flatnonzero(self._space.matrices.integer)
         self._settings = np.flatnonzero(self._space.is_setting[self._whole])  # places in a choice
+        problem = self._space.model.problem
+        self._round_work = (
+            ROUND_WORK * len(problem.schedule) * (len(problem.circuit.nodes) + LEAST_NODES)
+        )
         self._tried: set[tuple[float, ...]] = set()
         self._best: Iterate | None = None
         self._budget, self._stopped = Budget(method.settings), ""
@@ -103,6 +108,9 @@ class IntegerSearch:
             ):
                 return
             sets = [one.including(other.chosen) for one, other in zip(best.sets, last.sets)]
+            if not self._budget.lasts():
+                self._stopped = self._budget.ending
+                return
             if (proposed := self._proposed(replace(best, sets=sets), reach)) is None:
                 return
             last = self._try(proposed) or last
@@ -128,7 +136,11 @@ class IntegerSearch:
         for settings in candidates:
             choice = self._choice(best)
             choice[self._settings] = settings.clip(matrices.lower[columns], matrices.upper[columns])
-            if tuple(choice) in self._tried or self._method.is_late:
+            if (
+                tuple(choice) in self._tried
+                or self._method.is_late
+                or not (sure or self._budget.lasts())
+            ):
                 continue
             if (step := subproblem.step(choice)) is not None and step.gain > -close:
                 self._try(self._stepped(best, subproblem, choice))
@@ -139,12 +151,15 @@ class IntegerSearch:
         if start is None:
             return None
         self._tried.add(tuple(self._choice(start)))
+        before = self._method.rounds
         try:
             found = self._method.descend(replace(start, penalty=FIRST_PENALTY))
         except NotConverged:
             if self._best is None:
                 raise
             return None
+        finally:
+            self._budget.spend((self._method.rounds - before) * self._round_work)
         if found is not None and (self._best is None or self._is_better(found, self._best)):
             self._best = found
         return found
