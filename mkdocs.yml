@@ -62,6 +62,7 @@ nav:
       - Find room for more: how-to/planning.md
       - Change the model: extending.md
       - Run many scenarios: batch.md
+      - Study a model's error: analysis.md
   - Concepts:
       - How an answer is solved and checked: concepts.md
       - Glossary: glossary.md

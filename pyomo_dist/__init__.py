@@ -25,6 +25,8 @@ _HOMES = {
     "NotConverged": "errors",
     "Result": "results.result",
     "Unsupported": "errors",
+    "admittance": "analysis.admittance",
+    "batch_compare": "batch.comparison",
     "batch_power_flow": "batch.power_flow",
     "batch_solve": "batch.opf",
     "build": "api",
@@ -39,6 +41,7 @@ _HOMES = {
     "register": "modelling.registry",
     "result_of": "api",
     "run_batch": "batch.running",
+    "sensitivities": "analysis.sensitivities",
     "solve": "api",
     "study": "papers.catalogue",
 }
@@ -46,11 +49,14 @@ _MODULES = ("measures", "online", "plots", "transforms")
 __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
+    from .analysis.admittance import admittance as admittance
+    from .analysis.sensitivities import sensitivities as sensitivities
     from .api import build as build
     from .api import model_data as model_data
     from .api import power_flow as power_flow
     from .api import result_of as result_of
     from .api import solve as solve
+    from .batch.comparison import batch_compare as batch_compare
     from .batch.opf import batch_solve as batch_solve
     from .batch.power_flow import batch_power_flow as batch_power_flow
     from .batch.result import BatchResult as BatchResult

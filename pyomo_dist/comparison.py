@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -15,8 +16,9 @@ import pandas as pd
 from .api import solve_network
 from .backends.other_solvers import name_of
 from .backends.routing import warm_up
+from .circuit.circuit import Array
 from .circuit.limits import describe
-from .errors import Infeasible, NoSolution, Unsupported
+from .errors import Infeasible, InputError, NoSolution, Unsupported
 from .formulations.base import Formulation
 from .modelling.registry import EXACT, find, known
 from .network.network import Network
@@ -82,8 +84,7 @@ class Comparison:
                 check = result.check
                 row |= {"objective": result.objective, "exact_objective": check.objective}
                 if check.objective is not None and best is not None:
-                    row["gap"] = check.objective - best
-                    row["gap_pct"] = 100 * row["gap"] / abs(best) if abs(best) > ZERO else None
+                    row |= gaps(np.array(check.objective), np.array(best))
                 row |= {key: getattr(check, key) for key in SHOWN if key.startswith("max_")}
                 row["violations"] = len(check.violations) if check.converged else None
             rows[name] = row | {"seconds": seconds}
@@ -98,6 +99,15 @@ class Comparison:
         best = self.results[EXACT].objective or 0
         return min(bounds, key=lambda bound: abs(bound - best), default=None)
 
+    @cached_property
+    def _causes(self) -> dict[str, pd.DataFrame]:
+        """Those of the worst error of each formulation that can explain it."""
+        found = {}
+        for name, result in self.results.items():
+            with suppress(InputError):
+                found[name] = result.explain()
+        return {name: causes for name, causes in found.items() if len(causes)}
+
     def _notes(self) -> list[str]:
         """The lines under the table. A note that several formulations share is given once."""
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
@@ -111,6 +121,12 @@ class Comparison:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
                 notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
+        for name, causes in self._causes.items():
+            (equation, element, share), place = causes.iloc[0], causes.attrs
+            notes.append(
+                f"{name}: {share:+.2g} of its {causes['vm_pu'].sum():+.2g} pu at {place['bus']}."
+                f"{place['phase']} is from {equation}" + f" of {element}" * bool(element)
+            )
         if self.bound is not None:
             notes.append(_on_bound(self.bound, self.results[EXACT].objective or 0))
         return notes
@@ -179,6 +195,29 @@ class Comparison:
                 self.report(scratch / REPORT)
 
 
+def gaps(achieved: Array, best: Array) -> dict[str, Array]:
+    """`gap` in the objective's unit, and `gap_pct` where the optimum is not nearly zero."""
+    gap = achieved - best
+    return {"gap": gap, "gap_pct": 100 * gap / np.where(abs(best) > ZERO, abs(best), np.nan)}
+
+
+def named_formulations(given: str | Iterable[str | Formulation] | None) -> list[Formulation]:
+    """The exact one, and then those that are named, or else the usual ones."""
+    if given is None:
+        given = [one for one in known().values() if not one.on_request]
+    elif isinstance(given, str):
+        given = [name for name in given.split(",") if name.strip()]
+    return list({one.name: one for one in map(find, [EXACT, *given])}.values())
+
+
+def options_for(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """A solver that is no Ipopt is for all but the exact problem."""
+    solver = name_of(options.get("solver") or "ipopt")
+    if name != EXACT or "ipopt" in solver.lower() or os.path.dirname(solver):
+        return options
+    return options | dict.fromkeys(("solver", "solver_options"))
+
+
 def _on_bound(bound: float, best: float) -> str:
     distance = abs(best - bound)
     apart = f"{distance:.4g}" + (f" ({distance / abs(best):.2%})" if abs(best) > ZERO else "")
@@ -210,17 +249,8 @@ def compare(
     an `Infeasible` has the comparison at the least violation as `nearest`.
     """
     read_options(options)
-    solver = options.get("solver")
-    takes_exact = (
-        solver is None or "ipopt" in name_of(solver).lower() or os.path.dirname(name_of(solver))
-    )
-    for_exact = {} if takes_exact else dict.fromkeys(("solver", "solver_options"))
     spares = [find(name) for name in STAND_INS] if formulations is None else []
-    if formulations is None:
-        formulations = [one for one in known().values() if not one.on_request]
-    elif isinstance(formulations, str):
-        formulations = [name for name in formulations.split(",") if name.strip()]
-    waiting = list({one.name: one for one in map(find, [EXACT, *formulations])}.values())
+    waiting = named_formulations(formulations)
     warm_up()
     comparison, infeasible = Comparison({}, {}, {}), None
     for formulation in waiting:
@@ -228,7 +258,7 @@ def compare(
         try:
             with showing() as say:
                 say(name)
-                given = read_options(options | (for_exact if name == EXACT else {}))
+                given = read_options(options_for(name, options))
                 comparison.results[name] = solve_network(net, formulation, given, explains=False)
         except (NoSolution, Unsupported) as error:
             if name == EXACT:

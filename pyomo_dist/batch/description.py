@@ -16,7 +16,7 @@ import pandas as pd
 from ..cases.catalogue import cases, load
 from ..circuit.assembly import circuit_of
 from ..errors import InputError, raise_faults, unknown, warn
-from ..modelling.registry import find, require_support
+from ..modelling.registry import EXACT, find, require_support
 from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..options import OPTIONS, SNAPSHOT_OPTIONS
@@ -24,7 +24,7 @@ from ..tables.profiles import PRICE_COLUMNS
 from ..tables.schema import LATER_COLUMNS, LOCAL_CONTROL_COLUMNS
 from ..tables.table import Table
 from ..tables.text import read_text
-from .job import TABLES, Job
+from .job import OPF_TABLES, TABLES, Job
 from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, whole
 from .scenarios import scenarios_of
 from .table_plan import TablePlan
@@ -109,9 +109,13 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
     net = load(case if is_name else path.parent / case)
     usual = ["voltages"] + ["dispatch"] * (opf is not None)
     tables = output.get("tables", usual)
-    allowed = TABLES if opf is not None else TABLES[:-1]
+    allowed = TABLES + OPF_TABLES * (opf is not None)
     raise_faults([unknown("output table", name, allowed) for name in tables if name not in allowed])
     names = dict.fromkeys(find(name).name for name in settings.get("formulations") or ["ac-d-e"])
+    if "comparison" in tables:
+        names = {EXACT: None} | names
+    if "inputs" in tables and "profiles" in settings["scenarios"]:
+        raise InputError("the table inputs is for scenarios that are not profiles")
     # The summary is written last, and marks its chunk as done.
     job = Job(
         net,

@@ -3,11 +3,13 @@
 import io
 import pickle
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -16,12 +18,14 @@ from ..modelling.from_options import make_problem
 from ..modelling.problem import Problem
 from ..network.network import Network
 from ..options import Options
+from .comparison import side_by_side
 from .opf import solved_batch
 from .power_flow import PreparedPowerFlow
 from .result import BatchResult
-from .scenarios import scenarios_of
+from .scenarios import QUANTITIES, scenarios_of
 
-TABLES = ("summary", "voltages", "angles", "dispatch")
+TABLES = ("summary", "voltages", "angles", "inputs")
+OPF_TABLES = ("dispatch", "comparison")
 _BUILDING = threading.Lock()  # Pyomo is not safe across threads
 _latest = threading.local()
 
@@ -66,14 +70,20 @@ def run_chunk(packed: bytes, start: int, values: Any, labels: dict[str, Array]) 
     numbers = start + np.arange(len(results[0]))
     files = {}
     for table in _latest.job.tables:
-        parts = [
-            pa.table(
-                {"scenario": numbers, "formulation": [result.formulation] * len(result)}
-                | (labels | _summary(result) if table == "summary" else _wide(result, table))
-            )
-            for result in results
-        ]
-        joined = pa.concat_tables(parts, promote_options="default")
+        if table == "inputs":
+            joined = pa.table({"scenario": numbers} | _inputs(_latest.job.net, values))
+        elif table == "comparison":
+            frame = side_by_side(results, labels).assign(scenario=numbers.repeat(len(results)))
+            joined = pa.Table.from_pandas(frame, preserve_index=False)
+        else:
+            parts = [
+                pa.table(
+                    {"scenario": numbers, "formulation": [result.formulation] * len(result)}
+                    | (labels | _summary(result) if table == "summary" else _wide(result, table))
+                )
+                for result in results
+            ]
+            joined = pa.concat_tables(parts, promote_options="default")
         pq.write_table(
             joined,
             file := io.BytesIO(),
@@ -82,6 +92,19 @@ def run_chunk(packed: bytes, start: int, values: Any, labels: dict[str, Array]) 
         )
         files[table] = file.getvalue()
     return files
+
+
+def _inputs(net: Network, values: Mapping[str, Array | pd.DataFrame]) -> dict[str, Array]:
+    """The scenarios' values, with the headings of a table of scenarios."""
+    found = {}
+    for quantity, given in values.items():
+        if np.ndim(given) == 1:
+            found[quantity] = np.asarray(given)
+        else:
+            every = net._checked()[QUANTITIES[quantity]].columns["name"]
+            names = given.columns if isinstance(given, pd.DataFrame) else every
+            found |= {f"{quantity}:{name}": x for name, x in zip(names, np.asarray(given).T.copy())}
+    return found
 
 
 def _summary(result: BatchResult) -> dict[str, Array]:

@@ -45,7 +45,7 @@ class TablePlan:
         self._places: list[int] = []
         self._latest: tuple[int, Any] = -1, None
         hashes: list[dict[str, Any]] = [defaultdict(hashlib.sha256), defaultdict(hashlib.sha256)]
-        is_parquet = path.suffix.lower() == ".parquet"
+        is_parquet = path.suffix.lower() == ".parquet" or any(path.glob("*.parquet"))
         for given in _parquet_pieces(path) if is_parquet else _sheet_pieces(path):
             parts, size = _split(path, given), len(next(iter(given.values())))
             for part, by_name in zip(parts, hashes):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Expression, Var
+from pyomo.core.base.var import VarData
 
 from ..circuit.circuit import Array
 from ..circuit.schedule import Schedule
@@ -49,6 +50,7 @@ def build_model(problem: Problem, lazy: LimitSteps | None = None) -> Model:
         add_objective(m, problem)
         _forget_rules(m)
         m.context.constraints = {name_in(m, rows) for rows in m.component_objects(Constraint)}
+        m.context.variables = {name_in(m, one) for one in m.component_objects(Var)}
         m.context.handed_out = problem.has_own_parts
         remember_laws(m, laws)
     # The user's objective may need what `extend` adds, and `extend` may need the objective.
@@ -117,6 +119,16 @@ def own_constraints(m: Model) -> Iterator[Any]:
         is_ours = name in m.context.constraints or name == "limits.neutral_law"
         if not (is_ours or name.partition(".")[0] in OUR_BLOCKS):
             yield from (row for row in rows.values() if row.active)
+
+
+def own_variables(m: Model) -> Iterator[VarData]:
+    """The variables that the user has added. Those of Pyomo's rewritings start with _."""
+    for component in m.component_objects(Var) if m.context.handed_out else ():
+        name = name_in(m, component)
+        is_ours = name in m.context.variables or name in ("limits.neutral", "dead_power")
+        is_rewritten = name.startswith(("_", "logic_to_linear")) or "_as_binaries." in name
+        if not (is_ours or is_rewritten or name.partition(".")[0] in OUR_BLOCKS):
+            yield from component.values()
 
 
 def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:

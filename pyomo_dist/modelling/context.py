@@ -14,6 +14,7 @@ class Context:
     laws: dict[str, list[Expr]] = field(default_factory=dict)
     """The expressions of the constraints that the power flow has too, by name."""
     constraints: set[str] = field(default_factory=set)
+    variables: set[str] = field(default_factory=set)
     objective: Expr = None
     handed_out: bool = False
     """Whether the user has had the chance to edit the model."""

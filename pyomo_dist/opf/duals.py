@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from pyomo.core.base.component import ComponentData
 
 from ..backends.matrices import Matrices
 from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.limits import Limits
 from ..circuit.state import State
 from ..formulations.base import Model
-from ..modelling.builder import name_in, own_constraints
+from ..modelling.builder import name_in, own_constraints, own_variables
 from ..modelling.limits import in_shares, limits_squares
 from .exact_point import step_of
 
@@ -54,12 +55,23 @@ def own_duals(m: Model, matrices: Matrices, duals: Array) -> Iterator[Dual]:
     rows = list(own_constraints(m))
     found = dict(zip(map(id, matrices.members), duals.tolist())) if rows else {}
     for row in rows:
-        index, step = row.index(), step_of(m, row)
-        parts = [] if index is None else list(index) if isinstance(index, tuple) else [index]
-        if step >= 0:
-            parts.pop(len(parts) - 1 - parts[::-1].index(step))
-        key, dual = ", ".join(map(str, parts)), matrices.sense * found.get(id(row), 0.0) + 0.0
-        yield name_in(m, row.parent_component()), key, step, dual, "per unit of its right side"
+        dual = matrices.sense * found.get(id(row), 0.0) + 0.0
+        yield *_label(m, row), dual, "per unit of its right side"
+
+
+def own_values(m: Model) -> Iterator[tuple[str, str, int, float]]:
+    """The name, key, step and value of each variable that the user has added."""
+    for variable in own_variables(m):
+        yield *_label(m, variable), np.nan if variable.value is None else float(variable.value)
+
+
+def _label(m: Model, item: ComponentData) -> tuple[str, str, int]:
+    """A constraint's or a variable's name, its index less the step, and that step or -1."""
+    index, step = item.index(), step_of(m, item)
+    parts = [] if index is None else list(index) if isinstance(index, tuple) else [index]
+    if step >= 0:
+        parts.pop(len(parts) - 1 - parts[::-1].index(step))
+    return name_in(m, item.parent_component()), ", ".join(map(str, parts)), step
 
 
 def limit_duals(m: Model, matrices: Matrices, duals: Array, x: Array) -> Iterator[Dual]:

@@ -25,7 +25,7 @@ from ..results.solution import Verdict
 DECISIONS = ("ratio",)  # the formulation's variables that a replay takes as they are
 
 
-class _Step:
+class ExactValues:
     """One exact state, by the names that the formulations give their variables."""
 
     def __init__(self, m: Model, state: State, emf: Any) -> None:
@@ -84,7 +84,7 @@ class ExactPoint:
         self._m, self._schedule, self._states = m, schedule, states
         template = m.problem.formulation.model
         self._network = {one.local_name for one in template.component_objects(Var)} - {*DECISIONS}
-        self._steps: dict[int, _Step] = {}
+        self._steps: dict[int, ExactValues] = {}
 
     def _is_of_network(self, variable: Any) -> bool:
         component = variable.parent_component()
@@ -98,7 +98,7 @@ class ExactPoint:
             raise KeyError(t)
         if t not in self._steps:
             state = self._states[t]
-            self._steps[t] = _Step(self._m, state, self._schedule.emf(state.circuit, t))
+            self._steps[t] = ExactValues(self._m, state, self._schedule.emf(state.circuit, t))
         return self._steps[t].value(variable.parent_component().local_name, *keys)
 
     def _value(self, expression: Any, known: dict[int, float] | None = None) -> float | None:

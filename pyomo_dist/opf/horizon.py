@@ -17,7 +17,7 @@ from ..modelling.problem import Problem
 from ..modelling.quantities import Numbers
 from ..modelling.terms import OVER_ALL_STEPS
 from ..progress import counted
-from ..results.solution import Solution, Ties, Verdict
+from ..results.solution import Solution, Source, Ties, Verdict
 from .infeasibility import broken_limits
 from .strategy import Strategy
 
@@ -191,6 +191,7 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
     schedule, real = joined_schedules([part.schedule for part in parts]), problem.real
     whole = replace(
         parts[0],
+        source=Source(problem),
         schedule=schedule,
         states=[state for part in parts for state in part.states],
         iterations=sum(every("iterations")) or None,

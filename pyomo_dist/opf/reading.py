@@ -17,7 +17,7 @@ from ..modelling.devices.base import by_step
 from ..modelling.objectives import objective_name
 from ..modelling.problem import CUSTOM, Problem
 from ..powerflow.steps import tapped_circuits
-from ..results.solution import Solution
+from ..results.solution import Solution, Source
 from . import duals
 from .exact_point import ExactPoint, active_objective
 
@@ -102,6 +102,8 @@ def solution_of(m: Model, schedule: Schedule, states: list[State], solver: str) 
         has_angles=problem.formulation.has_angles,
         judge=lambda exact: ExactPoint(m, schedule, exact).verdict(),
         notes=(f"{problem.formulation.name}: {problem.reduction}",) * bool(problem.reduction),
+        source=Source(problem),
+        variables=tuple(duals.own_values(m)),
         **reported,
     )
 

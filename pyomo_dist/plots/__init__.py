@@ -1,6 +1,6 @@
 """Plots of results. Each takes an optional `ax`, and returns the Matplotlib axes."""
 
-from .comparison import errors
+from .comparison import errors, sweep
 from .feeder import voltage_profile
 from .maps import feeder_map
 from .operation import dispatch, envelope, storage, switch_phasors
@@ -11,6 +11,7 @@ __all__ = [
     "errors",
     "feeder_map",
     "storage",
+    "sweep",
     "switch_phasors",
     "voltage_profile",
 ]

@@ -3,11 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..modelling.registry import EXACT
 from .style import axes_for, colour, finish, literal
+
+MARKERS = "os^Dv"
+AXES = {
+    "max_vm_error_pu": "worst voltage error (pu)",
+    "gap": "objective in exact AC, less the optimum",
+    "gap_pct": "objective in exact AC, over the optimum (%)",
+}
 
 
 def errors(comparison: Any, *, ax: Axes | None = None) -> Axes:
@@ -37,3 +45,30 @@ def errors(comparison: Any, *, ax: Axes | None = None) -> Axes:
     if "step" in (voltages := comparison.results[EXACT].voltages):
         title += f", at all {voltages['step'].max() + 1} steps"
     return finish(ax, "model's voltage less the exact voltage (pu)", "", title)
+
+
+def sweep(
+    table: pd.DataFrame,
+    against: str = "scenario",
+    show: str = "max_vm_error_pu",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """A column of the table from `batch_compare`, such as 'gap_pct', against another.
+
+    Each formulation is a line. A cross marks a dispatch that breaks a limit in exact AC.
+    """
+    if not isinstance(table, pd.DataFrame) or "formulation" not in table:
+        raise InputError("expected a table of formulations; get one with batch_compare()")
+    for name in {against, show} - set(table.columns):
+        raise InputError(unknown("column", name, table.columns))
+    ax = axes_for(ax)
+    shown = table[table["formulation"] != EXACT] if show in AXES else table
+    for i, (name, rows) in enumerate(shown.sort_values(against).groupby("formulation")):
+        style, label = MARKERS[i % len(MARKERS)] + "-", literal(str(name))
+        ax.plot(rows[against], rows[show], style, color=colour(i), mfc="none", label=label)
+    if "violations" in shown and len(broken := shown[shown["violations"] > 0]):
+        ax.plot(broken[against], broken[show], "kx", label="breaks a limit")
+    finish(ax, literal(against), AXES.get(show, literal(show)), "")
+    ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -1,16 +1,18 @@
 """The feeder's map."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import CenteredNorm, LogNorm
 
 from ..errors import InputError, require_type, unknown
 from ..network.network import Network
 from ..results.result import Result
+from ..tables.schema import SINGULAR
 from .layout import Point, edges_of, places, tree_of
 from .style import COLOURS, at_step, axes_for, literal, title_of
 
@@ -18,6 +20,7 @@ MOST_LABELS = 45
 COLOURINGS = {
     "voltage": ("voltage of each bus's worst phase (pu)", "viridis"),
     "error": ("voltage error against exact AC (pu)", "cividis_r"),
+    "causes": ("share of the worst voltage error (pu)", "PuOr_r"),
 }
 
 
@@ -26,7 +29,8 @@ def feeder_map(
 ) -> Axes:
     """A network, a result, or the table from `hosting_capacity`, on the feeder's map.
 
-    A result's buses are coloured by 'voltage' or by 'error' against exact AC. Open switches are
+    A result's buses are coloured by 'voltage', by 'error' against exact AC, or by the 'causes' of
+    its worst error, as `Result.explain` has them. Open switches are
     dashed, and dead buses are crossed. Without bus coordinates the feeder is drawn as a tree.
     """
     if not isinstance(colour_by, str) or colour_by not in COLOURINGS:
@@ -41,7 +45,8 @@ def feeder_map(
     if isinstance(subject, Result):
         values, (label, scheme) = bus_values(subject, colour_by, step), COLOURINGS[colour_by]
         dead, title = dead - set(values), title_of(subject, step)
-        dots = _dots(ax, points, values, s=size, c=list(values.values()), cmap=scheme)
+        norm = CenteredNorm() if colour_by == "causes" else None
+        dots = _dots(ax, points, values, s=size, c=list(values.values()), cmap=scheme, norm=norm)
         ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
     elif isinstance(subject, pd.DataFrame) and "limited_by" in subject:
         _draw_hosting(ax, points, subject)
@@ -126,8 +131,24 @@ def bus_values(result: Result, colour_by: str, step: int) -> dict[str, float]:
     """A value for each bus, with the most notable last, so that they are drawn on top."""
     table = at_step(result.service_voltages, step)
     values = table["vm_pu"].to_numpy()
+    if colour_by == "causes":
+        return _shares_by_bus(result, table["bus"].unique(), step)
     if colour_by == "error":
         values = abs(values - at_step(result.exact.service_voltages, step)["vm_pu"].to_numpy())
     order = np.argsort(abs(values - (colour_by == "voltage")))
     found = dict(zip(table["bus"].to_numpy()[order], values[order].tolist()))
     return dict(sorted(found.items(), key=lambda item: abs(item[1] - (colour_by == "voltage"))))
+
+
+def _shares_by_bus(result: Result, buses: Iterable[str], step: int) -> dict[str, float]:
+    """An element's share goes to its bus, and a branch's to its second end."""
+    where = {f"bus {bus}": bus for bus in buses}
+    shares = dict.fromkeys(where.values(), 0.0)
+    for kind, table in result.network._checked().items():
+        for column in {"to_bus", "bus2", "bus"} & set(table.columns):
+            names = (f"{SINGULAR[kind]} {name}" for name in table.columns["name"])
+            where |= dict(zip(names, table.columns[column]))
+    for _, element, share in result.explain(step=step).itertuples(index=False):
+        if where.get(element) in shares:
+            shares[where[element]] += share
+    return dict(sorted(shares.items(), key=lambda item: abs(item[1])))

@@ -129,6 +129,14 @@ class Sensitivities:
                     slope += sign * winding.weight * change.real
         return slope
 
+    def response_to_currents(self, drawn: Array) -> Array:
+        """dV for each column of currents that are drawn from the nodes."""
+        size, nodes = len(self.x), len(drawn)
+        right = np.zeros((self._size, drawn.shape[1]), order="F")
+        right[:nodes], right[size : size + nodes] = -drawn.real, -drawn.imag
+        solved = self._factors.solve(right, "T")
+        return solved[:nodes] + 1j * solved[size : size + nodes]
+
     def response(self, powers: Array) -> Array:
         """dX for each column of changes in what the legs are set to consume."""
         size, first = len(self.x), self._first_leg

@@ -11,6 +11,7 @@ from ..results.result import Result
 from . import figures
 from .page import Page
 
+MOST_CAUSES = 10
 AT_LIMIT = 1e-5  # per unit
 
 
@@ -21,6 +22,8 @@ def result_page(result: Result) -> Page:
         "Load that is not served": _or_nothing(result, "shed"),
         "Taps, capacitor steps and sizes": _or_nothing(result, "controls"),
     }
+    with suppress(InputError):
+        tables |= _causes(result.explain(), "The")
     title = f"{result.network.name}: {result.objective_name or 'power flow'}"
     views = {"views": [figures.view(result)]}
     return Page(title, _verdict(result), result.check.holds, str(result), _filled(tables), views)
@@ -38,6 +41,8 @@ def comparison_page(comparison: Any) -> Page:
     tables = {"The formulations": comparison.table.reset_index()}
     for name, result in results.items():
         tables |= {f"{name}: {heading.lower()}": rows for heading, rows in _limits(result).items()}
+    for name, causes in comparison._causes.items():
+        tables |= _causes(causes, f"{name}: the")
     views = [figures.view(result, 1 / len(results)) for result in results.values()]
     title = f"{results[EXACT].network.name}: formulations compared"
     return Page(title, verdict, not failing, str(comparison), _filled(tables), {"views": views})
@@ -65,6 +70,11 @@ def _verdict(result: Result) -> str:
     if not count:
         return "This cannot be checked, as the network's equations were edited."
     return f"This does not hold in exact AC: {count} limit{'s are' if count > 1 else ' is'} broken."
+
+
+def _causes(causes: pd.DataFrame, opening: str) -> dict[str, pd.DataFrame]:
+    place = f"{causes.attrs['bus']}.{causes.attrs['phase']}"
+    return {f"{opening} largest causes of the worst error, at {place}": causes.head(MOST_CAUSES)}
 
 
 def _limits(result: Result) -> dict[str, pd.DataFrame]:

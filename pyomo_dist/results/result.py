@@ -35,7 +35,7 @@ TABLES = (
     "shed",
     "switching",
 )
-DETAIL_TABLES = ("service_voltages", "loads", "duals")
+DETAIL_TABLES = ("service_voltages", "loads", "duals", "variables")
 LOOSE_PU = 0.005
 EXACT_TABLES = ("voltages", "service_voltages", "flows", "totals")
 
@@ -143,6 +143,31 @@ class Result:
             raise InputError(self._without("duals"))
         return tables.with_times(tables.duals(self._solution.duals), self._solution)
 
+    @cached_property
+    def variables(self) -> pd.DataFrame:
+        """name, key, step, value: the variables that `extend` added to the model."""
+        table = pd.DataFrame(self._solution.variables, columns=["name", "key", "step", "value"])
+        steps = table["step"].astype("Int64").mask(table["step"] < 0)
+        return table.assign(step=steps).astype({"name": str, "key": str, "value": float})
+
+    def explain(
+        self, bus: str | None = None, phase: str | None = None, step: int | None = None
+    ) -> pd.DataFrame:
+        """equation, element, vm_pu: each one's share of a linear model's error in one voltage.
+
+        The shares, largest first, add up to the model's service voltage less the exact one. That is
+        the worst at the bus, phase and step, or wherever they are not given. The table's `attrs`
+        say which it is.
+
+        Raises:
+            Unsupported: the model is not linear, or the answer has been refined.
+        """
+        from ..analysis.explain import explain
+
+        if self._replay is None:
+            raise InputError(str(self.check))
+        return explain(self._solution, self._replay, bus, phase, step)
+
     def _without(self, table: str) -> str:
         if not self.objective_name:
             return f"only an OPF has {table}"
@@ -179,7 +204,9 @@ class Result:
         unsolved: dict[str, Any] = dict.fromkeys(
             ("prices", "duals", "objective", "objective_name", "iterations", "gave_way", "ties")
         )
-        return Result(replace(replay, **unsolved, rank_ratio=None, bound=None), replay.states)
+        return Result(
+            replace(replay, **unsolved, is_exact=True, rank_ratio=None, bound=None), replay.states
+        )
 
     def as_network(self, step: int = 0) -> Network:
         """The network with one step's loads, dispatch, taps, capacitors and switches."""

@@ -27,6 +27,16 @@ class Ties(Enum):
 
 
 @dataclass(frozen=True)
+class Source:
+    """The Problem that a model came from. It is not pickled, as a user's functions may not be."""
+
+    problem: object = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Source, ()
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What a model says of the exact power flow of its dispatch."""
 
@@ -66,6 +76,8 @@ class Solution:
     is_read: bool = False  # whether it was read from a model that someone else solved
     gave_way: pd.DataFrame | None = None  # the limits that could not be met, if any
     infeasibility_doubt: str = LOCAL_SEARCH  # why they might be met even so, unless that is proven
+    source: Source = Source()
+    variables: tuple[tuple[str, str, int, float], ...] = ()  # the user's: name, key, step, value
     ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right

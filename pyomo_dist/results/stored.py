@@ -63,7 +63,7 @@ def _read(path: Path, name: str) -> pd.DataFrame:
         for heading in texts:
             if table[heading].str.startswith("'").any():
                 table[heading] = table[heading].map(unescaped)
-        whole = "Int64" if name.endswith("duals") else int
+        whole = "Int64" if name.endswith(("duals", "variables")) else int
         return _with_times(table.astype(dict.fromkeys({"step", "end"} & set(headings), whole)))
     except (OSError, ValueError, TypeError, OverflowError) as problem:
         raise InputError(f"{path} cannot be read as a result's table: {problem}") from None
@@ -87,6 +87,8 @@ def _stored(name: str) -> Callable[["StoredResult"], pd.DataFrame]:
         for file in (name, f"{DETAILS}/{name}"):
             if file in self._tables:
                 return self._tables[file]
+        if name == "variables":
+            return pd.DataFrame(columns=["name", "key", "step", "value"])
         may_be_empty = name in ("storage", "controls", "shed", "switching")
         if may_be_empty and any("totals" in file for file in self._tables):
             timed = ["step"] * ("step" in self._tables["voltages"] and name != "switching")
@@ -147,6 +149,10 @@ class StoredResult(Result):
     def to_opendss(self, folder: Any) -> Path:
         """Only a result that has just been solved has this."""
         raise InputError("a result that was opened from a folder has no to_opendss; solve again")
+
+    def explain(self, *place: object, **named: object) -> pd.DataFrame:
+        """Only a result that has just been solved has this."""
+        raise InputError("a result that was opened from a folder has no explain; solve again")
 
     def summary(self) -> dict[str, Any]:
         """As in summary.json."""

@@ -8,7 +8,13 @@ from .devices import (
     phase_shares,
     wye_loads,
 )
-from .impedances import decoupled, nameplate_ratings, transformer_as_line, without_charging
+from .impedances import (
+    decoupled,
+    nameplate_ratings,
+    scaled_impedances,
+    transformer_as_line,
+    without_charging,
+)
 from .topology import (
     fed_from,
     merge_regulators,
@@ -29,6 +35,7 @@ __all__ = [
     "merge_switches",
     "nameplate_ratings",
     "phase_shares",
+    "scaled_impedances",
     "switchable_lines",
     "three_phase_primary",
     "transformer_as_line",

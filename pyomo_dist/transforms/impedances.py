@@ -1,8 +1,10 @@
 """Simpler lines and transformers."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ..errors import Unsupported
+from ..errors import InputError, Unsupported
 from ..network.network import Network
 from ..tables import cells, conductors
 from ..tables.schema import DEVICE_TABLES
@@ -21,6 +23,27 @@ def nameplate_ratings(net: Network) -> Network:
     for row in rows:
         row["rating_kva"] = row["kva"] if np.isnan(row["rating_kva"]) else row["rating_kva"]
     return with_rows(net, transformers=rows)
+
+
+def scaled_impedances(
+    net: Network, factor: float, names: str | Iterable[str] | None = None
+) -> Network:
+    """The named lines, or all, have their series impedance times a factor, as after reconductoring.
+
+    Their lengths, charging and ratings stay as they are.
+    """
+    try:
+        if not cells.number(factor) > 0:
+            raise ValueError(f"it must be above 0, not {factor}")
+    except ValueError as problem:
+        raise InputError(f"factor: {problem}") from None
+    rows = rows_of(net, "lines")
+    for i in set(net._rows("lines", names)):
+        for column in ("r_ohm_per_km", "x_ohm_per_km"):
+            rows[i][column] = [
+                [float(factor) * x for x in row] for row in cells.rows(rows[i][column])
+            ]
+    return with_rows(net, lines=rows)
 
 
 def _self_terms(row: Row) -> Row:

@@ -168,7 +168,7 @@ def links(path):
 
 def test_the_readme_links_every_notebook(run):
     linked = set(re.findall(r"\(([^()]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8")))
-    assert (len(STORED), len(SOLUTIONS)) == (9, 8)
+    assert (len(STORED), len(SOLUTIONS)) == (10, 8)
     expected = {*STORED, *SOLUTIONS, *map(run.student_path, SOLUTIONS)}
     assert {FOLDER / link for link in linked} == expected
 
@@ -186,6 +186,10 @@ def test_a_stored_notebook_is_small_and_names_no_local_path(path):
     assert path.stat().st_size < 150_000
     text = re.sub(r'"image/png": "[^"]*"', "", json.dumps(nbformat.read(path, 4)))
     assert not re.findall(r"(?<![\w.<])/\w+/\w+|ipykernel_|site-packages", text)
+
+
+def test_the_notebook_on_a_models_error_runs(run):
+    assert run.process(FOLDER / "10-why-a-model-is-wrong.ipynb", check=True) is None
 
 
 @each_solution

@@ -11,11 +11,12 @@ from helpers import ROOT
 
 # Each part may import from those before it.
 LAYERS = """errors progress options formulations data tables readers network circuit powerflow
-writers transforms cases results measures modelling backends opf
+writers transforms cases results measures modelling backends opf analysis
 api plots reports comparison reopening batch capacity online papers studies cli __main__"""
-# The exceptions are the methods Network.to_opendss and Result.report, which only call a writer.
+# Except Network.to_opendss, Result.report and Result.explain, which only pass a call on.
 SHORTCUTS = {
     ("network/network", "writers/opendss"),
+    ("results/result", "analysis/explain"),
     ("results/result", "reports/contents"),
     ("results/result", "reports/page"),
 }

@@ -96,18 +96,12 @@ def _best_of(
         tried.append(continuous(matrices.with_integers_at(choice)))
         if not budget.lasts():
             break
-    found = [one for one in tried if one.status == "optimal" and one.x is not None]
+    found = [(one, one.x) for one in tried if one.status == "optimal" and one.x is not None]
     if not found:
-        is_ruled_out = all(one.status == "infeasible" for one in tried)
-        ending = (
-            budget.ending
-            if len(tried) < len(choices)
-            else "infeasible"
-            if is_ruled_out
-            else "failed"
-        )
+        ending = "infeasible" if all(one.status == "infeasible" for one in tried) else "failed"
+        ending = ending if len(tried) == len(choices) else budget.ending
         return Outcome(ending, "no choice of the integers was feasible", tried[0].solver)
-    best = min(found, key=lambda one: matrices.rows_at(one.x)[-1])
+    best, _ = min(found, key=lambda pair: matrices.rows_at(pair[1])[-1])
     best.seconds = time.perf_counter() - started
     return best if len(tried) == len(choices) else replace(best, gap=np.inf, stopped=budget.ending)
 

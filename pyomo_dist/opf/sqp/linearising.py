@@ -158,7 +158,8 @@ class Linearised:
         if duals.any():
             turns = (self._across @ changes[: self._across.shape[1]]).real
             limits, every = working.limits, self._every
-            sizes = (limits.bound / limits.size + limits.sign * limits.excess(self._state))[every]
+            sizes = (limits.bound / limits.size)[every]
+            sizes += (limits.sign * limits.excess(self._state))[every]
             bends = duals * limits.sign[every] / sizes.clip(1e-9)
             hessian += turns.T @ (bends[:, None] * turns)
         roots, diagonal = convex_part(hessian, patterns)

@@ -1,0 +1,1 @@
+"""What a researcher takes out of a model: matrices, sensitivities, and the causes of errors."""
