@@ -108,6 +108,17 @@ class Comparison:
                 found[name] = result.explain()
         return {name: causes for name, causes in found.items() if len(causes)}
 
+    @cached_property
+    def _largest_causes(self) -> list[str]:
+        lines = []
+        for name, causes in self._causes.items():
+            (equation, element, share), place = causes.iloc[0], causes.attrs
+            lines.append(
+                f"{name}: {share:+.2g} of its {causes['vm_pu'].sum():+.2g} pu at {place['bus']}."
+                f"{place['phase']} is from {equation}" + f" of {element}" * bool(element)
+            )
+        return lines
+
     def _notes(self) -> list[str]:
         """The lines under the table. A note that several formulations share is given once."""
         notes = ["\n".join(str(error).splitlines()[:2]) for error in self.failures.values()]
@@ -121,12 +132,7 @@ class Comparison:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
                 notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
-        for name, causes in self._causes.items():
-            (equation, element, share), place = causes.iloc[0], causes.attrs
-            notes.append(
-                f"{name}: {share:+.2g} of its {causes['vm_pu'].sum():+.2g} pu at {place['bus']}."
-                f"{place['phase']} is from {equation}" + f" of {element}" * bool(element)
-            )
+        notes += self._largest_causes
         if self.bound is not None:
             notes.append(_on_bound(self.bound, self.results[EXACT].objective or 0))
         return notes
@@ -175,6 +181,7 @@ class Comparison:
             "results": {name: result.summary() for name, result in self.results.items()},
             "failures": {name: str(error) for name, error in self.failures.items()},
             "bound": self.bound,
+            "causes": self._largest_causes,
             "versions": versions(),
         }
         files: dict[str, dict[str, pd.DataFrame]] = {}

@@ -64,5 +64,5 @@ def _comparison(folder: Path, summary: dict[str, Any], files: Files) -> Comparis
         results[name] = StoredResult(folder, own, tables)
     failures: dict[str, Exception] = {k: NoSolution(x) for k, x in summary["failures"].items()}
     comparison = Comparison(results, failures, table["seconds"].to_dict())
-    comparison.table = table
+    comparison.table, comparison._largest_causes = table, summary.get("causes", [])
     return comparison
