@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, dataclass, field, fields
 from inspect import Parameter, cleandoc, signature
+from numbers import Integral
 from textwrap import fill
 from typing import Any, TypeVar
 
@@ -89,6 +90,9 @@ class Options:
     tie_break: bool = _option(
         True, "Of a linear model's optima, take the one with the least losses.", bool
     )
+    threads: int | None = _option(
+        None, "For steps that nothing couples. By default, one for each processor.", int, "N"
+    )
 
     def __post_init__(self) -> None:
         for name in ("ratings", "soft_limits", "local_controls", "tie_break"):
@@ -102,6 +106,9 @@ class Options:
             raise InputError(f"solver_options must be a dict, not {self.solver_options!r}")
         if self.time_limit is not None and not _is_at_least(self.time_limit, 0):
             raise InputError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        threads = self.threads
+        if threads is not None and (not isinstance(threads, Integral) or threads < 1):
+            raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
         moves = self.max_tap_moves
         if moves is not None and (not _is_at_least(moves, 0) or moves % 1 or moves is True):
             raise InputError(f"max_tap_moves must be a whole number from 0 up, not {moves!r}")
@@ -133,7 +140,12 @@ def _is_at_least(value: Any, least: float) -> bool:
 OPTIONS: dict[str, Field[Any]] = {one.name: one for one in fields(Options)}
 SOLVER_OPTIONS = ("solver", "solver_options", "time_limit", "tee")
 WINDOW_OPTIONS = ("window_hours", "lookahead_hours")
-MANY_SOLVES = ("refine", "local_controls", *WINDOW_OPTIONS)  # which no one model can hold
+MANY_SOLVES = (
+    "refine",
+    "local_controls",
+    "threads",
+    *WINDOW_OPTIONS,
+)  # which no one model can hold
 MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, *MANY_SOLVES)]
 STUDY_OPTIONS = ("v_min", "v_max", "vn_max", "ratings", "unbalance_max_pct", "profiles")
 SNAPSHOT_OPTIONS = [name for name in OPTIONS if name not in ("profiles", *WINDOW_OPTIONS)]

@@ -1,13 +1,18 @@
 """One line that shows how far long work has come, in a terminal or a notebook. A pipe gets none."""
 
+import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
+U = TypeVar("U")
 QUIET_SECONDS, REFRESH_SECONDS = 2.0, 0.2
 
 
@@ -71,3 +76,28 @@ def counted(name: str, items: Collection[T]) -> Iterator[T]:
         for number, item in enumerate(items, 1):
             say(f"{name} {number} of {len(items)}" * (len(items) > 1))
             yield item
+
+
+def on_threads(
+    name: str, function: Callable[[T], U], items: Sequence[T], threads: int | None
+) -> list[U]:
+    """The function of each item, counted as it goes. By default each processor gets a thread.
+
+    The first goes alone, as it fills the caches that all share. Ctrl-C drops those not yet begun.
+    """
+    count = min(threads or processors(), len(items) - 1)
+    with threadpool_limits(1):  # NumPy's own threads only spin on matrices this small
+        if count < 2:
+            return [function(item) for item in counted(name, items)]
+        first, pool = function(items[0]), ThreadPoolExecutor(count)
+        try:
+            done = zip(counted(name, items[1:]), pool.map(function, items[1:]))
+            return [first, *(found for _, found in done)]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def processors() -> int:
+    """How many this process may use."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1

@@ -10,7 +10,7 @@ from ..circuit.laws import volt_watt_curves
 from ..circuit.netlist import columns
 from ..errors import InputError, Unsupported, unknown
 from ..formulations.base import Formulation
-from ..modelling.devices.generators import follows_voltage
+from ..modelling.devices.output_ranges import follows_voltage
 from ..modelling.from_options import power_flow_problem
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, find

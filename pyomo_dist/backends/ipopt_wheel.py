@@ -4,22 +4,19 @@ Nearly every row is linear or quadratic, and those go over as sparse matrices wi
 written out. Only what is left, such as exponential loads, is differentiated by casadi.
 """
 
-import operator
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
 from typing import Any
 
 import casadi
 import numpy as np
 import scipy.sparse as sp
-from pyomo.core import value
-from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.visitor import identify_variables
 
 from ..errors import InputError, Unsupported
+from .expressions import substituted
 from .matrices import Matrices
 from .settings import OUT_OF_TIME, Array, Outcome
 
@@ -31,14 +28,6 @@ STATUS = {
     "Diverging_Iterates": "unbounded",
     "Maximum_WallTime_Exceeded": OUT_OF_TIME,
     "Maximum_CpuTime_Exceeded": OUT_OF_TIME,
-}
-OPERATORS: dict[type, Any] = {
-    ex.SumExpression: lambda *terms: reduce(operator.add, terms),
-    ex.ProductExpression: operator.mul,
-    ex.DivisionExpression: operator.truediv,
-    ex.PowExpression: operator.pow,
-    ex.NegationExpression: operator.neg,
-    ex.AbsExpression: casadi.fabs,
 }
 
 
@@ -205,18 +194,8 @@ def _nonlinear_parts(matrices: Matrices) -> tuple[dict[str, Any], Array, Array]:
     return functions, np.array([row for row, _ in matrices.nonlinear], int), np.array(columns, int)
 
 
-def _symbolic(node: Any, symbols: dict[int, Any]) -> Any:
-    """A Pyomo expression as a casadi one."""
-    if id(node) in symbols:
-        return symbols[id(node)]
-    if isinstance(node, int | float) or not node.is_potentially_variable():
-        return value(node)
-    arguments = [_symbolic(argument, symbols) for argument in node.args]
-    if node.is_named_expression_type():
-        return arguments[0]
-    for kind, function in OPERATORS.items():
-        if isinstance(node, kind):
-            return function(*arguments)
-    if isinstance(node, ex.UnaryFunctionExpression):
-        return getattr(casadi, node.getname())(*arguments)
-    raise Unsupported(f"the Ipopt in casadi cannot take {node.getname()}; use an Ipopt executable")
+def _symbolic(expression: Any, symbols: dict[int, Any]) -> Any:
+    try:
+        return substituted(expression, symbols, casadi)
+    except Unsupported as problem:
+        raise Unsupported(f"the Ipopt in {problem}; use an Ipopt executable") from None

@@ -44,7 +44,7 @@ class Job:
     def problems(self) -> list[Problem]:
         """One for each formulation."""
         given = {"objective": None} if self.opf is None else self.opf
-        options = Options(**{"local_controls": self.local_controls, **given})
+        options = Options(**{"local_controls": self.local_controls, "threads": 1, **given})
         return [make_problem(self.net, name, options) for name in self.formulations]
 
     @cached_property

@@ -4,20 +4,20 @@ With the legs' powers s given, the model is a square system, which is factorised
 follow their voltage make s depend on the solution, and a short iteration settles that.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse.linalg import splu
 
 from ..backends.matrices import Matrices
-from ..circuit.circuit import NEUTRAL_BELOW_PU, Array
+from ..circuit.circuit import Array
 from ..circuit.laws import volt_watt_curves
+from ..circuit.state import State
 from ..errors import Unsupported
 from ..modelling.builder import build_model
 from ..modelling.devices.free_voltages import source_rows
-from ..modelling.devices.generators import follows_voltage
 from ..modelling.devices.loads import dependence, load_terms
+from ..modelling.devices.output_ranges import follows_voltage
 from ..modelling.problem import Problem
+from ..opf.linear_states import LinearStates
 from ..powerflow.flows import Flows
 
 TOLERANCE = 1e-10
@@ -51,21 +51,8 @@ class LinearBatch:
             for terms in load_terms(problem)
             for leg in m.LOADS
         ]
-        self._factors = self._evaluator(factors)
-        self._v_squared = self._evaluator([formulation.v_squared(m, n, None, 0) for n in m.NODES])
-        angles = [formulation.angle(m, node, 0) for node in m.NODES] if formulation.angle else []
-        self._angles = self._evaluator(angles)
-        # Some nodes' voltages are linear phasors, and not the roots of squares.
-        phasor = formulation.reported_voltage or formulation.voltage
-        plain = abs(circuit.reference) < (
-            np.inf if formulation.reported_voltage else NEUTRAL_BELOW_PU
-        )
-        self._plain = np.flatnonzero(plain) if phasor else np.array([], int)
-        self._phasors = self._complex(
-            [phasor(m, circuit.node_keys[i], 0) for i in self._plain if phasor]
-        )
-        self._supplied = [self._evaluator(list(part.values())) for part in (m.p_source, m.q_source)]
-        self._currents = self._complex([formulation.current(m, link, 0) for link in m.LINKS])
+        self._factors, self._constants = matrices.affine(factors)
+        self._states = LinearStates(matrices)
 
         powers = (m.p_load, m.q_load, m.p_gen, m.q_gen)
         self._given = np.array(
@@ -84,15 +71,6 @@ class LinearBatch:
             matrix[:, self._given],
         )
         self._sides = self._right_sides()
-
-    def _evaluator(self, expressions: list[Any]) -> Any:
-        matrix, constant = self._matrices.affine(expressions)
-        return lambda x: matrix @ x[: matrix.shape[1]] + constant[:, None]
-
-    def _complex(self, quantities: list[Any]) -> Any:
-        real = self._evaluator([one.real for one in quantities])
-        imaginary = self._evaluator([one.imag for one in quantities])
-        return lambda x: real(x) + 1j * imaginary(x)
 
     def _right_sides(self) -> Array:
         """The right side is a polynomial in the sources' scales: its terms 1, s..., s^2..."""
@@ -124,7 +102,9 @@ class LinearBatch:
             part[self._unknown] = self._solver.solve(
                 right[:, active] - self._coupling @ part[self._given]
             )
-            drawn = rated[:, active] * self._factors(part)
+            drawn = rated[:, active] * (
+                self._factors @ part[: self._factors.shape[1]] + self._constants[:, None]
+            )
             change = abs(drawn - part[of_loads]).max(axis=0, initial=0)
             part[of_loads] = drawn
             x[:, active] = part
@@ -132,27 +112,14 @@ class LinearBatch:
                 break
         return x, ~np.isin(np.arange(len(power)), active)
 
-    def link_currents(self, x: Array) -> Array:
-        """The links' currents by scenario."""
-        return self._currents(x).T
+    def states(self, x: Array) -> State:
+        """The block of states, from the variables."""
+        return self._states.block(x.T)
 
     def solve(self, power: Array, scales: Array, flows: Flows) -> None:
         """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
-        circuit, formulation = self._problem.circuit, self._problem.formulation
         with np.errstate(all="ignore"):
             x, settled = self.variables(power, scales)
-            v_squared = self._v_squared(x).T
-            angles = self._angles(x).T if formulation.angle else np.angle(circuit.reference)
-            voltage = np.sqrt(v_squared) * np.exp(1j * angles)
-            voltage[:, self._plain] = self._phasors(x).T
-            if reduction := self._problem.reduction:
-                p, q = np.split(x[self._given[: 2 * circuit.legs.passive]], 2)
-                drawn = np.vstack([p + 1j * q, power[:, circuit.legs.passive :].T])
-                voltage = reduction.restored(voltage.T, self._currents(x), drawn)[0].T
-            flows.voltage[:] = voltage
-            flows.vm[:] = abs(flows.voltage)
-            flows.supplied[:] = (self._supplied[0](x) + 1j * self._supplied[1](x)).T
-            flows.drawn[:] = x[self._given[: circuit.legs.passive]].sum(axis=0)
-            flows.drawn += power[:, circuit.legs.passive :].real.sum(axis=1)
+            flows.put(np.arange(len(power)), self.states(x))
         for i in np.flatnonzero(~settled | np.isnan(flows.vm).any(axis=1)).tolist():
-            flows.fail(i, f"the {formulation.name} power flow has no solution")
+            flows.fail(i, f"the {self._problem.formulation.name} power flow has no solution")

@@ -140,11 +140,13 @@ class Scenarios:
             scale[:, one.targets] = one.at(rows) / vm[one.targets]
         return scale
 
-    def snapshot(self, base: Schedule, i: int) -> Schedule:
-        """One scenario, with what generators have available."""
-        rows = slice(i, i + 1)
-        available = base.with_available(self._available(rows))
-        return replace(available, power=self.power(rows), source_scale=self.source_scale(rows))
+    def snapshots(self, base: Schedule, rows: slice) -> Schedule:
+        """A step for each of some scenarios. One that has a fault is as the base is."""
+        power, scales, factor = self.power(rows), self.source_scale(rows), self._available(rows)
+        faulty = list(self.faults(rows))
+        power[faulty], scales[faulty], factor[faulty] = base.power, 1, 1
+        available = base.taken(np.zeros(len(power), int)).with_available(factor)
+        return replace(available, power=power, source_scale=scales)
 
     def _available(self, rows: slice) -> Array:
         """The factor on each generating leg's real-power limits, by scenario."""
@@ -181,10 +183,11 @@ class Steps(Scenarios):
     def source_scale(self, rows: slice) -> Array:
         return self._schedule.source_scale[rows].copy()
 
-    def snapshot(self, base: Schedule, i: int) -> Schedule:
-        step = self._schedule.at(i)
-        prices: dict[str, Any] = {"price": base.price, "export_price": base.export_price}
-        return replace(step, timed=False, duration=base.duration, times=None, **prices)
+    def snapshots(self, base: Schedule, rows: slice) -> Schedule:
+        steps = self._schedule.taken(rows)
+        alike = base.taken(np.zeros(len(steps), int))
+        prices: dict[str, Any] = {"price": alike.price, "export_price": alike.export_price}
+        return replace(steps, timed=False, duration=alike.duration, times=None, **prices)
 
 
 def scenarios_of(circuit: Circuit, values: "Mapping[str, Any] | Rows") -> Scenarios:

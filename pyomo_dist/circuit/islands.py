@@ -5,6 +5,7 @@ power at zero, and so the unit's own limits apply to all that the island takes. 
 source gives whatever the unit's set point does not, and a result counts that as the unit's.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import isnan
 from typing import Any
@@ -90,7 +91,7 @@ def real_source_links(circuit: Circuit) -> Array:
     return circuit.source_links[circuit.source_of < len(circuit.stated["sources"])]
 
 
-def carried(circuit: Circuit, states: list[State]) -> list[State]:
+def carried(circuit: Circuit, states: Sequence[State]) -> Sequence[State]:
     """The states with the power of each island's source counted as its unit's."""
     if not circuit.derived(formers):
         return states

@@ -104,8 +104,8 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
 
     def law(voltage: Array) -> Array:
         u = abs(voltage) / legs.rated
-        p = power.real * (legs.p_share * u[..., None] ** legs.p_exponent).sum(axis=-1)
-        q = power.imag * (legs.q_share * u[..., None] ** legs.q_exponent).sum(axis=-1)
+        p = power.real * _dependence(u, legs.p_share, legs.p_exponent)
+        q = power.imag * _dependence(u, legs.q_share, legs.q_exponent)
         sensed = {
             i: u[..., i] if len(group) == 1 else u[..., group].mean(axis=-1)
             for i, group in groups.items()
@@ -125,6 +125,16 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
         return drawn
 
     return law
+
+
+def _dependence(u: Array, shares: Array, exponents: Array) -> Array:
+    """sum(share u^exponent), for each leg."""
+    varies = (shares != 0) & (exponents != 0)
+    total = np.full_like(u, (shares * ~varies).sum(axis=1))
+    for term in np.flatnonzero(varies.any(axis=0)).tolist():
+        legs = np.flatnonzero(varies[:, term])
+        total[..., legs] += shares[legs, term] * u[..., legs] ** exponents[legs, term]
+    return total
 
 
 def power_by_angle(legs: Legs, power: Array, voltage: Array) -> Array:

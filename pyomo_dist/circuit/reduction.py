@@ -52,13 +52,13 @@ class Reduction:
         currents[self.links] = current
         return voltages, currents
 
-    def restore(self, state: State) -> State:
-        """A state of the reduced circuit, on the full one."""
-        parts = (part[:, None] for part in (state.voltage, state.current, state.leg_power))
-        voltage, current = (part[:, 0] for part in self.restored(*parts))
+    def restore(self, block: State) -> State:
+        """A block of states of the reduced circuit, on the full one."""
+        parts = self.restored(block.voltage.T, block.current.T, block.leg_power.T)
+        voltage, current = (part.T for part in parts)
         carrier = np.zeros_like(voltage)
-        carrier[self.nodes] = state.carrier
-        return replace(state, circuit=self.full, voltage=voltage, current=current, carrier=carrier)
+        carrier[:, self.nodes] = block.carrier
+        return replace(block, circuit=self.full, voltage=voltage, current=current, carrier=carrier)
 
     def by_leg_power(self, row: Sparse) -> Array:
         """c, such that a row over a neutral's voltage or current is sum(c conj(S)) over legs."""

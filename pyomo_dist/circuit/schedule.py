@@ -63,14 +63,17 @@ class Schedule:
         return f"at step {self.first + step}, " * self.timed
 
     def part(self, steps: slice) -> "Schedule":
-        """Some of the steps."""
+        """Some steps that follow each other."""
+        return replace(self.taken(steps), first=self.first + (steps.start or 0))
+
+    def taken(self, steps: slice | Array) -> "Schedule":
+        """Any of the steps."""
         arrays: dict[str, Any] = {
             name: value[steps]
             for name, value in vars(self).items()
             if isinstance(value, np.ndarray | pd.Index)
         }
-        taps = {name: tap[steps] for name, tap in self.taps.items()}
-        return replace(self, **arrays, taps=taps, first=self.first + (steps.start or 0))
+        return replace(self, **arrays, taps={name: tap[steps] for name, tap in self.taps.items()})
 
     def at(self, step: int) -> "Schedule":
         """One step alone."""

@@ -18,11 +18,12 @@ from .context import Context
 from .dead_legs import with_dead_legs
 from .devices import DEVICES, generators
 from .devices.free_voltages import source_rows
-from .devices.generators import follows_voltage
 from .devices.loads import set_loads
+from .devices.output_ranges import follows_voltage
 from .limits import LimitSteps, add_limits
 from .objectives import add_objective, add_own_terms, reprice
 from .problem import Problem
+from .quantities import Symbols
 from .radial_data import model_data
 from .registry import require_support
 from .size import require_room
@@ -154,6 +155,8 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
         or schedule.peak
     ):
         return None
+    if m.storage.component("power_factor") is not None and not _same_storage(old, schedule):
+        return None
     problem = m.problem = replace(old, schedule=schedule)
     uses_prices = any(part.term == "cost" for part in problem.objective)
     weights = (
@@ -161,7 +164,7 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
         for one in (old.schedule, schedule)
     )
     if not _same(*weights) or not np.array_equal(old.schedule.shed, schedule.shed):
-        reprice(m, problem)
+        reprice(Symbols(m, problem))
     set_loads(m, problem)
     changed = [m.load_p, m.load_q]
     if not np.array_equal(schedule.source_scale, old.schedule.source_scale):
@@ -178,6 +181,11 @@ def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
         remember_laws(m, list(generators.DEVICE.laws))
         m.context.constraints |= {name_in(m, rows) for rows in m.generators.component_objects()}
     return changed
+
+
+def _same_storage(problem: Problem, schedule: Schedule) -> bool:
+    is_storage = np.array(problem.circuit.legs.kind) == "storage"
+    return np.array_equal(problem.schedule.power[:, is_storage], schedule.power[:, is_storage])
 
 
 def _same(before: Iterable[Any], now: Iterable[Any]) -> bool:

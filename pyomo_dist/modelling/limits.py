@@ -4,7 +4,7 @@ All but the voltages have a bound of 1, so that a row's excess is a share of its
 seldom bind, and a solve leaves them out until they come near.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import singledispatch
 from itertools import product
 
@@ -37,7 +37,7 @@ def lazy_limits(problem: Problem) -> LimitSteps:
 
 
 def near_limits(
-    problem: Problem, states: list[State] | None = None, room: float = NEAR
+    problem: Problem, states: Sequence[State] | None = None, room: float = NEAR
 ) -> LimitSteps:
     """Those of them with less room than that, in these states or else at the first flows."""
     limits = problem.limits

@@ -1,17 +1,19 @@
 """An objective as a sum of terms. Steps are summed by their hours, so that kW become kWh."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core import Expression, Objective, maximize, minimize, quicksum
 
+from ..circuit.circuit import Array
 from ..circuit.state import State
 from ..errors import InputError, unknown
 from ..formulations.base import Model
 from ..tables import cells
 from .problem import CUSTOM, Problem, Term
-from .quantities import Numbers, Quantities, Symbols
+from .quantities import EVERY_STEP, Numbers, Quantities, Symbols
 from .shapes import new_block
 from .terms import OBJECTIVES, OVER_ALL_STEPS
 
@@ -61,9 +63,9 @@ def sense(problem: Problem) -> int:
 
 def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
     """The sum of the named terms at one step."""
-    hours = float(problem.schedule.duration[t])
+    hours = q.number(problem.schedule.duration, t)
     return sum(
-        part.weight * hours * quicksum(OBJECTIVES[part.term](q, problem, t, part.argument))
+        part.weight * hours * q.total(OBJECTIVES[part.term](q, problem, t, part.argument))
         for part in problem.objective
         if part.weight and not part.is_own and part.term not in OVER_ALL_STEPS
     )
@@ -72,7 +74,7 @@ def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
 def over_all_steps(q: Quantities, problem: Problem, steps: int) -> Any:
     """The sum of the other named terms."""
     return sum(
-        part.weight * quicksum(OBJECTIVES[part.term](q, problem, steps, part.argument))
+        part.weight * q.total(OBJECTIVES[part.term](q, problem, steps, part.argument))
         for part in problem.objective
         if part.weight and part.term in OVER_ALL_STEPS
     )
@@ -97,10 +99,10 @@ def add_objective(m: Model, problem: Problem) -> None:
     )
 
 
-def reprice(m: Model, problem: Problem) -> None:
+def reprice(q: Symbols) -> None:
     """Write the named terms again, for other prices or lengths of steps."""
-    for t, part in m.objective_parts.by_step.items():
-        part.expr = _at_step(Symbols(m, problem), problem, t)
+    for t, part in q.m.objective_parts.by_step.items():
+        part.expr = _at_step(q, q.problem, t)
 
 
 def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]:
@@ -121,8 +123,13 @@ def add_own_terms(m: Model, terms: Iterable[Term], may_wait: bool) -> list[Term]
     return waiting
 
 
-def measure(problem: Problem, states: list[State], sizes: dict[str, float]) -> float:
+def measure(problem: Problem, states: Sequence[State], sizes: dict[str, float]) -> float:
     """The sum of the objective's named terms in solved states."""
     q = Numbers(problem, states, sizes)
-    by_step = sum(_at_step(q, problem, t) for t in range(len(states)))
-    return float(by_step + over_all_steps(q, problem, len(states)))
+    return float(measure_each(q).sum() + over_all_steps(q, problem, len(states)))
+
+
+def measure_each(q: Numbers) -> Array:
+    """By step, the sum of the named terms that are summed by hours."""
+    steps = len(q.problem.schedule)
+    return np.broadcast_to(_at_step(q, q.problem, EVERY_STEP if steps > 1 else 0), steps)

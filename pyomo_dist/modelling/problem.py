@@ -1,17 +1,16 @@
 """Everything that defines one optimisation, before it is written as a Pyomo model."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeVar, cast
 
 from ..circuit.circuit import GROUND, Array, Circuit
 from ..circuit.limits import Limits
 from ..circuit.reduction import Reduction
 from ..circuit.schedule import Schedule
-from ..circuit.state import State, exact_state
+from ..circuit.state import State, by_step, unloaded
 from ..errors import NotConverged
 from ..formulations.base import Formulation
 from ..network.network import Network
@@ -21,6 +20,7 @@ from .registry import EXACT, find, known
 
 CONTROLS = ("taps", "capacitors", "loads", "switches")
 CUSTOM = "custom"
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Problem:
     objective: tuple[Term, ...] = ()
     controls: tuple[str, ...] = ()
     options: Options = field(default_factory=Options)
-    about: list[State] | None = None  # an operating point, in place of that of the set points
+    about: Sequence[State] | None = None  # an operating point, in place of that of the set points
     original: "Problem | None" = None  # on the real network, if the formulation simplifies it
     reduction: Reduction | None = None  # if the formulation cannot have the circuit's neutrals
     has_network: bool = True  # whether the model holds the network's equations; not in `refine`
@@ -79,17 +79,17 @@ class Problem:
         return replace(self.original, schedule=self.schedule) if self.original else self
 
     @cached_property
-    def first_flow(self) -> list[State]:
+    def first_flow(self) -> Sequence[State]:
         """The exact power flows at the set points, with neutrals. Where none exists, no load."""
         return self.about or _flows_or_no_load(self.limits.circuit, self.schedule)
 
     @cached_property
     def first_excess(self) -> Array:
         """By step, how far those flows are past each limit."""
-        return np.array([self.limits.excess(state) for state in self.first_flow])
+        return by_step(self.first_flow, self.limits.excess)
 
     @cached_property
-    def flow_at_full_output(self) -> list[State]:
+    def flow_at_full_output(self) -> Sequence[State]:
         """The same with every generator at its most, unless that is its set point or collapses."""
         if (schedule := self.schedule.at_full_output(self.circuit.legs)) is not None:
             with suppress(NotConverged):
@@ -97,7 +97,7 @@ class Problem:
         return []
 
     @cached_property
-    def operating_point(self) -> list[State]:
+    def operating_point(self) -> Sequence[State]:
         """The same on the formulation's circuit, to start from or to linearise at."""
         if self.reduction:
             return _flows_or_no_load(self.circuit, replace(self.schedule, taps={}))
@@ -152,19 +152,28 @@ class Problem:
         """Whether a function of the user's will see the model."""
         return bool(self.options.extend) or any(part.is_own for part in self.objective)
 
+    @cached_property
+    def _derived(self) -> dict[object, object]:
+        return {}
+
+    def derived(self, compute: Callable[["Problem"], T]) -> T:
+        """compute(self), worked out once."""
+        if compute not in self._derived:
+            self._derived[compute] = compute(self)
+        return cast(T, self._derived[compute])
+
     def key(self, node: int) -> Any:
         """A node's name in the model. Ground is None."""
         return None if node == GROUND else self.circuit.node_keys[node]
 
 
-def _flows_or_no_load(circuit: Circuit, schedule: Schedule) -> list[State]:
+def _flows_or_no_load(circuit: Circuit, schedule: Schedule) -> Sequence[State]:
     with suppress(NotConverged):
         return solve_steps(circuit, schedule)
-    states = []
+    states: list[State] = []
     for step in range(len(schedule)):
         try:
             states += solve_steps(circuit, schedule.at(step))
         except NotConverged:
-            idle = np.zeros(len(circuit.emf), complex), np.zeros(len(circuit.legs), complex)
-            states.append(exact_state(circuit, circuit.reference, *idle))
+            states.append(unloaded(circuit))
     return states

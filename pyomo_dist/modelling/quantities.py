@@ -5,23 +5,25 @@ Nodes, links and legs go by their numbers in the circuit, and everything is in p
 """
 
 from cmath import phase
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
-from pyomo.core import Binary, value
+from pyomo.core import Binary, quicksum, value
 
-from ..circuit.circuit import GROUND
+from ..circuit.circuit import GROUND, Array
 from ..circuit.schedule import consumers
-from ..circuit.state import State
+from ..circuit.state import State, by_step
 from ..errors import Unsupported
 from ..formulations.base import Formulation, Model
-from .devices.generators import leg_ranges
+from .devices.output_ranges import stated_ranges
 from .devices.shedding import sheddable
 from .problem import Problem
 from .registry import require_quantity
 from .shapes import Key, rows, variables
 
+EVERY_STEP = cast(int, slice(None))  # a step that `Numbers` takes too
 FAR = 10  # times all the power on a feeder, which no source exchanges
 
 
@@ -39,6 +41,19 @@ class Symbols:
 
     def __init__(self, m: Model, problem: Problem) -> None:
         self.m, self.problem, self.circuit = m, problem, problem.circuit
+
+    def number(self, values: Array, t: int) -> Any:
+        """One of the schedule's values at a step."""
+        return values.item(t)
+
+    def prices(self, source: int, t: int) -> tuple[Any, Any]:
+        """What a kWh from a source costs, and what a kWh to it earns."""
+        schedule = self.problem.schedule
+        return schedule.price.item(t, source), schedule.export_price.item(t, source)
+
+    def total(self, parts: Iterable[Any]) -> Any:
+        """Their sum."""
+        return quicksum(parts)
 
     def p_source(self, i: int, t: int) -> Any:
         """The real power from the i-th source link."""
@@ -86,7 +101,7 @@ class Symbols:
 
     def shed(self, t: int) -> Iterator[tuple[Any, Any]]:
         """The row of each load that may go short, and the power that it does not get."""
-        yield from _short_loads(self.problem, t)
+        yield from _short_loads(self, t)
         legs = self.circuit.legs
         for name, members in sheddable(self.problem).items():
             rated = sum(self.m.p_rated[legs.keys[leg], t] for leg in members)
@@ -120,52 +135,83 @@ class Symbols:
 
 
 class Numbers:
-    """The same quantities in solved states."""
+    """The same quantities in solved states. With EVERY_STEP for the step, they are arrays."""
 
-    def __init__(self, problem: Problem, states: list[State], sizes: dict[str, float]) -> None:
-        self.problem, self.states, self.sizes = problem, states, sizes
+    def __init__(self, problem: Problem, states: Sequence[State], sizes: dict[str, float]) -> None:
+        self.problem, self._states, self._sizes = problem, states, sizes
+        self._source_power = by_step(states, lambda block: block.source_power.real)
 
-    def p_source(self, i: int, t: int) -> float:
-        return self.states[t].source_power[i].real
+    @cached_property
+    def _outputs(self) -> Array:
+        passive = self.problem.circuit.legs.passive
+        return by_step(self._states, lambda block: -block.leg_power[:, passive:])
 
-    def output(self, leg: int, t: int) -> tuple[float, float]:
-        power = -self.states[t].leg_power[leg]
+    @cached_property
+    def _currents(self) -> Array:
+        return by_step(self._states, lambda block: block.current)
+
+    @cached_property
+    def _voltages(self) -> Array:
+        return by_step(self._states, lambda block: block.voltage)
+
+    @cached_property
+    def _angles(self) -> Array:
+        return by_step(
+            self._states, lambda one: np.angle(one.voltage * one.circuit.reference.conj())
+        )
+
+    def number(self, values: Array, t: int) -> Array:
+        return values[t]
+
+    def prices(self, source: int, t: int) -> tuple[Array, Array]:
+        schedule = self.problem.schedule
+        return schedule.price[t, source], schedule.export_price[t, source]
+
+    def total(self, parts: Iterable[Any]) -> Any:
+        return sum(parts)
+
+    def p_source(self, i: int, t: int) -> Array:
+        return self._source_power[t, i]
+
+    def output(self, leg: int, t: int) -> tuple[Array, Array]:
+        power = self._outputs[t, leg - self.problem.circuit.legs.passive]
         return power.real, power.imag
 
-    def available(self, leg: int, t: int) -> float:
-        return leg_ranges(self.problem, leg, t)[0][1]
+    def available(self, leg: int, t: int) -> Array:
+        return self.problem.derived(stated_ranges).p_high[
+            t, leg - self.problem.circuit.legs.passive
+        ]
 
-    def current_product(self, one: int, other: int, t: int) -> float:
-        current = self.states[t].current
-        return (current[one] * current[other].conjugate()).real
+    def current_product(self, one: int, other: int, t: int) -> Array:
+        return (self._currents[t, one] * self._currents[t, other].conjugate()).real
 
-    def v_squared(self, start: int, end: int, t: int) -> float:
-        voltage = self.states[t].voltage
-        return abs(voltage[start] - (0 if end == GROUND else voltage[end])) ** 2
+    def v_squared(self, start: int, end: int, t: int) -> Array:
+        return abs(self._voltages[t, start] - (0 if end == GROUND else self._voltages[t, end])) ** 2
 
-    def angle(self, node: int, t: int) -> float:
-        return phase(self.states[t].voltage[node] / self.states[t].circuit.reference[node])
+    def angle(self, node: int, t: int) -> Array:
+        return self._angles[t, node]
 
     def size(self, name: str) -> float:
-        return self.sizes[name]
+        return self._sizes[name]
 
-    def square(self, key: Key, expression: float) -> float:
+    def square(self, key: Key, expression: Array) -> Array:
         return expression**2
 
-    def shed(self, t: int) -> Iterator[tuple[Any, float]]:
-        return _short_loads(self.problem, t)
+    def shed(self, t: int) -> Iterator[tuple[Any, Array]]:
+        return _short_loads(self, t)
 
-    def largest(self, key: Key, expressions: list[float], least: float = 0.0) -> float:
-        return max(least, *expressions)
+    def largest(self, key: Key, expressions: list[Any], least: float = 0.0) -> Array:
+        return np.max(expressions, axis=0, initial=least)
 
-    def positive_part(self, key: Key, power: float, is_rewarded: bool) -> float:
-        return max(power, 0.0)
+    def positive_part(self, key: Key, power: Array, is_rewarded: bool) -> Array:
+        return np.maximum(power, 0.0)
 
 
-def _short_loads(problem: Problem, t: int) -> Iterator[tuple[Any, float]]:
+def _short_loads(q: "Quantities", t: int) -> Iterator[tuple[Any, Any]]:
     """The loads that the schedule already has as shed, or as cut off."""
-    rows, shed = consumers(problem.circuit), problem.schedule.shed[t]
-    return ((rows[i], float(shed[i])) for i in np.flatnonzero(shed))
+    rows, shed = consumers(q.problem.circuit), q.problem.schedule.shed
+    for i in np.flatnonzero(np.atleast_2d(shed[t]).any(axis=0)).tolist():
+        yield rows[i], q.number(shed[:, i], t)
 
 
 def _all_power(problem: Problem, t: int) -> float:

@@ -65,13 +65,21 @@ def within_disc(
 @lru_cache(maxsize=256)
 def sides(count: int, low: float = -1, high: float = 1) -> list[tuple[complex, float]]:
     """The sides  Re(z turn) <= reach  of a polygon in the unit circle."""
-    ends = np.arccos([low, high])
-    corners = np.concatenate([np.linspace(0, 2 * pi, count, endpoint=False), ends, -ends])
-    corners = np.sort(corners % (2 * pi))
-    half = np.diff(corners, append=2 * pi) / 2
-    turns = np.exp(-1j * (corners + half))
-    needed = (low <= turns.real) & (turns.real <= high) & (half > 1e-9)
-    return list(zip(turns[needed].tolist(), np.cos(half[needed]).tolist()))
+    _, turns, reaches = polygon_sides(count, np.array([low]), np.array([high]))
+    return list(zip(turns.tolist(), reaches.tolist()))
+
+
+def polygon_sides(count: int, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """The same for many spans: each side's polygon, turn and reach. The `count` is even."""
+    upper = np.linspace(0, pi, count // 2 + 1).clip(
+        np.arccos(high)[:, None], np.arccos(low)[:, None]
+    )
+    corners = np.hstack([upper, 2 * pi - upper[:, ::-1]])
+    half = np.diff(corners) / 2
+    half[:, count // 2] = 0  # the way across, from the upper corners to the lower, is no side
+    needed = half > 1e-9
+    middle = (corners[:, :-1] + half)[needed]
+    return np.nonzero(needed)[0], np.cos(middle) - 1j * np.sin(middle), np.cos(half[needed])
 
 
 def _smooth_abs(x: Expr) -> Expr:

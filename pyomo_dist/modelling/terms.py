@@ -33,11 +33,12 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     for number, source in enumerate(circuit.tables["sources"].rows):
         links = np.flatnonzero(circuit.source_of == number).tolist()
         power: Any = sum(q.p_source(i, t) for i in links)
-        price = float(schedule.price[t, number])
+        price, export_price = q.prices(number, t)
         yield price * BASE_KVA * power
-        if spread := price - float(schedule.export_price[t, number]):
-            exported = q.positive_part(("export", source.name, t), -power, weight * spread < 0)
-            yield spread * BASE_KVA * exported
+        if np.any(spread := schedule.price[t, number] - schedule.export_price[t, number]):
+            is_rewarded = bool(np.any(weight * spread < 0))
+            exported = q.positive_part(("export", source.name, t), -power, is_rewarded)
+            yield (price - export_price) * BASE_KVA * exported
         yield from _nonlinear_costs(q, source, ("import", source.name, t), power, weight)
     for name, members in legs.elements("generator").items():
         row, output = legs.row[members[0]], sum(q.output(leg, t)[0] for leg in members)
@@ -105,7 +106,7 @@ def losses(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
 def curtailment(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     """The power that generators could give and do not, in kW."""
     scalable = sized(problem)
-    yield BASE_KVA * float(problem.schedule.stranded[t])
+    yield BASE_KVA * q.number(problem.schedule.stranded, t)
     for leg in _generator_legs(problem):
         row = problem.circuit.legs.row[leg]
         if is_dispatchable_load(row):

@@ -1,5 +1,6 @@
 """Replaying a solution in exact AC, which makes it a Result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..circuit.circuit import Circuit
 from ..circuit.islands import formers, forming_units
 from ..circuit.limits.ratings import Ratings
-from ..circuit.state import State, projected
+from ..circuit.state import State, States, blocks, projected
 from ..errors import NotConverged, some, warn
 from ..modelling.registry import EXACT
 from ..powerflow.local_controls import outside_their_band
@@ -22,7 +23,7 @@ AGREEMENT_PU = 1e-4  # far above solver error, and far below the gap to another 
 
 def checked(solution: Solution, timer: Timer) -> Result:
     """The result with its check. An exact model must agree with the numerical power flow."""
-    exact: list[State] | None
+    exact: Sequence[State] | None
     with timer("check"):
         try:
             exact = solution.states
@@ -36,7 +37,7 @@ def checked(solution: Solution, timer: Timer) -> Result:
             warn(f"the {solution.formulation} answer does not hold in exact AC: {problem}")
             exact = None
         if solution.simplified:
-            states = [projected(state, solution.circuit) for state in solution.states]
+            states = States(projected(one, solution.circuit) for one in blocks(solution.states))
             solution = replace(solution, states=states, simplified=False)
         result = Result(solution, exact, timer.seconds)
     error = result.check.max_vm_error_pu or 0
@@ -74,7 +75,7 @@ def with_warnings(result: Result) -> Result:
     nameplates = solution.circuit.nameplates
     if replay and nameplates:
         rated = solution.circuit.derived(_nameplates)
-        loading = np.max([rated.values(state) for state in replay.states], axis=0)
+        loading = np.max([rated.values(one).max(axis=0) for one in blocks(replay.states)], axis=0)
         worst: dict[str, float] = {}
         for i in np.argsort(-loading)[: (loading > 1 + 1e-6).sum()]:
             worst.setdefault(nameplates[i].owner[1], loading[i])

@@ -1,7 +1,8 @@
 """A solver's duals as prices at the nodes, and as a table of the limits that bind."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from pyomo.core.base.component import ComponentData
@@ -9,7 +10,7 @@ from pyomo.core.base.component import ComponentData
 from ..backends.matrices import Matrices
 from ..circuit.circuit import BASE_KVA, Array
 from ..circuit.limits import Limits
-from ..circuit.state import State
+from ..circuit.state import State, by_step
 from ..formulations.base import Model
 from ..modelling.builder import name_in, own_constraints, own_variables
 from ..modelling.limits import in_shares, limits_squares
@@ -19,35 +20,33 @@ BINDING = 1e-6  # the room that a limit may have left
 Dual = tuple[str, str, int, float, str]  # constraint, key, step, dual, unit
 
 
-def prices(m: Model, matrices: Matrices, duals: Array, states: list[State]) -> Array | None:
-    """By step and probe, per kWh + j per kvarh, from the duals of the nodes' balances."""
-    problem = m.problem
+def prices(matrices: Matrices, duals: Array, states: Sequence[State], hours: Array) -> Array | None:
+    """By step and probe, per kWh + j per kvarh, from the duals of the nodes' balances.
+
+    `duals` has a row for each time that the model was solved, and their steps follow each other.
+    """
+    m, problem = matrices.model, matrices.model.problem
     if m.component("balance") not in matrices.spans:
         return None
-    span = matrices.spans[m.balance]
-    found = dict(zip(map(id, matrices.members[span]), duals[span]))
-    if len(found) == 2 * len(m.NODES) * len(m.STEPS):
-        parts = np.array(list(found.values()))
-    else:
-        rows = ((node, t, part) for node in m.NODES for t in m.STEPS for part in ("re", "im"))
-        parts = np.array(
-            [found.get(id(m.balance[row]), 0) if row in m.balance else 0 for row in rows]
-        )
-    by_node = np.vstack(
-        [parts.astype(float).view(complex).reshape(len(m.NODES), -1), np.zeros(len(states))]
-    )
-    probes = (problem if problem.reduction else problem.real).circuit.probes
+    span, shape = matrices.spans[m.balance], (len(duals), len(m.NODES), len(m.STEPS), 2)
+    parts = duals[:, span]
+    if parts.size < np.prod(shape):  # some balances were left out
+        place = {row.index(): k for k, row in enumerate(matrices.members[span])}
+        wanted = product(m.NODES, m.STEPS, ("re", "im"))
+        parts = np.pad(parts, ((0, 0), (0, 1)))[:, [place.get(index, -1) for index in wanted]]
+    by_node = (parts.reshape(shape) @ np.array([1, 1j])).swapaxes(1, 2).reshape(len(hours), -1)
     kept = problem.reduction.nodes if problem.reduction else slice(None)
-    by_step = []
-    for t, state in enumerate(states):
-        exact = problem.formulation.linear and not problem.formulation.lossless
-        voltage = np.append(problem.operating_point[t].voltage if exact else state.carrier[kept], 0)
-        ends = probes.start, probes.end
-        slope = problem.formulation.price(
-            *(by_node[k, t] for k in ends), *(voltage[k] for k in ends)
-        )
-        by_step.append(matrices.sense * slope / BASE_KVA / problem.schedule.duration[t])
-    return np.array(by_step)
+    if problem.formulation.linear and not problem.formulation.lossless:
+        voltage = by_step(problem.operating_point, lambda block: block.voltage)
+    else:
+        voltage = by_step(states, lambda block: block.carrier[:, kept])
+    probes = (problem if problem.reduction else problem.real).circuit.probes
+    at_ends = (
+        np.pad(values, ((0, 0), (0, 1)))[:, nodes]  # the last is ground
+        for values in (by_node, voltage)
+        for nodes in (probes.start, probes.end)
+    )
+    return problem.formulation.price(*at_ends) * (matrices.sense / BASE_KVA / hours[:, None])
 
 
 def own_duals(m: Model, matrices: Matrices, duals: Array) -> Iterator[Dual]:
@@ -74,19 +73,22 @@ def _label(m: Model, item: ComponentData) -> tuple[str, str, int]:
     return name_in(m, item.parent_component()), ", ".join(map(str, parts)), step
 
 
-def limit_duals(m: Model, matrices: Matrices, duals: Array, x: Array) -> Iterator[Dual]:
-    """The objective's slope in each limit that binds, as the user gives that limit."""
-    problem, rows = m.problem, matrices.rows_at(x)[:-1]
-    room = np.minimum(rows - matrices.row_lower, matrices.row_upper - rows)
-    binds = (room < BINDING) & (abs(duals) > 1e-9 * abs(duals).max(initial=0))
+def limit_duals(matrices: Matrices, duals: Array, room: Array) -> Iterator[Dual]:
+    """The objective's slope in each limit that binds, as the user gives that limit.
+
+    `duals` are as for `prices`, and `room` is how far each of those rows is from its bounds.
+    """
+    m, problem = matrices.model, matrices.model.problem
+    binds = (room < BINDING) & (abs(duals) > 1e-9 * abs(duals).max(1, keepdims=True, initial=0))
     by_slack: dict[tuple[str, str, int], float] = defaultdict(float)
     for kind, limit in ((None, m.limits.voltage), *in_shares(m)):
         span = matrices.spans.get(limit, slice(0, 0))
-        for k in (span.start + np.flatnonzero(binds[span])).tolist():
-            row, dual = matrices.members[k], matrices.sense * float(duals[k])
+        for solve, k in (np.argwhere(binds[:, span]) + np.array([0, span.start])).tolist():
+            row, dual = matrices.members[k], matrices.sense * duals.item(solve, k)
             place, t, *side = row.index()
+            t += solve * len(m.STEPS)
             if kind is None:
-                name, bound = ("v_max", row.ub) if duals[k] < 0 else ("v_min", -row.lb)
+                name, bound = ("v_max", row.ub) if duals[solve, k] < 0 else ("v_min", -row.lb)
                 by_slack[name, place, t] += dual * bound * (2 if limits_squares(problem) else 1)
             else:
                 by_slack[kind.name, place, t] += dual * ((row.ub or 1) if side else 2)

@@ -1,7 +1,7 @@
 """The user's own objective and constraints, worked out at the exact power flow of a dispatch."""
 
 from cmath import phase
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -80,7 +80,7 @@ class ExactValues:
 class ExactPoint:
     """A solved model with the network's variables at their exact values, and the rest as solved."""
 
-    def __init__(self, m: Model, schedule: Schedule, states: list[State]) -> None:
+    def __init__(self, m: Model, schedule: Schedule, states: Sequence[State]) -> None:
         self._m, self._schedule, self._states = m, schedule, states
         template = m.problem.formulation.model
         self._network = {one.local_name for one in template.component_objects(Var)} - {*DECISIONS}

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.mip.milp import MANY_CHOICES
+from ..circuit.circuit import Array
 from ..circuit.limits import TOLERANCE
 from ..circuit.schedule import Schedule, joined_schedules
+from ..circuit.state import States, blocks
 from ..errors import Infeasible, NoSolution, Unsupported
 from ..modelling.devices import DEVICES
 from ..modelling.devices.base import Past
@@ -17,26 +19,70 @@ from ..modelling.problem import Problem
 from ..modelling.quantities import Numbers
 from ..modelling.terms import OVER_ALL_STEPS
 from ..progress import counted
-from ..results.solution import Solution, Source, Ties, Verdict
+from ..results.solution import ARRAYS, GENERAL, Solution, Source, Ties, Verdict
+from .arrays.route import Arrays
 from .infeasibility import broken_limits
 from .strategy import Strategy
+from .timer import Timer
 
 REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
+LEAST_STEPS = 8  # from which it pays to make arrays
 STEP_GAP = 3e-4  # less than for a whole horizon, as the steps' objectives may cancel
 LEAST_EFFORT = 0.1  # the parts share one budget for integers, but none gets less than this
 DOUBT = "each window sees only a part of the horizon; try a longer window_hours or lookahead_hours"
 Window = tuple[int, int, int]  # its first step, the end of those that it keeps, and its end
 
 
-def solve_in_parts(problem: Problem, solve: Strategy) -> Solution:
-    """The solution of a horizon, given how to solve a part of it."""
+def solve_in_parts(problem: Problem, solve: Strategy, timer: Timer) -> Solution:
+    """The solution of a horizon, as arrays if it can be, and given how to solve a part of it."""
+    if _is_coupled(problem):
+        return replace(_in_windows(problem, solve), route=route(problem, "its steps are coupled"))
+    if len(problem.schedule) < LEAST_STEPS:
+        return replace(_in_windows(problem, solve), route=route(problem, "it has few steps"))
+    try:
+        with timer("build"):
+            arrays = Arrays(problem)
+    except Unsupported as obstacle:
+        return replace(_in_windows(problem, solve), route=route(problem, str(obstacle)))
+    with timer("solve"):
+        found = arrays.each(lambda steps, answers: answers)
+    solved = np.concatenate([answers.solved for answers in found])
+    parts = [_steps_of(one.solution, run) for one in found for run in _runs(one.solved)]
+    size = _part_size(problem)
+    left = [
+        (start, min(start + size, run.stop), min(start + size, run.stop))
+        for run in _runs(~solved)
+        for start in range(run.start, run.stop, size)
+    ]
+    parts += _planned(problem, left, solve)
+    whole = _joined(problem, sorted(parts, key=lambda part: part.schedule.first))
+    others = f", but for {(~solved).sum()} of {len(solved)} steps" * bool(left)
+    return replace(whole, route=ARRAYS + others)
+
+
+def route(problem: Problem, reason: str) -> str:
+    """The general route, and if there are several steps, why."""
+    return GENERAL + f", since {reason}" * (len(problem.schedule) > 1)
+
+
+def _runs(marks: Array) -> list[slice]:
+    """The runs of steps that are marked."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(map(slice, edges[::2], edges[1::2]))
+
+
+def _in_windows(problem: Problem, solve: Strategy) -> Solution:
     windows = list(_windows(problem))
-    if len(windows) == 1:
-        return solve(problem)
+    return (
+        solve(problem) if len(windows) == 1 else _joined(problem, _planned(problem, windows, solve))
+    )
+
+
+def _planned(problem: Problem, windows: list[Window], solve: Strategy) -> list[Solution]:
     plan = _Plan(_with_gap_for_taps(problem), windows, solve)
     for number in counted("window" if _is_coupled(problem) else "part", range(len(windows))):
         plan.add(number)
-    return _joined(problem, plan.parts)
+    return plan.parts
 
 
 class _Plan:
@@ -132,10 +178,7 @@ def _windows(problem: Problem) -> Iterator[Window]:
             )
         yield 0, count, count
     elif not _is_coupled(problem):
-        size = np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS).item()
-        size = (
-            size if problem.refines and {"taps", "capacitors"}.isdisjoint(problem.controls) else 1
-        )
+        size = _part_size(problem)
         for start in range(0, count, size):
             yield start, min(start + size, count), min(start + size, count)
     else:
@@ -146,6 +189,13 @@ def _windows(problem: Problem) -> Iterator[Window]:
             end, far = np.maximum(ends, start + 1).tolist()
             yield start, count if far == count else end, far
             start = count if far == count else end
+
+
+def _part_size(problem: Problem) -> int:
+    """How many steps go in one model, if nothing couples them."""
+    if not problem.refines or not {"taps", "capacitors"}.isdisjoint(problem.controls):
+        return 1
+    return int(np.clip(REFINED_NODES // len(problem.circuit.nodes), 1, REFINED_STEPS))
 
 
 def _schedule(problem: Problem, start: int, far: int, before: list[Solution]) -> Schedule:
@@ -193,7 +243,9 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
         parts[0],
         source=Source(problem),
         schedule=schedule,
-        states=[state for part in parts for state in part.states],
+        states=States(block for part in parts for block in blocks(part.states)),
+        solver=" and ".join(dict.fromkeys(one for x in parts for one in x.solver.split(" and "))),
+        is_exact=all(part.is_exact for part in parts),
         iterations=sum(every("iterations")) or None,
         refinements=max(every("refinements"), default=None),
         rank_ratio=max(every("rank_ratio"), default=None),

@@ -1,5 +1,7 @@
 """Saying which limits stand in the way of an answer, and whether that is proven."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from ..circuit.limits import describe
@@ -9,7 +11,7 @@ from ..modelling.problem import Problem
 from ..results.result import Result
 
 
-def broken_limits(problem: Problem, states: list[State]) -> pd.DataFrame | None:
+def broken_limits(problem: Problem, states: Sequence[State]) -> pd.DataFrame | None:
     """Those that some states break, if any, and whether each is broken at the set points too."""
     broken = problem.limits.broken(states, problem.schedule.timed)
     if broken.empty:

@@ -1,15 +1,14 @@
 """The exact power flow without a Pyomo model."""
 
-import numpy as np
-
 from ..circuit.laws import consumption
+from ..circuit.state import States, by_step, times
 from ..errors import some, warn
 from ..modelling.problem import Problem
 from ..powerflow.load_band import banded_consumption, outside_band
 from ..powerflow.local_controls import with_controls_acting
 from ..powerflow.steps import solve_steps
 from ..results.result import Result
-from ..results.solution import Solution
+from ..results.solution import ARRAYS, GENERAL, Solution
 from .check import checked
 from .timer import Timer
 
@@ -31,6 +30,7 @@ def numerical_power_flow(problem: Problem, opendss_load_band: bool, timer: Timer
         states,
         problem.formulation.name,
         solver="numerical",
+        route=ARRAYS if isinstance(states, States) else GENERAL,
         simplified=bool(problem.formulation.simplifications),
     )
     return checked(solution, timer) if problem.original else Result(solution, states, timer.seconds)
@@ -42,7 +42,7 @@ def warn_of_load_band(result: Result) -> None:
     if replay is None:
         return
     legs = replay.circuit.legs
-    across = np.array([abs(legs.incidence @ state.voltage) for state in replay.states])
+    across = by_step(replay.states, lambda block: abs(times(legs.incidence, block.voltage)))
     names = outside_band(legs, across)
     if names:
         count = "1 load or generator lies"

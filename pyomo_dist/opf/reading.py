@@ -1,5 +1,6 @@
 """Reading a solved Pyomo model back as a Solution."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..backends.matrices import Matrices
 from ..backends.settings import STOPS, Outcome
 from ..circuit.circuit import GROUND, Array
 from ..circuit.schedule import Schedule
-from ..circuit.state import State
+from ..circuit.state import State, stacked
 from ..formulations.base import Model
 from ..modelling.devices import DEVICES
 from ..modelling.devices.base import by_step
@@ -34,7 +35,7 @@ def read_schedule(m: Model) -> Schedule:
     return schedule
 
 
-def read_states(m: Model, schedule: Schedule) -> list[State]:
+def read_states(m: Model, schedule: Schedule) -> Sequence[State]:
     """The voltages, currents and powers as the formulation has them, with any neutrals put back."""
     problem: Problem = m.problem
     formulation, probes = problem.formulation, problem.circuit.probes
@@ -54,7 +55,9 @@ def read_states(m: Model, schedule: Schedule) -> list[State]:
         carrier = _reference(m) if formulation.lossless else voltage
         probe_vm /= probes.nominal
         state = State(circuit, voltage, current, drawn[t], np.array(delivered), probe_vm, carrier)
-        states.append(problem.reduction.restore(state) if problem.reduction else state)
+        states.append(
+            problem.reduction.restore(stacked([state]))[0] if problem.reduction else state
+        )
     return states
 
 
@@ -77,7 +80,7 @@ def _proves_bound(m: Model) -> bool:
     )
 
 
-def solution_of(m: Model, schedule: Schedule, states: list[State], solver: str) -> Solution:
+def solution_of(m: Model, schedule: Schedule, states: Sequence[State], solver: str) -> Solution:
     """What a model holds, whoever solved it, with these as its schedule and its states."""
     problem: Problem = m.problem
     reported: dict[str, Any] = {}
@@ -120,10 +123,12 @@ def read_solution(matrices: Matrices, outcome: Outcome) -> Solution:
         solution = replace(solution, unproven=unproven(outcome), bound=None, gap=outcome.gap)
     if not m.problem.objective or outcome.duals is None:
         return solution
-    binding = duals.limit_duals(m, matrices, outcome.duals, matrices.start())
+    rows, hours = matrices.rows_at(matrices.start())[:-1], m.problem.schedule.duration
+    room = np.minimum(rows - matrices.row_lower, matrices.row_upper - rows)
+    binding = duals.limit_duals(matrices, outcome.duals[None], room[None])
     return replace(
         solution,
-        prices=duals.prices(m, matrices, outcome.duals, solution.states),
+        prices=duals.prices(matrices, outcome.duals[None], solution.states, hours),
         duals=[*binding, *duals.own_duals(m, matrices, outcome.duals)],
         degenerate=outcome.degenerate,
     )

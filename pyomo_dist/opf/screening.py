@@ -4,7 +4,8 @@ import numpy as np
 
 from ..circuit.circuit import BASE_KVA, Array
 from ..modelling.devices import capacitors, shedding
-from ..modelling.devices.generators import follows_voltage, inverter_limits, sized
+from ..modelling.devices.generators import sized
+from ..modelling.devices.output_ranges import follows_voltage, inverter_limits
 from ..modelling.problem import Problem
 from ..powerflow.sensitivities import Sensitivities
 

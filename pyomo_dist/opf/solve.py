@@ -74,7 +74,7 @@ def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) ->
             solution = models.optimiser(part, timer).solve()
             return polished(part, solution, timer) if solution.is_rough else solution
 
-    return solve_in_parts(problem, one_model)
+    return solve_in_parts(problem, one_model, timer)
 
 
 def _is_beyond_ipopt(problem: Problem) -> bool:

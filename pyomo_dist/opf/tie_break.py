@@ -22,6 +22,7 @@ from ..modelling.terms import lossy_parts
 from ..results.solution import Ties
 
 EFFORT = 1e-6  # over a usual resistance, a weight on outputs that settles what losses leave
+MOVED = 1e-6  # the share of the feeder's power from which a second stage has made a difference
 
 
 def break_ties(matrices: Matrices, first: Outcome, enabled: bool) -> Ties | None:
@@ -29,29 +30,34 @@ def break_ties(matrices: Matrices, first: Outcome, enabled: bool) -> Ties | None
     problem: Problem = matrices.model.problem
     if not (problem.formulation.linear and problem.formulation.current):
         return None
-    if not enabled:
-        return Ties.OFF
-    counts_losses = any(part.term == "losses" and part.weight > 0 for part in problem.objective)
-    if first.is_unique or counts_losses:
-        return Ties.NONE
+    if (untied := without_a_second_stage(problem, enabled)) or first.is_unique:
+        return untied or Ties.NONE
     assert first.x is not None
-    losses, start, done = _losses(matrices), first, Ties.BROKEN
+    second, start, done = losses(matrices), first, Ties.BROKEN
     if matrices.integer.any():
         # The integers of curves, storage and tariffs only say where the other variables are.
         are_decisions = {"taps", "capacitors"} & set(
             problem.controls
         ) or matrices.model.context.handed_out
-        other = second_stage.with_best_integers(matrices, first, losses) if are_decisions else None
+        other = second_stage.with_best_integers(matrices, first, second) if are_decisions else None
         start, done = other or first, Ties.BROKEN if other else Ties.INTEGERS_HELD
     for zeros in _idle_columns(matrices, start):
-        if (x := second_stage.least(matrices, start, losses, zeros)) is None:
+        if (x := second_stage.least(matrices, start, second, zeros)) is None:
             continue
         matrices.load(x)
         if _is_sound(matrices, x, first.x):
-            has_moved = abs(x - first.x).max() > 1e-6 * losses.size
+            has_moved = abs(x - first.x).max() > MOVED * second.size
             return done if has_moved or done is Ties.INTEGERS_HELD else Ties.NONE
     matrices.load(first.x)
     return Ties.FAILED
+
+
+def without_a_second_stage(problem: Problem, enabled: bool) -> Ties | None:
+    """What becomes of the ties, if it is known that no second stage is to break them."""
+    if not enabled:
+        return Ties.OFF
+    counts_losses = any(part.term == "losses" and part.weight > 0 for part in problem.objective)
+    return Ties.NONE if counts_losses else None
 
 
 def _idle_columns(matrices: Matrices, start: Outcome) -> Iterator[Array]:
@@ -80,7 +86,7 @@ def _is_sound(matrices: Matrices, x: Array, first: Array) -> bool:
     return matrices.worst_residual()[0] <= allowed and second_stage.is_as_good(matrices, x, first)
 
 
-def _losses(matrices: Matrices) -> Quadratic:
+def losses(matrices: Matrices) -> Quadratic:
     """The objective `losses` in the model's columns: Re(I^H R I) + G |v|^2, summed by hours."""
     m, size = matrices.model, len(matrices.variables)
     problem: Problem = m.problem

@@ -1,6 +1,6 @@
 """Cheng, Wang and Guo: the online model's accuracy over a day, beside other linear models."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,11 +48,11 @@ def _constant(day: Day, formulation: str) -> Predictions:
         np.ones((len(day.hours), len(day.net.sources))),
     )
     model.solve(day.power, scales, flows)
-    currents = model.link_currents(model.variables(day.power, scales)[0])
+    currents = model.states(model.variables(day.power, scales)[0]).current
     return zip(flows.vm, circuit.sending @ circuit.reference * currents.conj())
 
 
-def relinearised(day: Day, states: list[State], formulation: str) -> Predictions:
+def relinearised(day: Day, states: Sequence[State], formulation: str) -> Predictions:
     """'taylor' or 'fixed-point' about the step before: one Newton or Z-bus step from there."""
     circuit = states[0].circuit
     equations, n = circuit.derived(equations_of), len(circuit.nodes)

@@ -57,7 +57,7 @@ def monte_carlo(net: Network | None, quick: bool) -> Report:
     scenarios = Scenarios(circuit, values)
     x, _ = model.variables(scenarios.power(every), scenarios.source_scale(every))
     lines = np.setdiff1d(np.arange(len(circuit.emf)), circuit.source_links)
-    ours = (circuit.sending @ circuit.reference * model.link_currents(x).conj())[:, lines]
+    ours = (circuit.sending @ circuit.reference * model.states(x).current.conj())[:, lines]
     voltage = exact._flows.voltage.T
     current = spsolve(
         circuit.impedance[lines][:, lines].tocsc(), circuit.incidence[lines] @ voltage

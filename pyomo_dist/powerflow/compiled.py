@@ -16,7 +16,7 @@ from ..circuit.laws import (
     volt_var_curves,
     volt_watt_curves,
 )
-from ..circuit.state import State, exact_states
+from ..circuit.state import State, exact_state, times
 from ..errors import NotConverged
 from . import holding, kernel, tapes
 from .equations import TINY, equations_of
@@ -50,6 +50,9 @@ class ExactBatch:
         self._factors, self._idle = factors, idle
         self._legs = _leg_arrays(circuit, equations.nominal)
         self._start = equations.across @ idle.sum(axis=1)
+        self._has_outer_rounds = bool(
+            circuit.legs.follow_angles or circuit.derived(holders_of).names
+        )
         # A fall through the floor proves collapse only where the plain iteration is at home.
         light = self._iterate(circuit.legs.power[None] / 2, np.ones((1, len(sources))))[2][0]
         has_curves = volt_var_curves(circuit.legs) or volt_watt_curves(circuit.legs)
@@ -87,7 +90,7 @@ class ExactBatch:
         for _ in range(holding.MOST_ROUNDS):
             currents, flows.drawn[:], endings = self._iterate(given, scales, tolerance)
             kernel.spread(*self._to_nodes[:2], currents, scales, flows.voltage, flows.vm, supply)
-            if not (len(outputs) or circuit.legs.follow_angles):
+            if not self._has_outer_rounds:
                 break
             with np.errstate(all="ignore"):
                 given, outputs, moved = self._followed(power, given, outputs, flows.voltage)
@@ -116,40 +119,43 @@ class ExactBatch:
         circuit = self._circuit
         if not len(power):
             currents, endings = power, np.zeros(0)
-        elif circuit.legs.follow_angles or circuit.derived(holders_of).names:
+        elif self._has_outer_rounds:
             currents, _, _, endings = self._settle(power, scales, Flows.empty(circuit, len(power)))
         else:
             currents, _, endings = self._iterate(power, scales, tolerance, guesses)
-        values, nothing = (
-            np.empty((len(power), tape.outputs), complex),
-            np.empty((len(power), 0), complex),
-        )
+        return self._played(tape, currents, scales), endings == kernel.CONVERGED
+
+    def states(self, power: Array, scales: Array) -> tuple[State, Array]:
+        """The block of the scenarios' states, and which of them have small enough residuals."""
+        circuit, equations = self._circuit, self._circuit.derived(equations_of)
+        power, scales = np.ascontiguousarray(power), np.ascontiguousarray(scales)
+        if self._has_outer_rounds:
+            flows = Flows.empty(circuit, len(power))
+            currents, given, _, endings = self._settle(power, scales, flows, STATE_TOLERANCE)
+            given[:, circuit.legs.follow_angles] = power[:, circuit.legs.follow_angles]
+        else:
+            (currents, _, endings), given = self._iterate(power, scales, STATE_TOLERANCE), power
+        x = np.asfortranarray(self._played(self._to_everything, currents, scales))
+        across = times(equations.across, x)
+        with np.errstate(all="ignore"):
+            drawn = consumption(circuit.legs, given)(across)
+            residual = times(equations.matrix, x)
+            residual += times(equations.injection, (drawn / (across + TINY)).conj())
+            residual[:, equations.nodes + circuit.source_links] += (
+                circuit.emf[circuit.source_links] * scales[:, circuit.source_of]
+            )
+            holds = (abs(residual).max(axis=1) < RESIDUAL_TOLERANCE) & (endings == kernel.CONVERGED)
+            voltage, current = np.split(x, [equations.nodes], axis=1)
+            return exact_state(circuit, voltage, current, drawn), holds
+
+    def _played(self, tape: tapes.Tape, currents: Array, scales: Array) -> Array:
+        """A tape's values, from the legs' currents."""
+        values = np.empty((len(currents), tape.outputs), complex)
+        nothing = np.empty((len(currents), 0), complex)
         kernel.spread(
             tape.steps, tape.rows, currents, scales, values, np.empty(values.shape), nothing
         )
-        return values, endings == kernel.CONVERGED
-
-    def states(self, power: Array, scales: Array) -> list[State | None]:
-        """The whole state of each scenario, or None where the residuals are not small enough."""
-        circuit, equations = self._circuit, self._circuit.derived(equations_of)
-        power, scales = np.ascontiguousarray(power), np.ascontiguousarray(scales)
-        flows = Flows.empty(circuit, len(power))
-        currents, given, _, endings = self._settle(power, scales, flows, STATE_TOLERANCE)
-        x, nothing = np.empty((len(power), len(self._idle)), complex), np.empty((len(power), 0))
-        kernel.spread(
-            *self._to_everything[:2], currents, scales, x, np.empty(x.shape), nothing + 0j
-        )
-        given[:, circuit.legs.follow_angles] = power[:, circuit.legs.follow_angles]
-        across = (equations.across @ x.T).T
-        with np.errstate(all="ignore"):
-            drawn = consumption(circuit.legs, given)(across)
-            residual = (
-                equations.matrix @ x.T + equations.injection @ (drawn / (across + TINY)).conj().T
-            )
-            residual[equations.nodes :] += np.transpose([self.emf(scale) for scale in scales])
-            holds = (abs(residual).max(axis=0) < RESIDUAL_TOLERANCE) & (endings == kernel.CONVERGED)
-            states = exact_states(circuit, x, drawn)
-        return [state if good else None for state, good in zip(states, holds)]
+        return values
 
     def solve(self, power: Array, scales: Array, flows: Flows) -> None:
         """Fill in `flows`, given each leg's power and each source's scale in each scenario."""

@@ -3,6 +3,7 @@
 matrix x + injection i = right side,     i = conj(S(v) / v),     v = across x
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -68,15 +69,10 @@ class Equations:
                 trial[legs] = leg
         slopes = [sp.csr_array((len(every), len(every)), dtype=complex)] * 2
         for moved in trials:
-            step = 1e-6 * abs(voltage) * (moved == every)
-            by_real, by_imaginary = (
-                (leg_currents(law, voltage + dv) - leg_currents(law, voltage - dv)) / 2
-                for dv in (step, 1j * step)
-            )
             new = every if moved is trials[0] else np.flatnonzero(moved != trials[0])
-            for i, sign in enumerate((-1, 1)):
-                values = ((by_real + sign * 1j * by_imaginary) / 2 / step[moved])[new]
-                slopes[i] = slopes[i] + sp.csr_array((values, (new, moved[new])), slopes[i].shape)
+            for i, values in enumerate(leg_slopes(law, voltage, moved)):
+                entries = values[new], (new, moved[new])
+                slopes[i] = slopes[i] + sp.csr_array(entries, slopes[i].shape)
         return slopes[0], slopes[1]
 
     def jacobian(self, x: Array, law: Law) -> Sparse:
@@ -91,6 +87,22 @@ class Equations:
 def leg_currents(law: Law, voltage: Array) -> Array:
     """i = conj(S / v)."""
     return (law(voltage) / (voltage + TINY)).conj()
+
+
+def leg_slopes(law: Law, voltage: Array, moved: Array) -> tuple[Array, Array]:
+    """a and b of each leg's current, in the voltage of the leg that is `moved` for it."""
+    step = 1e-6 * abs(voltage) * (moved == np.arange(len(moved)))
+    by_real, by_imaginary = (
+        (leg_currents(law, voltage + dv) - leg_currents(law, voltage - dv)) / (4 * step[..., moved])
+        for dv in (step, 1j * step)
+    )
+    return by_real - 1j * by_imaginary, by_real + 1j * by_imaginary
+
+
+def power_gains(law_at: Callable[[Array], Law], power: Array, voltage: Array) -> list[Array]:
+    """The slopes of each leg's current in the P that it is set to, and in the Q."""
+    before = leg_currents(law_at(power), voltage)
+    return [(leg_currents(law_at(power + step), voltage) - before) / 1e-6 for step in (1e-6, 1e-6j)]
 
 
 def equations_of(circuit: Circuit) -> Equations:

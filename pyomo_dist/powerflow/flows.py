@@ -29,10 +29,10 @@ class Flows:
     def __getitem__(self, rows: slice) -> "Flows":
         return Flows(*(array[rows] for array in vars(self).values()))
 
-    def put(self, i: int, state: State) -> None:
-        """Store one scenario's state."""
+    def put(self, i: int | Array, state: State) -> None:
+        """Store one scenario's state, or a block of them."""
         self.voltage[i], self.vm[i] = state.voltage, abs(state.voltage)
-        self.supplied[i], self.drawn[i] = state.source_power, state.leg_power.real.sum()
+        self.supplied[i], self.drawn[i] = state.source_power, state.leg_power.real.sum(axis=-1)
 
     def fail(self, i: int, reason: str) -> None:
         """Mark one scenario as failed."""

@@ -1,6 +1,6 @@
 """Letting regulators and capacitors act at each step, from where the step before has left them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -10,7 +10,7 @@ from ..circuit.circuit import BASE_KVA, Array, Circuit, Legs
 from ..circuit.controllers import TimeOfDay, banks_of, delay, regulators_of
 from ..circuit.laws import Law, consumption
 from ..circuit.schedule import Schedule, snapshot
-from ..circuit.state import State
+from ..circuit.state import State, blocks
 from ..circuit.transformers import present_tap
 from ..errors import InputError, NotConverged, some
 from ..progress import counted
@@ -24,7 +24,7 @@ def with_controls_acting(
     schedule: Schedule,
     held: Collection[str] = (),
     law: Callable[[Legs, Array], Law] = consumption,
-) -> tuple[Schedule, list[State]]:
+) -> tuple[Schedule, Sequence[State]]:
     """The schedule with the taps and capacitor steps that the controls reach, and its states.
 
     `held` may have 'taps' or 'capacitors', which then stay as the schedule has them.
@@ -125,11 +125,11 @@ def _hunting(cycle: list[Settings]) -> str:
     )
 
 
-def outside_their_band(circuit: Circuit, states: list[State]) -> list[str]:
+def outside_their_band(circuit: Circuit, states: Sequence[State]) -> list[str]:
     """The regulators that would move from their tables' taps, in any of these states."""
     regulators, found = circuit.derived(regulators_of), set()
-    for start in range(0, len(states) if regulators else 0, 256):
-        x = np.transpose([state.x for state in states[start : start + 256]])
+    for block in blocks(states) if regulators else ():
+        x = block.x.T
         for one in regulators:
             tap, reverse = present_tap(one.row), one.is_reversed(x)
             short = one.steps_needed(x, tap, False)

@@ -15,7 +15,7 @@ from ..circuit.circuit import GROUND, Array, Circuit, Sparse, Winding
 from ..circuit.holders import holders_of
 from ..circuit.laws import consumption
 from ..circuit.state import State
-from .equations import TINY, equations_of, leg_currents
+from .equations import TINY, equations_of, power_gains
 from .holding import with_outputs
 
 Triplets = tuple[Array, Array, Array]
@@ -74,13 +74,8 @@ class Sensitivities:
         outputs = -state.leg_power.imag[holders.legs.indices[holders.legs.indptr[:-1]]]
         power = with_outputs(circuit, power, outputs)
         law_at = partial(consumption, circuit.legs, volt_watt=volt_watt)
-        law = law_at(power)
-        before = leg_currents(law, self.across)
-        self._gains = [  # of each leg's current, for its own P and for its own Q
-            (leg_currents(law_at(power + step), self.across) - before) / 1e-6
-            for step in (1e-6, 1e-6j)
-        ]
-        a, b = equations.current_slopes(state.x, law)
+        self._gains = power_gains(law_at, power, self.across)
+        a, b = equations.current_slopes(state.x, law_at(power))
         parts = [
             circuit.derived(_linear_part),
             _real_form(-a @ equations.across, size, first),

@@ -1,15 +1,18 @@
 """The exact power flow at every step of a schedule."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from ..circuit.assembly import assemble
 from ..circuit.circuit import Array, Circuit, Legs
 from ..circuit.laws import Law, consumption
 from ..circuit.schedule import Schedule
-from ..circuit.state import State
+from ..circuit.state import State, States, block_size, stacked, unloaded
 from ..circuit.transformers import present_tap
 from ..errors import NotConverged
 from ..progress import counted
@@ -19,7 +22,7 @@ from .solver import solve_exact
 # The kernel pays from this many power flows, once it is loaded. Compiling it costs about as much
 # as solving so many nodes one step at a time, where a step also costs as much as 150 nodes.
 KERNEL_STEPS, COMPILING_NODES, STEP_NODES = 100, 800_000, 150
-BLOCK_VALUES = 300_000  # the nodes times the steps that the kernel takes at once
+LEAST_BLOCK = 32  # the steps that fill the kernel's lanes
 KEPT_NODES = 300_000  # of all the circuits that are kept for their taps
 
 
@@ -28,18 +31,18 @@ def solve_steps(
     schedule: Schedule,
     law: Callable[[Legs, Array], Law] = consumption,
     repeats: int = 1,
-) -> list[State]:
+) -> Sequence[State]:
     """One state for each step. Raises NotConverged, naming the step.
 
     `repeats` is how often such a schedule will be solved, which may make the kernel worth its cost.
     """
-    found: list[State | None] = [None] * len(schedule)
-    if law is consumption and not schedule.taps and _kernel_pays(circuit, len(schedule), repeats):
-        found = _on_kernel(circuit, schedule)
-    states, circuits = [], tapped_circuits(circuit, schedule)
-    for step, tapped in zip(counted("step", range(len(schedule))), circuits):
-        states.append(found[step] or solve_step(tapped, schedule, step, law))
-    return states
+    steps = range(len(schedule))
+    if law is not consumption or schedule.taps or not kernel_pays(circuit, len(steps), repeats):
+        circuits = zip(counted("step", steps), tapped_circuits(circuit, schedule))
+        return [solve_step(tapped, schedule, step, law) for step, tapped in circuits]
+    size = max(block_size(circuit), LEAST_BLOCK)
+    parts = (slice(start, start + size) for start in counted("block of steps", steps[::size]))
+    return States(_on_kernel(circuit, schedule.part(part)) for part in parts)
 
 
 def solve_step(
@@ -53,7 +56,8 @@ def solve_step(
         raise type(problem)(schedule.when(step) + str(problem)) from None
 
 
-def _kernel_pays(circuit: Circuit, steps: int, repeats: int) -> bool:
+def kernel_pays(circuit: Circuit, steps: int, repeats: int) -> bool:
+    """Whether the compiled kernel is the quicker way to solve so many steps, so many times."""
     if steps < 8 or steps * repeats < KERNEL_STEPS or not len(circuit.legs):
         return False
     kernel = sys.modules.get(f"{__package__}.kernel")
@@ -61,15 +65,27 @@ def _kernel_pays(circuit: Circuit, steps: int, repeats: int) -> bool:
     return is_loaded or steps * repeats * (len(circuit.nodes) + STEP_NODES) > COMPILING_NODES
 
 
-def _on_kernel(circuit: Circuit, schedule: Schedule) -> list[State | None]:
-    from .compiled import ExactBatch
+def _on_kernel(circuit: Circuit, schedule: Schedule) -> State:
+    """A block of steps. One that the kernel does not settle gets the more careful methods."""
+    block, holds = try_steps(circuit, schedule, uses_kernel=True)
+    if holds.all():
+        return block
+    return stacked(
+        [block[t] if good else solve_step(circuit, schedule, t) for t, good in enumerate(holds)]
+    )
 
-    batch, size = circuit.derived(ExactBatch), max(BLOCK_VALUES // len(circuit.nodes), 32)
-    found = []
-    for start in counted("block of steps", range(0, len(schedule), size)):
-        part = schedule.part(slice(start, start + size))
-        found += batch.states(part.power.copy(), part.source_scale)
-    return found
+
+def try_steps(circuit: Circuit, schedule: Schedule, uses_kernel: bool) -> tuple[State, Array]:
+    """A block of steps without taps, and which of them were solved. The others mean nothing."""
+    if uses_kernel:
+        from .compiled import ExactBatch
+
+        return circuit.derived(ExactBatch).states(schedule.power.copy(), schedule.source_scale)
+    states, solved = [unloaded(circuit)] * len(schedule), np.zeros(len(schedule), bool)
+    for step in range(len(schedule)):
+        with suppress(NotConverged):
+            states[step], solved[step] = solve_step(circuit, schedule, step), True
+    return stacked(states), solved
 
 
 def tapped_circuits(circuit: Circuit, schedule: Schedule) -> Iterator[Circuit]:

@@ -1,14 +1,15 @@
 """A dispatch replayed in exact AC."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU
+from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU, Array
 from ..circuit.limits import COLUMNS, describe
-from ..circuit.state import State
+from ..circuit.state import State, paired_blocks, times
 from ..errors import some
 from .islands import overloads
 from .solution import Solution, Verdict
@@ -85,7 +86,7 @@ def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Ch
     violations = with_times(violations, solution) if solution.schedule.timed else violations
     errors = [0.0] * 3
     if solution.states is not exact.states:
-        errors = np.max([_errors(*pair) for pair in zip(solution.states, exact.states)], 0).tolist()
+        errors = errors_by_step(solution.states, exact.states).max(axis=0).tolist()
     return Check(
         converged=True,
         violations=violations,
@@ -105,13 +106,20 @@ def mean_of(solution: Solution, column: str) -> float:
     return float(np.average(balance(solution)[column], weights=solution.schedule.duration))
 
 
-def _errors(state: State, exact: State) -> tuple[float, float, float]:
+def errors_by_step(states: Sequence[State], exact: Sequence[State]) -> Array:
+    """A row for each step, with the largest errors in pu, in degrees and in kVA."""
+    return np.concatenate([_errors(*pair) for pair in paired_blocks(states, exact)])
+
+
+def _errors(block: State, exact: State) -> Array:
     circuit = exact.circuit
-    magnitudes = np.append(
-        state.probe_vm - exact.probe_vm,
-        (abs(state.voltage) - abs(exact.voltage))[circuit.floating < 0],
+    magnitudes = np.hstack(
+        [
+            block.probe_vm - exact.probe_vm,
+            (abs(block.voltage) - abs(exact.voltage))[:, circuit.floating < 0],
+        ]
     )
-    ours, true = (circuit.probes.incidence @ one.voltage for one in (state, exact))
-    angles = np.angle(ours * true.conj(), deg=True)[abs(true) > NEUTRAL_BELOW_PU]
-    flows = BASE_KVA * (state.terminal_power() - exact.terminal_power())
-    return abs(magnitudes).max(), abs(angles).max(initial=0), abs(flows).max()
+    ours, true = (times(circuit.probes.incidence, one.voltage) for one in (block, exact))
+    angles = np.angle(ours * true.conj(), deg=True) * (abs(true) > NEUTRAL_BELOW_PU)
+    flows = BASE_KVA * (block.terminal_power() - exact.terminal_power())
+    return np.column_stack([abs(part).max(axis=1) for part in (magnitudes, angles, flows)])

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -57,7 +58,10 @@ class Result:
     """
 
     def __init__(
-        self, solution: Solution, exact: list[State] | None, seconds: dict[str, float] | None = None
+        self,
+        solution: Solution,
+        exact: Sequence[State] | None,
+        seconds: dict[str, float] | None = None,
     ) -> None:
         states, is_exact = carried(solution.circuit, solution.states), solution.states is exact
         solution = replace(solution, states=states)
@@ -233,6 +237,7 @@ class Result:
             "rank_ratio": self.rank_ratio,
             "bound": self.bound,
             "tie_break": self._solution.ties and self._solution.ties.value,
+            "route": self._solution.route,
             "steps": len(self._solution.states),
             "notes": self._notes(),
             "check": self.check.as_dict(),

@@ -1,6 +1,6 @@
 """An answer in per unit, before it is checked and put into tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
@@ -14,6 +14,7 @@ from ..circuit.state import State
 from ..network.network import Network
 
 LOCAL_SEARCH = "the search was a local one"
+ARRAYS, GENERAL = "arrays", "general"  # the routes that steps may take
 
 
 class Ties(Enum):
@@ -54,7 +55,7 @@ class Solution:
     circuit: Circuit  # the real one, whatever the formulation made of it
     limits: Limits
     schedule: Schedule
-    states: list[State]
+    states: Sequence[State]
     formulation: str
     solver: str
     simplified: bool = False  # whether the states are those of a simplified circuit
@@ -62,7 +63,9 @@ class Solution:
     objective_name: str | None = None
     objective: float | None = None
     objective_by_step: list[float] = field(default_factory=list)  # of its named terms
-    judge: Callable[[list[State]], Verdict] | None = None  # of its replay, while the model lasts
+    judge: Callable[[Sequence[State]], Verdict] | None = (
+        None  # of its replay, while the model lasts
+    )
     prices: Array | None = None  # by step and probe, per kWh + j per kvarh
     sizes: dict[str, float] = field(default_factory=dict)
     energy: dict[str, Array] = field(default_factory=dict)  # of storage, in kWh after each step
@@ -78,6 +81,7 @@ class Solution:
     infeasibility_doubt: str = LOCAL_SEARCH  # why they might be met even so, unless that is proven
     source: Source = Source()
     variables: tuple[tuple[str, str, int, float], ...] = ()  # the user's: name, key, step, value
+    route: str = GENERAL  # and the reason for it, or the exceptions
     ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right

@@ -1,6 +1,7 @@
 """Solved states as DataFrames in engineering units. A `step` column comes with profiles."""
 
 from collections.abc import Iterable
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,27 @@ import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.schedule import consumers
+from ..circuit.state import State, by_step
 from ..circuit.transformers import present_tap
 from ..tables.conductors import label
 from .solution import Solution
 
+PIECE_STEPS = 256
 LEAST_SHED_KW = 1e-3  # less is only the solver's rounding
 
 
-def _by_step(
-    solution: Solution, keys: dict[str, Any], steps: Iterable[dict[str, Any]]
-) -> pd.DataFrame:
-    values = list(steps)
+def _by_step(solution: Solution, keys: dict[str, Any], values: dict[str, Array]) -> pd.DataFrame:
+    """A row for each step and key. The values are arrays by step and key."""
     if not solution.schedule.timed:
-        return pd.DataFrame(keys | values[0])
-    places = pd.DataFrame(keys)
-    step = np.repeat(np.arange(len(values)), len(places))
-    table = places.take(np.tile(np.arange(len(places)), len(values))).reset_index(drop=True)
-    for name in values[0]:
-        table[name] = np.concatenate([one[name] for one in values])
-    table.insert(0, "step", step)
-    return with_times(table, solution)
+        return pd.DataFrame(keys | {name: rows[0] for name, rows in values.items()})
+    steps, places = len(solution.schedule), pd.DataFrame(keys)
+    # Text is repeated in two stages, so that pandas can keep one copy for many steps.
+    piece = places.take(np.tile(np.arange(len(places)), min(steps, PIECE_STEPS)))
+    names = pd.concat([piece] * ceil(steps / PIECE_STEPS), ignore_index=True)
+    columns = {"step": np.repeat(np.arange(steps), len(places))}
+    columns |= dict(names.iloc[: steps * len(places)].items())
+    columns |= {name: rows.ravel() for name, rows in values.items()}
+    return with_times(pd.DataFrame(columns, copy=False), solution)
 
 
 def with_times(table: pd.DataFrame, solution: Solution) -> pd.DataFrame:
@@ -55,19 +57,20 @@ def _probe_columns(circuit: Circuit) -> dict[str, list[str]]:
 
 def voltages(solution: Solution) -> pd.DataFrame:
     """bus, phase, vm_pu, va_deg."""
-    known = 1 if solution.has_angles else np.nan
-    steps = (
-        {"vm_pu": abs(state.voltage), "va_deg": known * np.angle(state.voltage, deg=True)}
-        for state in solution.states
-    )
-    return _by_step(solution, node_columns(solution.circuit), steps)
+    known, states = 1 if solution.has_angles else np.nan, solution.states
+    values = {
+        "vm_pu": by_step(states, lambda block: abs(block.voltage)),
+        "va_deg": by_step(states, lambda block: known * np.angle(block.voltage, deg=True)),
+    }
+    return _by_step(solution, node_columns(solution.circuit), values)
 
 
 def service_voltages(solution: Solution) -> pd.DataFrame:
     """bus, phase, vm_pu, v_min_pu, v_max_pu."""
-    bounds = {"v_min_pu": solution.limits.v_min, "v_max_pu": solution.limits.v_max}
-    steps = ({"vm_pu": state.probe_vm, **bounds} for state in solution.states)
-    return _by_step(solution, _probe_columns(solution.circuit), steps)
+    vm, limits = by_step(solution.states, lambda block: block.probe_vm), solution.limits
+    low, high = (np.tile(bound, (len(vm), 1)) for bound in (limits.v_min, limits.v_max))
+    values = {"vm_pu": vm, "v_min_pu": low, "v_max_pu": high}
+    return _by_step(solution, _probe_columns(solution.circuit), values)
 
 
 def flows(solution: Solution) -> pd.DataFrame:
@@ -81,12 +84,13 @@ def flows(solution: Solution) -> pd.DataFrame:
         **node_columns(circuit, ends.node[shown]),
     }
     amps = BASE_KVA / circuit.base_kv[ends.node[shown]]
-    steps = (
-        _powers(state.terminal_power()[shown])
-        | {"i_a": amps * abs(state.terminal_current()[shown])}
-        for state in solution.states
-    )
-    return _by_step(solution, keys, steps)
+    power = by_step(solution.states, lambda block: block.terminal_power()[:, shown])
+    current = by_step(solution.states, lambda block: abs(block.terminal_current()[:, shown]))
+    return _by_step(solution, keys, _powers(power) | {"i_a": amps * current})
+
+
+def _drawn(solution: Solution, legs: slice | list[int]) -> Array:
+    return by_step(solution.states, lambda block: block.leg_power[:, legs])
 
 
 def dispatch(solution: Solution) -> pd.DataFrame:
@@ -94,9 +98,7 @@ def dispatch(solution: Solution) -> pd.DataFrame:
     legs = solution.circuit.legs
     active = slice(legs.passive, None)
     keys = {"name": [row.name for row in legs.row[active]], "phase": legs.phase[active]}
-    return _by_step(
-        solution, keys, (_powers(-state.leg_power[active]) for state in solution.states)
-    )
+    return _by_step(solution, keys, _powers(-_drawn(solution, active)))
 
 
 def loads(solution: Solution) -> pd.DataFrame:
@@ -104,23 +106,27 @@ def loads(solution: Solution) -> pd.DataFrame:
     legs = solution.circuit.legs
     shown = [i for i, kind in enumerate(legs.kind) if kind == "load"]
     keys = {"name": [legs.row[i].name for i in shown], "phase": [legs.phase[i] for i in shown]}
-    return _by_step(solution, keys, (_powers(state.leg_power[shown]) for state in solution.states))
+    return _by_step(solution, keys, _powers(_drawn(solution, shown)))
 
 
 def balance(solution: Solution) -> dict[str, Array]:
     """The columns of `totals`."""
-    legs, states = solution.circuit.legs, solution.states
+    legs = solution.circuit.legs
     is_load = np.isin(np.array(legs.kind, str), ("load", "capacitor", "flexible_load"))
-    imported = BASE_KVA * np.array([state.source_power.sum() for state in states])
-    drawn = BASE_KVA * np.array([state.leg_power.real for state in states])
+
+    def sums(block: State) -> Array:
+        supplied, drawn = block.source_power.sum(axis=1), block.leg_power.real
+        return np.column_stack([supplied.real, supplied.imag, drawn @ is_load, drawn @ ~is_load])
+
+    kw, kvar, by_loads, by_others = BASE_KVA * by_step(solution.states, sums).T
     return {
         "hour": solution.schedule.start,
         "duration_h": solution.schedule.duration,
-        "import_kw": imported.real,
-        "import_kvar": imported.imag,
-        "generation_kw": 0.0 - drawn[:, ~is_load].sum(axis=1),
-        "load_kw": drawn[:, is_load].sum(axis=1),
-        "losses_kw": imported.real - drawn.sum(axis=1),
+        "import_kw": kw,
+        "import_kvar": kvar,
+        "generation_kw": 0.0 - by_others,
+        "load_kw": by_loads,
+        "losses_kw": kw - by_loads - by_others,
     }
 
 
@@ -135,8 +141,8 @@ def shed(solution: Solution) -> pd.DataFrame:
 
 def prices(solution: Solution, values: Array) -> pd.DataFrame:
     """bus, phase, per_kwh, per_kvarh."""
-    steps = ({"per_kwh": row.real + 0.0, "per_kvarh": row.imag + 0.0} for row in values)
-    return _by_step(solution, _probe_columns(solution.circuit), steps)
+    parts = {"per_kwh": values.real + 0.0, "per_kvarh": values.imag + 0.0}
+    return _by_step(solution, _probe_columns(solution.circuit), parts)
 
 
 def duals(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
@@ -153,22 +159,18 @@ def storage(solution: Solution) -> pd.DataFrame:
     rows = [legs.row[members[0]] for members in units.values()]
     capacity = np.array([row.kwh for row in rows])
 
-    legs_drawn = BASE_KVA * np.array([state.leg_power.real for state in solution.states])
-    drawn = np.zeros((len(legs_drawn), len(units)))
+    drawn = np.zeros((len(solution.states), len(units)))
     energy = np.zeros_like(drawn)
     for i, (row, members) in enumerate(zip(rows, units.values())):
-        kw = drawn[:, i] = legs_drawn[:, members].sum(axis=1)
+        kw = drawn[:, i] = BASE_KVA * _drawn(solution, members).real.sum(axis=1)
         if row.name in solution.energy:
             energy[:, i] = solution.energy[row.name]
         else:  # no model kept the charge: in a power flow it follows the set point
             gained = np.where(kw > 0, kw * row.charge_efficiency, kw / row.discharge_efficiency)
             hours = solution.schedule.duration * solution.schedule.timed
             energy[:, i] = row.soc * row.kwh + np.cumsum(gained * hours)
-    steps = (
-        {"p_kw": 0.0 - kw, "energy_kwh": kwh, "soc": kwh / capacity}
-        for kw, kwh in zip(drawn, energy)
-    )
-    return _by_step(solution, {"name": list(units)}, steps)
+    values = {"p_kw": 0.0 - drawn, "energy_kwh": energy, "soc": energy / capacity}
+    return _by_step(solution, {"name": list(units)}, values)
 
 
 def controls(solution: Solution) -> pd.DataFrame:
@@ -183,6 +185,4 @@ def controls(solution: Solution) -> pd.DataFrame:
     settings += [(name, "size", size) for name, size in solution.sizes.items()]
     keys = {"name": [one[0] for one in settings], "control": [one[1] for one in settings]}
     values = np.array([np.broadcast_to(one[2], len(schedule)) for one in settings])
-    return _by_step(
-        solution, keys, ({"setting": row} for row in values.reshape(-1, len(schedule)).T)
-    )
+    return _by_step(solution, keys, {"setting": values.reshape(-1, len(schedule)).T})

@@ -32,7 +32,7 @@ class BranchPowers(Powers):
         return Label(f"{kind} {name} at {bus}", phase, key, self._kva[i], "kVA")
 
     def powers(self, state: State) -> Array:
-        return state.terminal_power()[self.terminals]
+        return state.terminal_power()[..., self.terminals]
 
 
 def kinds(circuit: Circuit, given: Overrides) -> Iterator[Kind]:

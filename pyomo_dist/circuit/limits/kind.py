@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...tables import cells
 from ..circuit import Array, Circuit, Sparse
 from ..netlist import from_entries
-from ..state import State
+from ..state import State, times
 
 LEAST_BOUND = 1e-7  # stands for a magnitude of zero
 TINY = 1e-30  # gives a phasor of zero a direction
@@ -85,13 +85,16 @@ class Kind(ABC):
 
     def values(self, state: State) -> Array:
         """The limited quantities."""
-        phasors = self.phasors(self.rows @ state.x)
+        phasors = self.phasors(times(self.rows, state.x))
         return abs(phasors) if self.is_magnitude else phasors.real
 
-    def gradients(self, numbers: Array, x: Array) -> tuple[Sparse, Sparse]:
-        """Those of some values, and of their phasors' moves at right angles to them."""
+    def gradients(self, numbers: Array, x: Array, steps: Array) -> tuple[Sparse, Sparse]:
+        """Those of some values, and of their phasors' moves at right angles to them.
+
+        x has a row for each step, and `steps` says at which of them each value is taken.
+        """
         rows = self.rows[numbers]
-        along = sp.diags_array(direction(rows @ x).conj()) @ rows
+        along = sp.diags_array(direction(_each_at(rows, x, steps)).conj()) @ rows
         return along, -1j * along
 
     def neighbours(self) -> tuple[Array, Array]:
@@ -110,9 +113,9 @@ class Ratios(Kind):
         with np.errstate(invalid="ignore"):
             return parts[..., : len(self)] / parts[..., len(self) :]
 
-    def gradients(self, numbers: Array, x: Array) -> tuple[Sparse, Sparse]:
+    def gradients(self, numbers: Array, x: Array, steps: Array) -> tuple[Sparse, Sparse]:
         above, below = self.above[numbers], self.below[numbers]
-        top, bottom = above @ x, below @ x
+        top, bottom = _each_at(above, x, steps), _each_at(below, x, steps)
         along = sp.diags_array(direction(top).conj() / abs(bottom)) @ above
         return along - sp.diags_array(abs(top / bottom) / bottom) @ below, -1j * along
 
@@ -133,20 +136,32 @@ class Powers(Kind):
 
     def phasors(self, parts: Array) -> Array:
         volts, amps = np.split(parts, 2, axis=-1)
-        return (self.weights @ (volts * amps.conj()).T).T
+        return times(self.weights, volts * amps.conj())
 
     def values(self, state: State) -> Array:
-        phasors = self.weights @ self.powers(state)
+        phasors = times(self.weights, self.powers(state))
         return abs(phasors) if self.is_magnitude else phasors.real
 
-    def gradients(self, numbers: Array, x: Array) -> tuple[Sparse, Sparse]:
+    def gradients(self, numbers: Array, x: Array, steps: Array) -> tuple[Sparse, Sparse]:
         """dS = conj(I) dV + V conj(dI)."""
-        volts, amps, weights = self.volts @ x, self.amps @ x, self.weights[numbers]
+        terms = self.weights[numbers].tocoo()
+        places = terms.row, np.arange(terms.nnz)
+        weights = sp.csr_array((terms.data, places), (len(numbers), terms.nnz))
+        of_volts, of_amps = self.volts[terms.col], self.amps[terms.col]
+        volts, amps = (_each_at(rows, x, steps[terms.row]) for rows in (of_volts, of_amps))
         if self.is_magnitude:
             weights = sp.diags_array(direction(weights @ (volts * amps.conj())).conj()) @ weights
-        by_volts = weights @ sp.diags_array(amps.conj()) @ self.volts
-        by_amps = (weights @ sp.diags_array(volts)).conj() @ self.amps
+        by_volts = weights @ sp.diags_array(amps.conj()) @ of_volts
+        by_amps = (weights @ sp.diags_array(volts)).conj() @ of_amps
         return by_volts + by_amps, -1j * (by_volts - by_amps) * self.is_magnitude
+
+
+def _each_at(rows: Sparse, x: Array, steps: Array) -> Array:
+    """Each row times the x of its own step."""
+    owner = np.repeat(np.arange(len(steps)), np.diff(rows.indptr))
+    values = np.zeros(len(steps), complex)
+    np.add.at(values, owner, rows.data * x[steps[owner], rows.indices])
+    return values
 
 
 def direction(phasors: Array) -> Array:

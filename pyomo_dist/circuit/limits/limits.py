@@ -1,6 +1,6 @@
 """All of a network's limits in one list: their excesses, gradients, total and labels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ..circuit import Array, Circuit, Sparse
-from ..state import State
+from ..state import State, blocks
 from . import branch_power, neutral_voltage, ratings, source_power, unbalance, voltage
 from .kind import Kind, Overrides
 from .violations import COLUMNS, Violation
@@ -59,26 +59,38 @@ class Limits:
         }
 
     def excess(self, state: State) -> Array:
-        """How far past each limit a state is. Negative is within."""
-        values = np.concatenate([kind.values(state) for kind in self.kinds.values()])
+        """How far past each limit a state is, or each of a block. Negative is within."""
+        values = np.concatenate([kind.values(state) for kind in self.kinds.values()], axis=-1)
         return self.sign * (values - self.bound) / self.size
 
-    def total(self, states: Iterable[State]) -> float:
+    def total(self, states: Sequence[State]) -> float:
         """The total violation: the sum of the excesses of the limits that are broken."""
-        return float(sum(one[one > self.tolerance].sum() for one in map(self.excess, states)))
+        excesses = map(self.excess, blocks(states))
+        return float(sum(one[one > self.tolerance].sum() for one in excesses))
 
-    def gradients(self, numbers: Array, x: Array) -> tuple[Sparse, Sparse]:
-        """Those of some excesses at x = [V; I], and of the moves at right angles to them."""
-        parts, places = [(sp.csr_array((0, len(x))),) * 2], [np.zeros(0, int)]
+    def gradients(
+        self, numbers: Array, x: Array, steps: Array | None = None
+    ) -> tuple[Sparse, Sparse]:
+        """Those of some excesses at x = [V; I], and of the moves at right angles to them.
+
+        If x is a block's, `steps` has the step of each excess.
+        """
+        x, steps = np.atleast_2d(x), 0 * numbers if steps is None else steps
+        parts, places = [(sp.csr_array((0, x.shape[1])),) * 2], [np.zeros(0, int)]
         for kind, start, end in zip(self.kinds.values(), self._starts, self._starts[1:]):
             if len(own := np.flatnonzero((start <= numbers) & (numbers < end))):
-                parts.append(kind.gradients(numbers[own] - start, x))
+                parts.append(kind.gradients(numbers[own] - start, x, steps[own]))
                 places.append(own)
         factors = self.sign[numbers] / self.size[numbers]
         order = np.argsort(np.concatenate(places))
         picks = sp.csr_array((factors, order, np.arange(len(order) + 1)), (len(order),) * 2)
         along, across = (picks @ sp.vstack(rows, format="csr") for rows in zip(*parts))
         return along, across
+
+    def bends(self, numbers: Array, excess: Array) -> Array:
+        """The curvature of some excesses, in their moves at right angles."""
+        sign = self.sign[numbers]
+        return sign / (self.bound[numbers] / self.size[numbers] + sign * excess).clip(1e-9)
 
     @cached_property
     def neighbours(self) -> Array:
@@ -119,13 +131,14 @@ class Limits:
         bound, over = scale * self.bound[number], scale * self.size[number] * excess
         return Violation(kind.name, element, phase, bound + kind.sign * over, bound, over, unit)
 
-    def broken(self, states: Iterable[State], timed: bool = False) -> pd.DataFrame:
+    def broken(self, states: Sequence[State], timed: bool = False) -> pd.DataFrame:
         """One row for each limit that is broken at each step, worst first."""
-        found = [
-            (excess[k] * self.size[k], step, *self.violation(k, excess[k]))
-            for step, excess in enumerate(map(self.excess, states))
-            for k in np.flatnonzero(excess > self.tolerance).tolist()
-        ]
+        found, first = [], 0
+        for excess in map(self.excess, blocks(states)):
+            for t, k in np.argwhere(excess > self.tolerance).tolist():
+                over = excess[t, k]
+                found.append((over * self.size[k], first + t, *self.violation(k, over)))
+            first += len(excess)
         found.sort(key=lambda row: -row[0])
         skip = 0 if timed else 1
         return pd.DataFrame([row[1 + skip :] for row in found], columns=COLUMNS[skip:])

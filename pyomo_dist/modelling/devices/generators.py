@@ -8,13 +8,8 @@ import numpy as np
 from pyomo.core import NonNegativeReals, Param, Var
 
 from ...circuit.circuit import BASE_KVA
-from ...circuit.islands import formers
 from ...circuit.laws import (
-    Range,
-    holds_voltage,
-    keeps_its_kvar,
     kvar_per_kw,
-    reactive_range,
     real_range,
     volt_watt_curves,
 )
@@ -25,14 +20,10 @@ from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import Key, new_block, rows, within_disc
 from .base import Device, by_step
+from .output_ranges import OVER_TIME, follows_voltage, inverter_limits, leg_ranges
 from .voltage_control import add_volt_watt, add_voltage_control
 
 SIDES = 32  # of the polygon that a linear model takes for an inverter's circle
-OVER_TIME = ("storage", "flexible_load")  # the kinds that keep their set points in a snapshot
-
-
-class OverRating(InputError):
-    """A unit's least output is more than its inverter can carry."""
 
 
 def sized(problem: Problem) -> dict[str, Any]:
@@ -42,31 +33,6 @@ def sized(problem: Problem) -> dict[str, Any]:
     legs = problem.circuit.legs
     units = [legs.row[i] for i, *_ in legs.elements("generator").values()]
     return {row.name: row for row in units if max(real_range(row)[0], 0) < real_range(row)[1]}
-
-
-def follows_voltage(row: Any) -> bool:
-    """Whether a unit's reactive power is set by its voltage, and so is no decision."""
-    return bool(row.volt_var) or holds_voltage(row)
-
-
-def is_planned(problem: Problem, name: str) -> bool:
-    """Whether a unit's energy is planned. One moment gives it no worth, but in an island."""
-    return problem.schedule.timed or name in problem.circuit.derived(formers)
-
-
-def leg_ranges(problem: Problem, leg: int, t: int) -> tuple[Range, Range]:
-    """A leg's real and reactive ranges in per unit. In a power flow both are its set point."""
-    legs, schedule = problem.circuit.legs, problem.schedule
-    row, setting, unit = legs.row[leg], -complex(schedule.power[t, leg]), leg - legs.passive
-    real = float(schedule.p_min[t, unit]), float(schedule.p_max[t, unit])
-    if not problem.objective or (legs.kind[leg] in OVER_TIME and not is_planned(problem, row.name)):
-        real = setting.real, setting.real
-    if follows_voltage(row):
-        return real, (-inf, inf)
-    if not problem.objective or keeps_its_kvar(row):
-        return real, (setting.imag, setting.imag)
-    low, high = (kvar / BASE_KVA / int(legs.count[leg]) for kvar in reactive_range(row))
-    return real, (low, high)
 
 
 def add(m: Model, problem: Problem) -> None:
@@ -110,24 +76,6 @@ def _add_equal_phases(
         for key in others if low is None or low != high else ():
             tie = rows(m.generators, "equal_phases", "a leg gives what its unit's first leg does")
             tie[key, t, part] = output[key, t] == output[first, t]
-
-
-def inverter_limits(problem: Problem, leg: int, t: int) -> tuple[Range, Range, float | None]:
-    """A leg's ranges, cut to its kVA, and the radius of its circle if that can still bind."""
-    legs = problem.circuit.legs
-    row, ((p_low, p_high), (q_low, q_high)) = legs.row[leg], leg_ranges(problem, leg, t)
-    if not (problem.objective and row.kva < inf):
-        return (p_low, p_high), (q_low, q_high), None
-    radius = row.kva / BASE_KVA / int(legs.count[leg])
-    if max(p_low, -p_high, 0) ** 2 + max(q_low, -q_high, 0) ** 2 > radius**2 * (1 + 1e-9):
-        raise OverRating(f"{legs.kind[leg]} {row.name!r} must run above its {row.kva:g} kVA")
-    p_low, p_high = (min(max(bound, -radius), radius) for bound in (p_low, p_high))
-    if p_low == p_high:  # then the disc is just a range of q, and exactly so
-        spare = sqrt(max(radius**2 - p_low**2, 0))
-        q_low, q_high = min(max(q_low, -spare), q_high), max(min(q_high, spare), q_low)
-    elif max(-p_low, p_high) ** 2 + max(-q_low, q_high) ** 2 > radius**2:
-        return (p_low, p_high), (max(q_low, -radius), min(q_high, radius)), radius
-    return (p_low, p_high), (q_low, q_high), None
 
 
 def _add_leg(m: Model, problem: Problem, leg: int, t: int) -> None:

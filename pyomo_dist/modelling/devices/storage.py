@@ -21,7 +21,8 @@ from ...formulations.base import Model
 from ..problem import Problem
 from ..shapes import Key, new_block, rows, variables
 from .base import Device, Past
-from .generators import is_planned, limit_power_factor
+from .generators import limit_power_factor
+from .output_ranges import is_planned
 
 IDLE = 1e-7  # MW
 

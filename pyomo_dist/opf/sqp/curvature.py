@@ -70,8 +70,14 @@ def network_curvature(
     first_leg = len(slopes.x) - len(circuit.legs)
     voltages = circuit.legs.incidence @ changes[: len(circuit.nodes)]
     factor = weights[first_leg:] / (slopes.across + TINY).conj()
-    half = ((factor[:, None] * voltages.conj()).T @ changes[first_leg:]).real
-    return half + half.T
+    return symmetric_products(factor, voltages.conj(), changes[first_leg:])
+
+
+def symmetric_products(weights: Array, one: Array, other: Array) -> Array:
+    """H + H^T, with H = Re(one^T diag(weights) other). The weights may have a row for each step."""
+    weighted = weights[..., None, :] * one.T
+    half = weighted.real @ other.real - weighted.imag @ other.imag
+    return half + half.swapaxes(-1, -2)
 
 
 def convex_part(hessian: Array, patterns: Patterns) -> tuple[Array, Array]:

@@ -16,13 +16,15 @@ from pyomo.core import Any as AnyKey
 from ...backends.matrices import Matrices
 from ...circuit.circuit import GROUND, Array, Circuit, Sparse
 from ...circuit.netlist import columns, from_entries
+from ...circuit.state import times
 from ...errors import Unsupported
 from ...formulations import kirchhoff
 from ...formulations.base import Formulation, Model, skeleton
 from ...modelling.builder import build_model
-from ...modelling.devices.generators import follows_voltage
+from ...modelling.devices.output_ranges import follows_voltage
 from ...modelling.problem import Problem
 from ..models import make_plain
+from .curvature import symmetric_products
 
 # Each pair is the real and imaginary part of one quantity, by the set that indexes it.
 PAIRS = {
@@ -100,25 +102,31 @@ class Readings:
     is_angle: Array
 
     def values(self, x: Array) -> Array:
-        """The readings at X."""
-        product = (
-            self.factor * (self.first @ x + self.offset) * (self.second @ x + self.lone).conj()
-        )
+        """The readings at X, or at each row of it."""
+        first, second = self._parts(x)
+        product = self.factor * first * second.conj()
         return np.where(self.is_angle, np.angle(product), product.real)
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        return times(self.first, x) + self.offset, times(self.second, x) + self.lone
+
+    def factors(self, x: Array) -> tuple[Array, Array]:
+        """a and b, such that they change by Re(a first dX + b second dX)."""
+        first, second = self._parts(x)
+        by_first = self.factor * second.conj()
+        by_first[..., self.is_angle] = -1j / first[..., self.is_angle]
+        return by_first, (self.factor * first).conj()
 
     def gradients(self, x: Array) -> Sparse:
         """G, such that they change by Re(G dX)."""
-        first, second = self.first @ x + self.offset, self.second @ x + self.lone
-        by_first = self.factor * second.conj()
-        by_first[self.is_angle] = -1j / first[self.is_angle]
-        by_second = (self.factor * first).conj()
-        return sp.diags_array(by_first) @ self.first + sp.diags_array(by_second) @ self.second
+        by_first, by_second = map(sp.diags_array, self.factors(x))
+        return by_first @ self.first + by_second @ self.second
 
     def curvature(self, weights: Array, changes: Array) -> Array:
         """The second derivatives of a weighted sum of them, along each pair of changes of X."""
-        first = (weights * self.factor)[:, None] * (self.first @ changes)
-        half = (first.T @ (self.second @ changes).conj()).real
-        return half + half.T
+        bent = self.lone == 0
+        first, second = ((rows @ changes)[bent] for rows in (self.first, self.second))
+        return symmetric_products((weights * self.factor)[..., bent], first, second.conj())
 
 
 def readings_by_step(m: Model, matrices: Matrices, emf: list[Array]) -> list[Readings]:

@@ -12,7 +12,7 @@ from ...circuit.state import State
 from ...circuit.transformers import present_tap
 from ...formulations.base import Model
 from ...modelling.devices import capacitors, shedding
-from ...modelling.devices.generators import follows_voltage
+from ...modelling.devices.output_ranges import follows_voltage
 from ...powerflow.sensitivities import Adjoint, Sensitivities
 from .curvature import Patterns, convex_part, network_curvature
 from .device_model import Readings
@@ -158,9 +158,7 @@ class Linearised:
         if duals.any():
             turns = (self._across @ changes[: self._across.shape[1]]).real
             limits, every = working.limits, self._every
-            sizes = (limits.bound / limits.size)[every]
-            sizes += (limits.sign * limits.excess(self._state))[every]
-            bends = duals * limits.sign[every] / sizes.clip(1e-9)
+            bends = duals * limits.bends(every, limits.excess(self._state)[every])
             hessian += turns.T @ (bends[:, None] * turns)
         roots, diagonal = convex_part(hessian, patterns)
         decisions = self._decisions

@@ -39,6 +39,11 @@ AT_THE_NOSE = "stopped near voltage collapse"
 NO_STEP = "could not solve a subproblem"
 
 
+def least_gain(objective: Array) -> Array:
+    """What a round must promise to be worth taking, for an objective whose range is about 1."""
+    return GAIN * abs(objective) + 1e-8
+
+
 @dataclass(frozen=True)
 class Iterate:
     """A point, with the working sets and the multipliers that go with it."""
@@ -99,7 +104,7 @@ class Sl1QP:
 
     def tolerance(self, point: Point) -> float:
         """The least gain in the scaled objective that is worth a round."""
-        return GAIN * abs(self.space.scale * (point.rows[-1] + self.space.constant)) + 1e-8
+        return float(least_gain(self.space.scale * (point.rows[-1] + self.space.constant)))
 
     def descend(self, start: Iterate) -> Iterate | None:
         """The local optimum with the start's integers, or the best point if it must stop early.

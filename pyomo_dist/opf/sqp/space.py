@@ -1,5 +1,6 @@
 """The space that refine works in: a device model's columns and rows, sorted by what they are."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -39,7 +40,7 @@ class Point:
 
     x: Array
     schedule: Schedule
-    states: list[State]
+    states: Sequence[State]
     rows: Array  # the model's rows, without their constants; the objective is the last
     excess: list[Array]  # of every limit, by step
 

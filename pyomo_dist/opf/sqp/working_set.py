@@ -37,15 +37,14 @@ class WorkingSet:
         """Without the limits that have gone idle, and with more of those that are near."""
         limits, chosen = self.limits, self.chosen
         kind = limits.each(range(len(limits.kinds)))
-        is_voltage = limits.each(one.constraint == "voltage" for one in limits.kinds.values())
-        near = excess > -np.where(is_voltage, NEAR_VOLTAGE, NEAR_OTHER)
+        near = is_near(limits, excess)
         is_crowded, most = len(chosen) > CROWD, LEAST_GROWTH + 2 * len(chosen)
         has_room = excess[chosen] < -1e-4 if is_crowded else ~near[chosen]
         idle = has_room & (self.duals < 1e-6 * penalty) & ~np.isin(chosen, self.dropped)
         dropped = np.append(self.dropped, chosen[idle])
         near[chosen[~idle]] = False
         near[dropped] &= (excess[dropped] > 0) | (not is_crowded)
-        peaks = np.flatnonzero(near & _is_peak(limits, excess))
+        peaks = np.flatnonzero(near & is_peak(limits, excess))
         new = peaks[np.argsort(-excess[peaks])[:most]]
         # Where limits give, the sum is a poor model of one that has just been met, or broken.
         crossed = np.setxor1d(self.rest, np.flatnonzero(near & (excess > 0)))
@@ -71,10 +70,17 @@ class WorkingSet:
         return float(self.duals @ excess[self.chosen] + self.rest_dual * excess[self.rest].sum())
 
 
-def _is_peak(limits: Limits, excess: Array) -> Array:
-    """Whether no neighbouring limit is further out."""
+def is_near(limits: Limits, excess: Array) -> Array:
+    """Whether each limit has so little room that it may join a set."""
+    is_voltage = limits.each(one.constraint == "voltage" for one in limits.kinds.values())
+    return excess > -np.where(is_voltage, NEAR_VOLTAGE, NEAR_OTHER)
+
+
+def is_peak(limits: Limits, excess: Array) -> Array:
+    """Whether no neighbouring limit is further out. `excess` may have a row for each step."""
     one, other = limits.neighbours
-    ranked = excess + 1e-13 * np.arange(len(excess))  # so that one of equals is the peak
-    peak = np.ones(len(excess), bool)
-    peak[one[ranked[other] > ranked[one]]] = False
+    ranked = excess + 1e-13 * np.arange(len(limits))  # so that one of equals is the peak
+    *step, pair = np.nonzero(ranked[..., other] > ranked[..., one])
+    peak = np.ones(excess.shape, bool)
+    peak[*step, one[pair]] = False
     return peak

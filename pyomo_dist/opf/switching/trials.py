@@ -11,7 +11,7 @@ from ...circuit.circuit import Array, Circuit, Legs
 from ...circuit.schedule import Schedule, snapshot
 from ...circuit.state import State
 from ...errors import CaseWarning
-from ...modelling.devices.generators import OVER_TIME, leg_ranges
+from ...modelling.devices.output_ranges import OVER_TIME, leg_ranges
 from ...modelling.from_options import make_problem
 from ...modelling.objectives import measure, sense
 from ...modelling.problem import Problem
