@@ -11,7 +11,7 @@ from ..circuit.circuit import Array, Sparse
 
 SOLVED = ("Solved", "AlmostSolved")
 LARGEST_COST = 1000
-# Whether to refine each linear solve, which takes most of the time, and the regularisation.
+# Whether to scale the program and refine each linear solve, which is slow; and the regularisation.
 ATTEMPTS = ((False, 1e-9), (True, 1e-9), (True, 1e-7))
 
 
@@ -98,7 +98,7 @@ def _run(
         settings.tol_feas = 1e-9
         settings.reduced_tol_feas = 1e-5 if careful else 1e-7
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 5e-5 if careful else 1e-6
-        settings.iterative_refinement_enable = careful
+        settings.iterative_refinement_enable = settings.equilibrate_enable = careful
         settings.static_regularization_constant = regularisation
         found = clarabel.DefaultSolver(
             sp.csc_matrix(hessian), cost, sp.csc_matrix(matrix), side, cones, settings

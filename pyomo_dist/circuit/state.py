@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, chain, groupby, pairwise
 from typing import Any, overload
 
 import numpy as np
@@ -16,6 +16,14 @@ BLOCK_VALUES = 40_000  # the nodes times the steps in a block, whose arrays then
 def times(matrix: Sparse, values: Array) -> Array:
     """matrix @ values, for one vector or for a row at each step."""
     return (matrix @ values.T).T
+
+
+def each_at(rows: Sparse, x: Array, steps: Array) -> Array:
+    """Each row of a matrix times the row of x that `steps` gives it."""
+    owner = np.repeat(np.arange(len(steps)), np.diff(rows.indptr))
+    values = np.zeros(len(steps), complex)
+    np.add.at(values, owner, rows.data * x[steps[owner], rows.indices])
+    return values
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,13 @@ def _joined(parts: Sequence[Any]) -> Any:
 
 def by_step(states: Sequence[State], measure: Callable[[State], Array]) -> Array:
     """What a function gives for each block, as one array with a row for each step."""
-    return np.concatenate([measure(block) for block in blocks(states)])
+    parts = map(measure, blocks(states))
+    first = next(parts)
+    found, start = np.empty((len(states), *first.shape[1:]), first.dtype), 0
+    for part in chain([first], parts):
+        found[start : start + len(part)] = part
+        start += len(part)
+    return found
 
 
 def exact_state(circuit: Circuit, voltage: Array, current: Array, leg_power: Array) -> State:

@@ -1,7 +1,9 @@
 """The exact power flow without a Pyomo model."""
 
+import numpy as np
+
 from ..circuit.laws import consumption
-from ..circuit.state import States, by_step, times
+from ..circuit.state import States, blocks, times
 from ..errors import some, warn
 from ..modelling.problem import Problem
 from ..powerflow.load_band import banded_consumption, outside_band
@@ -42,8 +44,8 @@ def warn_of_load_band(result: Result) -> None:
     if replay is None:
         return
     legs = replay.circuit.legs
-    across = by_step(replay.states, lambda block: abs(times(legs.incidence, block.voltage)))
-    names = outside_band(legs, across)
+    across = (abs(times(legs.incidence, block.voltage)) for block in blocks(replay.states))
+    names = outside_band(legs, np.vstack([end for vm in across for end in (vm.min(0), vm.max(0))]))
     if names:
         count = "1 load or generator lies"
         if len(names) > 1:

@@ -130,7 +130,7 @@ def outside_their_band(circuit: Circuit, states: Sequence[State]) -> list[str]:
     regulators, found = circuit.derived(regulators_of), set()
     for block in blocks(states) if regulators else ():
         x = block.x.T
-        for one in regulators:
+        for one in (one for one in regulators if one.row.name not in found):
             tap, reverse = present_tap(one.row), one.is_reversed(x)
             short = one.steps_needed(x, tap, False)
             if reverse.any():

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from ..circuit.circuit import GROUND, Array, Circuit, Sparse, Winding
 from ..circuit.holders import holders_of
 from ..circuit.laws import consumption
-from ..circuit.state import State
+from ..circuit.state import State, times
 from .equations import TINY, equations_of, power_gains
 from .holding import with_outputs
 
@@ -22,9 +22,9 @@ Triplets = tuple[Array, Array, Array]
 
 
 def unknowns(state: State) -> Array:
-    """X."""
-    across = state.circuit.legs.incidence @ state.voltage + TINY
-    return np.concatenate([state.voltage, state.current, (state.leg_power / across).conj()])
+    """X, of a state or of a block."""
+    across = times(state.circuit.legs.incidence, state.voltage) + TINY
+    return np.concatenate([state.x, (state.leg_power / across).conj()], axis=-1)
 
 
 def _real_form(matrix: Sparse, size: int, first_row: int = 0, mirrored: bool = False) -> Triplets:
@@ -59,6 +59,33 @@ class Adjoint:
     def weights(self) -> Array:
         """w."""
         return 1j * self.parts[:, self.size : 2 * self.size] - self.parts[:, : self.size]
+
+
+def _orders(circuit: Circuit) -> dict[int, Array]:
+    """By the Jacobian's size, the place of each row in an order that keeps its factors sparse."""
+    return {}
+
+
+class _Factors:
+    """A Jacobian's. Finding their order takes most of the time, so the circuit keeps it."""
+
+    def __init__(
+        self, circuit: Circuit, rows: Array, cols: Array, values: Array, size: int
+    ) -> None:
+        known = circuit.derived(_orders).get(size)
+        self._place = np.arange(size) if known is None else known
+        transposed = sp.csc_array((values, (cols, self._place[rows])), (size, size))
+        method = "COLAMD" if known is None else "NATURAL"
+        self._factors = splu(transposed, permc_spec=method, relax=1, panel_size=1)
+        circuit.derived(_orders).setdefault(size, self._factors.perm_c.copy())
+
+    def solve(self, right: Array) -> Array:
+        ordered = np.empty_like(right)
+        ordered[self._place] = right
+        return self._factors.solve(ordered, "T")
+
+    def solve_transposed(self, right: Array) -> Array:
+        return self._factors.solve(right).T.take(self._place, axis=1).T
 
 
 class Sensitivities:
@@ -97,8 +124,7 @@ class Sensitivities:
             ]
         self._gains[1][holders.legs.indices] = 0
         rows, cols, values = map(np.concatenate, zip(*parts))
-        transposed = sp.csc_array((values, (cols, rows)), (self._size, self._size))
-        self._factors = splu(transposed, relax=1, panel_size=1)
+        self._factors = _Factors(circuit, rows, cols, values, self._size)
 
     def adjoint(self, gradients: Sparse) -> Adjoint:
         """For rows G over X, or over its first part."""
@@ -107,7 +133,7 @@ class Sensitivities:
         right = np.zeros((gradients.shape[0], self._size))
         right[entries.row, entries.col] = entries.data.real
         right[entries.row, size + entries.col] = -entries.data.imag
-        solved = self._factors.solve(right.T).T
+        solved = self._factors.solve_transposed(right.T).T
         on_legs = solved[:, first:size] - 1j * solved[:, size + first : 2 * size]
         by_p, by_q = ((on_legs * gain).real for gain in self._gains)
         return Adjoint(solved, size, by_p + 1j * by_q)
@@ -129,7 +155,7 @@ class Sensitivities:
         size, nodes = len(self.x), len(drawn)
         right = np.zeros((self._size, drawn.shape[1]), order="F")
         right[:nodes], right[size : size + nodes] = -drawn.real, -drawn.imag
-        solved = self._factors.solve(right, "T")
+        solved = self._factors.solve(right)
         return solved[:nodes] + 1j * solved[size : size + nodes]
 
     def response(self, powers: Array) -> Array:
@@ -138,5 +164,5 @@ class Sensitivities:
         currents = self._gains[0][:, None] * powers.real + self._gains[1][:, None] * powers.imag
         right = np.zeros((self._size, powers.shape[1]), order="F")
         right[first:size], right[size + first : 2 * size] = currents.real, currents.imag
-        solved = self._factors.solve(right, "T")
+        solved = self._factors.solve(right)
         return solved[:size] + 1j * solved[size : 2 * size]

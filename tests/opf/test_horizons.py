@@ -119,7 +119,7 @@ def test_the_kernel_gives_the_same_steps(case, monkeypatch):
     )
     day = {"load": np.random.default_rng(0).uniform(0.2, 1.3, 12)}
     plain = pdist.power_flow(net, profiles=day)
-    monkeypatch.setattr(steps, "_kernel_pays", lambda *_: True)
+    monkeypatch.setattr(steps, "kernel_pays", lambda *_: True)
     monkeypatch.setattr(steps, "solve_step", None)
     quick = pdist.power_flow(net, profiles=day)
     for table in ("voltages", "flows", "dispatch", "totals"):

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...tables import cells
 from ..circuit import Array, Circuit, Sparse
 from ..netlist import from_entries
-from ..state import State, times
+from ..state import State, each_at, times
 
 LEAST_BOUND = 1e-7  # stands for a magnitude of zero
 TINY = 1e-30  # gives a phasor of zero a direction
@@ -94,7 +94,7 @@ class Kind(ABC):
         x has a row for each step, and `steps` says at which of them each value is taken.
         """
         rows = self.rows[numbers]
-        along = sp.diags_array(direction(_each_at(rows, x, steps)).conj()) @ rows
+        along = sp.diags_array(direction(each_at(rows, x, steps)).conj()) @ rows
         return along, -1j * along
 
     def neighbours(self) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ class Ratios(Kind):
 
     def gradients(self, numbers: Array, x: Array, steps: Array) -> tuple[Sparse, Sparse]:
         above, below = self.above[numbers], self.below[numbers]
-        top, bottom = _each_at(above, x, steps), _each_at(below, x, steps)
+        top, bottom = each_at(above, x, steps), each_at(below, x, steps)
         along = sp.diags_array(direction(top).conj() / abs(bottom)) @ above
         return along - sp.diags_array(abs(top / bottom) / bottom) @ below, -1j * along
 
@@ -148,20 +148,12 @@ class Powers(Kind):
         places = terms.row, np.arange(terms.nnz)
         weights = sp.csr_array((terms.data, places), (len(numbers), terms.nnz))
         of_volts, of_amps = self.volts[terms.col], self.amps[terms.col]
-        volts, amps = (_each_at(rows, x, steps[terms.row]) for rows in (of_volts, of_amps))
+        volts, amps = (each_at(rows, x, steps[terms.row]) for rows in (of_volts, of_amps))
         if self.is_magnitude:
             weights = sp.diags_array(direction(weights @ (volts * amps.conj())).conj()) @ weights
         by_volts = weights @ sp.diags_array(amps.conj()) @ of_volts
         by_amps = (weights @ sp.diags_array(volts)).conj() @ of_amps
         return by_volts + by_amps, -1j * (by_volts - by_amps) * self.is_magnitude
-
-
-def _each_at(rows: Sparse, x: Array, steps: Array) -> Array:
-    """Each row times the x of its own step."""
-    owner = np.repeat(np.arange(len(steps)), np.diff(rows.indptr))
-    values = np.zeros(len(steps), complex)
-    np.add.at(values, owner, rows.data * x[steps[owner], rows.indices])
-    return values
 
 
 def direction(phasors: Array) -> Array:

@@ -174,7 +174,8 @@ def set_loads(m: Model, problem: Problem) -> None:
 def decide(m: Model, schedule: Schedule) -> Schedule:
     """The schedule with the parameters as they are now, since the user may have changed them."""
     power = schedule.power.copy()
-    power[:, : len(m.LOADS)] = by_step(m, m.p_rated, m.q_rated)
+    if m.context.handed_out:
+        power[:, : len(m.LOADS)] = by_step(m, m.p_rated, m.q_rated)
     return shedding.decide(m, replace(schedule, power=power))
 
 

@@ -10,19 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...circuit.circuit import BASE_KVA, Array
+from ...circuit.schedule import snapshot
 from ...circuit.state import State, stacked, times, unloaded
 from ...errors import Unsupported
 from ...modelling.devices.output_ranges import follows_voltage
 from ...modelling.parametric import make_parametric, widest_step
 from ...modelling.problem import Problem
+from ...powerflow.sensitivities import unknowns
 from ...powerflow.steps import kernel_pays, try_steps
 from ..duals import limit_dual
-from ..sqp.device_model import device_model, matrices_of, readings_by_step
+from ..sqp.device_model import device_model, matrices_of, readings_of
 from ..sqp.sl1qp import least_gain
 from ..sqp.space import ROW_TOLERANCE, USUAL_ROUNDS
 from ..sqp.working_set import is_near, is_peak
 from .answers import Answers, solution_of
-from .program import Program, Steps, require_small
+from .program import Program, Steps
 from .subproblems import Multipliers, Point, Shared, Subproblems
 
 MOST_ROUNDS = 20
@@ -35,16 +37,15 @@ class ExactArrays:
         real = replace(problem.real, about=None, options=problem.options)
         circuit, legs = real.circuit, real.circuit.legs
         units = legs.row[legs.passive :]
-        if legs.machines or any(follows_voltage(x) or getattr(x, "volt_watt", "") for x in units):
-            raise Unsupported("it has machines, or units that follow their voltage")
-        require_small(2 * (len(circuit.nodes) + len(circuit.emf)), len(legs))
+        if any(follows_voltage(unit) or getattr(unit, "volt_watt", "") for unit in units):
+            raise Unsupported("it has units that follow their voltage")
         m = device_model(widest_step(real))
         make_parametric(m)
         matrices = matrices_of(m)
-        (readings,) = readings_by_step(m, matrices, [circuit.emf[circuit.source_links]])
+        readings = readings_of(m, matrices, [circuit.emf[circuit.source_links]])
         follows = np.isin(np.arange(len(matrices.variables)), readings.columns)
         self.program = Program(matrices, real, follows, np.arange(len(matrices.members)))
-        self._shared = Shared(self.program, readings, real.limits)
+        self._shared = Shared(self.program, readings, replace(real, schedule=snapshot(circuit)))
         self._uses_kernel = kernel_pays(circuit, len(problem.schedule), USUAL_ROUNDS)
 
     def solve(self, problem: Problem) -> Answers:
@@ -83,10 +84,14 @@ class ExactArrays:
             idle = unloaded(block.circuit)
             block = stacked([block[t] if good else idle for t, good in enumerate(has_flow)])
         x = np.zeros((len(which), len(program.matrices.variables)))
-        x[:, program.given], x[:, shared.readings.columns] = given, shared.readings.values(block.x)
+        readings = shared.readings(len(which))
+        x[:, program.given] = given
+        x[:, shared.columns] = readings.values(unknowns(block)).reshape(len(which), -1)
         objective, gradient = program.objective(steps, which, x)
         rows, excess = times(program.rows, x), shared.limits.excess(block)
-        return Point(given, schedule.power, block, objective, gradient, rows, excess), has_flow
+        return Point(
+            given, schedule.power, block, readings, objective, gradient, rows, excess
+        ), has_flow
 
     def _holds(self, steps: Steps, which: Array, point: Point) -> Array:
         """Whether the devices' rules hold, and the limits with half their tolerance to spare."""
@@ -151,5 +156,5 @@ class _Found:
         steps = which[settled]
         self.solved[steps], self.given[steps] = True, point.given[settled]
         self.block[steps], self.objective[steps] = point.block[settled], point.objective[settled]
-        self.prices[steps] = subproblems.prices(multipliers, settled)
+        self.prices[steps] = subproblems.prices(multipliers)[settled]
         self.on_limits[steps] = multipliers.on_limits[settled]

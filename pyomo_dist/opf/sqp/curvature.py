@@ -14,8 +14,6 @@ import scipy.sparse as sp
 
 from ...circuit.circuit import Array, Circuit, Legs, Sparse
 from ...circuit.netlist import sparse
-from ...powerflow.equations import TINY
-from ...powerflow.sensitivities import Sensitivities
 
 PATTERNS = 12
 AT_ONCE = 128  # right sides, which bounds the memory
@@ -58,26 +56,6 @@ def _moving_together(legs: Legs, free: Array) -> Sparse:
     ]
     _, group, sizes = np.unique(np.array(owners, str), return_inverse=True, return_counts=True)
     return sparse(free, group, sizes[group] ** -0.5, (len(legs), len(sizes)))
-
-
-def network_curvature(
-    circuit: Circuit, slopes: Sensitivities, weights: Array, changes: Array
-) -> Array:
-    """The second derivatives, along pairs of changes of X, of a quantity with these weights.
-
-    The network is linear but for S = v conj(i) on each leg, so only the legs have a part in it.
-    """
-    first_leg = len(slopes.x) - len(circuit.legs)
-    voltages = circuit.legs.incidence @ changes[: len(circuit.nodes)]
-    factor = weights[first_leg:] / (slopes.across + TINY).conj()
-    return symmetric_products(factor, voltages.conj(), changes[first_leg:])
-
-
-def symmetric_products(weights: Array, one: Array, other: Array) -> Array:
-    """H + H^T, with H = Re(one^T diag(weights) other). The weights may have a row for each step."""
-    weighted = weights[..., None, :] * one.T
-    half = weighted.real @ other.real - weighted.imag @ other.imag
-    return half + half.swapaxes(-1, -2)
 
 
 def convex_part(hessian: Array, patterns: Patterns) -> tuple[Array, Array]:

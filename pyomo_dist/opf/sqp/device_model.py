@@ -16,7 +16,7 @@ from pyomo.core import Any as AnyKey
 from ...backends.matrices import Matrices
 from ...circuit.circuit import GROUND, Array, Circuit, Sparse
 from ...circuit.netlist import columns, from_entries
-from ...circuit.state import times
+from ...circuit.state import each_at
 from ...errors import Unsupported
 from ...formulations import kirchhoff
 from ...formulations.base import Formulation, Model, skeleton
@@ -24,7 +24,6 @@ from ...modelling.builder import build_model
 from ...modelling.devices.output_ranges import follows_voltage
 from ...modelling.problem import Problem
 from ..models import make_plain
-from .curvature import symmetric_products
 
 # Each pair is the real and imaginary part of one quantity, by the set that indexes it.
 PAIRS = {
@@ -88,11 +87,13 @@ def matrices_of(m: Model) -> Matrices:
 
 @dataclass(frozen=True)
 class Readings:
-    """Those of one step: Re(factor (first X + offset) conj(second X + lone)), or else an angle.
+    """Each is  Re(factor (first X + offset) conj(second X + lone))  at its step, or else an angle.
 
-    X is [V; I; i], as in `powerflow.slopes`. A reading that is linear in X has 1 as `lone`.
+    X is [V; I; i], as in `powerflow.sensitivities`. A reading that is linear in X has 1 as `lone`.
+    They are in the order of their steps.
     """
 
+    step: Array
     columns: Array
     factor: Array
     first: Sparse
@@ -101,35 +102,30 @@ class Readings:
     lone: Array
     is_angle: Array
 
+    def taken(self, rows: Array, step: Array) -> "Readings":
+        """Some of them, as at other steps."""
+        return replace(Readings(*(part[rows] for part in vars(self).values())), step=step)
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        first, second = (each_at(rows, x, self.step) for rows in (self.first, self.second))
+        return first + self.offset, second + self.lone
+
     def values(self, x: Array) -> Array:
-        """The readings at X, or at each row of it."""
+        """The readings, where X has a row for each step."""
         first, second = self._parts(x)
         product = self.factor * first * second.conj()
         return np.where(self.is_angle, np.angle(product), product.real)
 
-    def _parts(self, x: Array) -> tuple[Array, Array]:
-        return times(self.first, x) + self.offset, times(self.second, x) + self.lone
-
-    def factors(self, x: Array) -> tuple[Array, Array]:
-        """a and b, such that they change by Re(a first dX + b second dX)."""
-        first, second = self._parts(x)
-        by_first = self.factor * second.conj()
-        by_first[..., self.is_angle] = -1j / first[..., self.is_angle]
-        return by_first, (self.factor * first).conj()
-
     def gradients(self, x: Array) -> Sparse:
         """G, such that they change by Re(G dX)."""
-        by_first, by_second = map(sp.diags_array, self.factors(x))
-        return by_first @ self.first + by_second @ self.second
-
-    def curvature(self, weights: Array, changes: Array) -> Array:
-        """The second derivatives of a weighted sum of them, along each pair of changes of X."""
-        bent = self.lone == 0
-        first, second = ((rows @ changes)[bent] for rows in (self.first, self.second))
-        return symmetric_products((weights * self.factor)[..., bent], first, second.conj())
+        first, second = self._parts(x)
+        by_first = self.factor * second.conj()
+        by_first[self.is_angle] = -1j / first[self.is_angle]
+        by_second = (self.factor * first).conj()
+        return sp.diags_array(by_first) @ self.first + sp.diags_array(by_second) @ self.second
 
 
-def readings_by_step(m: Model, matrices: Matrices, emf: list[Array]) -> list[Readings]:
+def readings_of(m: Model, matrices: Matrices, emf: list[Array]) -> Readings:
     """The readings that the matrices use. `emf` is that of the source links at each step."""
     circuit: Circuit = m.problem.circuit
     legs, nodes = circuit.legs, len(circuit.nodes)
@@ -163,15 +159,15 @@ def readings_by_step(m: Model, matrices: Matrices, emf: list[Array]) -> list[Rea
         across = [(legs.start[leg[key]], 1), (legs.end[leg[key]], -1)]
         return part * (-1 if name == "q_gen" else 1), across, 0, [(first_leg + leg[key], 1)]
 
-    found: list[list[Any]] = [[] for _ in m.STEPS]
+    found = []
     for column, variable in enumerate(matrices.variables):
         component = variable.parent_component()
         name = component.local_name
         if component.parent_block() is m and (name in READINGS or name == "q_gen"):
             key, *more, t = variable.index()
             if one := form(name, key, more, t):
-                found[t].append((column, name == "shift", *one))
-    return [_readings(step, first_leg + len(legs)) for step in found]
+                found.append((column, name == "shift", *one, t))
+    return _readings(sorted(found, key=lambda one: one[-1]), first_leg + len(legs))
 
 
 def _readings(found: list[Any], size: int) -> Readings:
@@ -179,6 +175,8 @@ def _readings(found: list[Any], size: int) -> Readings:
         entries = [(i, *entry) for i, one in enumerate(found) for entry in one[place]]
         return from_entries(entries, (len(found), size))
 
-    plain = [(one[0], one[1], one[2], one[4], not one[5]) for one in found]
-    where, is_angle, factor, offset, lone = columns(plain, int, bool, complex, complex, float)
-    return Readings(where, factor, matrix(3), offset, matrix(5), lone, is_angle)
+    plain = [(one[0], one[1], one[2], one[4], not one[5], one[6]) for one in found]
+    where, is_angle, factor, offset, lone, step = columns(
+        plain, int, bool, complex, complex, float, int
+    )
+    return Readings(step, where, factor, matrix(3), offset, matrix(5), lone, is_angle)

@@ -9,23 +9,22 @@ from ...backends.routing import fill_duals
 from ...circuit.circuit import BASE_KVA
 from ...results.solution import Solution
 from ..duals import Dual, limit_dual, own_duals
+from .block_model import block_models
 from .sl1qp import Iterate
 from .space import Space
 
 
 def with_prices(solution: Solution, space: Space, best: Iterate) -> Solution:
     """The solution with those of an iterate that has settled."""
-    point, matrices, jacobian = best.point, space.matrices, space.jacobian(best.point.x).tocsc()
+    point, matrices = best.point, space.matrices
     factor = matrices.sense / space.scale
-    slopes = [
-        space.linearised(point, t, jacobian, working).prices(best.weights)
-        for t, working in enumerate(best.sets)
-    ]
+    blocks = block_models(space, point, space.jacobian(point.x), best.sets)
+    slopes = np.concatenate([block.prices(best.weights) for block in blocks])
     by_row = -best.weights[: len(matrices.members)] / space.scale
     fill_duals(matrices, by_row)
     return replace(
         solution,
-        prices=factor * np.array(slopes) / BASE_KVA / point.schedule.duration[:, None],
+        prices=factor * slopes / BASE_KVA / point.schedule.duration[:, None],
         duals=[*_limit_duals(best, factor), *own_duals(space.model, matrices, by_row)],
     )
 

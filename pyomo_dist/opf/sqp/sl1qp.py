@@ -133,8 +133,10 @@ class Sl1QP:
             ):
                 return replace(best, stopped=AT_THE_NOSE)
             if is_inside:
-                anchor = anchor or _Anchor(here, step, self.rounds)
+                anchor, before = anchor or _Anchor(here, step, self.rounds), here.point
                 here, anchor, radius = self._judged(here, anchor, step, radius)
+                if anchor is None and here.point is not before and self._is_restored(here, step):
+                    return replace(here, stopped="")
             else:  # the first step into the devices' limits has nothing to be measured against
                 here = replace(here, point=self.space.toward(here.point, step.change))
                 self._collapses += not self.space.is_inside(here.point)
@@ -216,6 +218,11 @@ class Sl1QP:
         is_least = abs(point.violation - step.violation) <= SLIGHT * step.violation + 5 * NOTHING
         no_gain = step.objective >= -10 * self.tolerance(point)
         return is_least and no_gain and self.space.rows_hold(point) and not step.cures_a_limit
+
+    def _is_restored(self, here: Iterate, step: Step) -> bool:
+        """Whether a step had nothing to gain but the limits, and the point now keeps those."""
+        is_its_own = here.weights is step.row_weights  # and not one that was gone back to
+        return is_its_own and not step.gives_way and self._is_settled(here.point, step)
 
     def _log(self, at: Iterate, step: Step) -> None:
         space, point = self.space, at.point

@@ -15,7 +15,7 @@ from ...circuit.circuit import Array, Sparse
 from ...circuit.laws import consumption, volt_watt_curves
 from ...circuit.netlist import sparse
 from ...circuit.schedule import Schedule
-from ...circuit.state import State
+from ...circuit.state import State, block_size, by_step
 from ...circuit.transformers import present_tap
 from ...errors import NotConverged, Unsupported
 from ...formulations.base import Model
@@ -24,9 +24,8 @@ from ...powerflow.steps import solve_steps
 from ..elastic import objective_range
 from ..reading import read_schedule
 from .curvature import patterns_of
-from .device_model import matrices_of, readings_by_step
-from .linearising import Linearised, decisions_at
-from .working_set import WorkingSet
+from .decisions import decisions_at
+from .device_model import Readings, matrices_of, readings_of
 
 USUAL_ROUNDS = 10
 OWN_ROWS = 10  # the penalty on the model's own rows, over that on the network's limits
@@ -42,12 +41,12 @@ class Point:
     schedule: Schedule
     states: Sequence[State]
     rows: Array  # the model's rows, without their constants; the objective is the last
-    excess: list[Array]  # of every limit, by step
+    excess: Array  # of every limit, by step
 
     @property
     def violation(self) -> float:
         """The sum of the shares by which limits are broken."""
-        return float(sum(one.clip(0).sum() for one in self.excess))
+        return float(self.excess.clip(0).sum())
 
 
 class Space:
@@ -56,13 +55,16 @@ class Space:
     def __init__(self, m: Model, allowed: Array) -> None:
         """`allowed` has, by step, the excess of each limit that is not the plan's to cure."""
         self.model, self.matrices, self._allowed = m, matrices_of(m), allowed
-        self._limits, self.constant = m.problem.limits, float(self.matrices.constant[-1])
+        self.limits, self.constant = m.problem.limits, float(self.matrices.constant[-1])
         matrices, circuit = self.matrices, m.problem.circuit
         schedule, size = read_schedule(m), len(matrices.variables)
         emf = [schedule.emf(circuit, t)[circuit.source_links] for t in m.STEPS]
-        self.readings = readings_by_step(m, matrices, emf)
+        self.readings = readings_of(m, matrices, emf)
+        self.blocks = [
+            slice(t, t + block_size(circuit)) for t in list(m.STEPS)[:: block_size(circuit)]
+        ]
         self.decisions = [decisions_at(m, matrices, t) for t in m.STEPS]
-        self.is_reading = _marks([one.columns for one in self.readings], size)
+        self.is_reading = _marks([self.readings.columns], size)
         self.is_output = _marks([one.columns[: one.outputs] for one in self.decisions], size)
         taps = (m.taps.component("position") or {}).values()
         self.is_tap = _marks([np.array([matrices.index(tap) for tap in taps], int)], size)
@@ -207,18 +209,17 @@ class Space:
         for (name, t), ratio in m.ratio.items():  # which a step has only to first order
             ratio.value = present_tap(m.problem.regulators[name]) / schedule.taps[name][t]
             x[self.matrices.index(ratio)] = ratio.value
-        for readings, state in zip(self.readings, states):
-            x[readings.columns] = readings.values(unknowns(state))
+        x[self.readings.columns] = self.readings.values(by_step(states, unknowns))
         self.load(x, np.flatnonzero(self.is_reading))
         rows = self.matrices.rows_at(x)
         rows = np.concatenate([rows[:-1], x[self._bounded], rows[-1:]])
-        excess = [self._limits.excess(state) - one for state, one in zip(states, self._allowed)]
+        excess = by_step(states, self.limits.excess) - self._allowed
         return Point(x, schedule, states, rows, excess)
 
-    def linearised(self, point: Point, t: int, jacobian: Sparse, working: WorkingSet) -> Linearised:
-        """One step of a point, given the rows' slopes there in the model's columns."""
-        state, power = point.states[t], point.schedule.power[t]
-        return Linearised(state, power, self.decisions[t], self.readings[t], jacobian, working)
+    def readings_in(self, steps: slice) -> Readings:
+        """Those of some steps, which are numbered from the first of them."""
+        rows = np.arange(*np.searchsorted(self.readings.step, [steps.start, steps.stop]))
+        return self.readings.taken(rows, self.readings.step[rows] - steps.start)
 
     def load(self, x: Array, columns: Array | None = None) -> None:
         """Put values into the model: all, or those of some columns."""
@@ -247,8 +248,8 @@ class Space:
 
     def holds(self, point: Point) -> bool:
         """Whether the limits do too, with half of the check's tolerance to spare."""
-        most = self._limits.tolerance / 2
-        return self.rows_hold(point) and all((one <= most).all() for one in point.excess)
+        most = self.limits.tolerance / 2
+        return self.rows_hold(point) and bool((point.excess <= most).all())
 
     def infeasibility(self, point: Point) -> float:
         """The total violation, which is nothing if the point holds."""
@@ -256,7 +257,7 @@ class Space:
 
     def broken(self, point: Point) -> pd.DataFrame:
         """The table of the limits that are broken."""
-        return self._limits.broken(point.states, point.schedule.timed)
+        return self.limits.broken(point.states, point.schedule.timed)
 
 
 def _marks(numbers: list[Array], size: int) -> Array:

@@ -14,6 +14,7 @@ from ...backends.convex import Answer
 from ...backends.mip.budget import Budget
 from ...backends.settings import Settings
 from ...circuit.circuit import Array, Sparse
+from .block_model import block_models
 from .program import ProgramBuilder, widened
 from .space import OWN_ROWS, Point, Space
 from .working_set import WorkingSet
@@ -55,10 +56,13 @@ class Step:
         return self.violation + self.row_violation > NOTHING
 
 
-def _placed(dense: Array, where: Array, size: int) -> Sparse:
-    """Dense rows over some columns, as sparse rows over all."""
-    rows, cols = np.nonzero(dense)
-    return sp.csr_array((dense[rows, cols], (rows, where[cols])), (len(dense), size))
+def _placed(parts: list[Array], where: list[Array], size: int) -> Sparse:
+    """Each step's dense rows over its own columns, as sparse rows over all."""
+    entries = [np.nonzero(dense) for dense in parts]
+    values = np.concatenate([dense[places] for dense, places in zip(parts, entries)])
+    columns = np.concatenate([own[places[1]] for own, places in zip(where, entries)])
+    counts = np.concatenate([np.count_nonzero(dense, axis=1) for dense in parts])
+    return sp.csr_array((values, columns, np.append(0, counts.cumsum())), (len(counts), size))
 
 
 def _thinned(rows: Array, share: Array | float) -> Array:
@@ -87,27 +91,25 @@ class Subproblem:
         self._space, self._point, self._sets, self._penalty = space, point, sets, penalty
         self._convex, unit = ProgramBuilder(space.leader), space.unit
         jacobian, products = space.jacobian(point.x), space.hessian(row_weights)
-        by_column = jacobian.tocsc()
         weight = np.where(space.is_reading, 0, products.diagonal().clip(0))
-        self._guessed = np.zeros(len(unit))
-        entries, rows, self._roots, self._of_limits = [], [], [], []
-        for t, decisions in enumerate(space.decisions):
-            step = space.linearised(point, t, by_column, sets[t])  # one at a time, as it is large
-            roots, diagonal = step.curvature(space.patterns, row_weights, products)
-            where, scale = decisions.columns, unit[decisions.columns]
-            self._guessed[where] = stiffness * diagonal * scale**2
-            self._roots.append(_placed(roots * scale, where, len(unit)))
-            entries.append(_placed(step.row_slopes, where, len(unit)))
-            rows.append(step.rows)
+        blocks = block_models(space, point, jacobian, sets)
+        steps = [step for block in blocks for step in block.each(row_weights, products)]
+        where, size = [one.columns for one in space.decisions], len(unit)
+        self._guessed, outward, sideways = np.zeros(size), [], []
+        for step, own, working in zip(steps, where, sets):
+            self._guessed[own] = stiffness * step.diagonal * unit[own] ** 2
             slight = SLIGHT_SLOPE * (len(step.discs) > MANY_DISCS)
-            is_minor = np.append(sets[t].duals < penalty / 100, False)[:, None] & region.is_rough
-            parts = (
-                _thinned(step.outward * scale, slight * is_minor),
-                _thinned(step.sideways * scale, slight),
-            )
-            self._of_limits.append((*(_placed(one, where, len(unit)) for one in parts), step.discs))
-        through = _picks(np.concatenate(rows), jacobian.shape[0]).T @ sp.vstack(
-            entries, format="csr"
+            is_minor = np.append(working.duals < penalty / 100, False)[:, None] & region.is_rough
+            outward.append(_thinned(step.outward * unit[own], slight * is_minor))
+            sideways.append(_thinned(step.sideways * unit[own], slight))
+        self._outward, self._sideways = (
+            _placed(outward, where, size),
+            _placed(sideways, where, size),
+        )
+        self._roots = _placed([step.roots for step in steps], where, size)
+        rows = np.concatenate([step.rows for step in steps])
+        through = _picks(rows, jacobian.shape[0]).T @ _placed(
+            [step.row_slopes for step in steps], where, size
         )
         direct = jacobian @ sp.diags_array(1.0 * ~space.is_reading)
         self._slopes = sp.csr_array((direct + through) @ sp.diags_array(unit))
@@ -118,7 +120,7 @@ class Subproblem:
         )
         self._add_columns(region.radius, region.tap_steps)
         self._add_model_rows(OWN_ROWS * penalty)
-        self._add_limits(penalty)
+        self._add_limits(penalty, [step.discs for step in steps])
 
     def _add_columns(self, radius: float, tap_steps: float) -> None:
         space, x, convex = self._space, self._point.x, self._convex
@@ -131,9 +133,8 @@ class Subproblem:
         lower[space.is_reading] = upper[space.is_reading] = 0
         self._cost = space.scale * self._slopes[[-1]].toarray()[0]
         convex.add_columns(self._cost, lower, upper, self._weight)
-        roots = self._roots_rows = sp.vstack(
-            [space.coupled_roots @ sp.diags_array(space.unit), *self._roots], format="csr"
-        )
+        roots = sp.vstack([space.coupled_roots, self._roots]) @ sp.diags_array(space.unit)
+        self._roots_rows = roots
         squares = convex.add_columns(np.zeros(roots.shape[0]), -np.inf, np.inf, 1)
         convex.add_rows(sp.hstack([roots, -sp.eye_array(len(squares))], format="csr"), 0, 0)
 
@@ -168,9 +169,9 @@ class Subproblem:
         scaled = [(part @ sp.diags_array(space.unit), part @ point.x) for part in parts]
         convex.add_cones((nothing, radius), *scaled)
 
-    def _add_limits(self, penalty: float) -> None:
+    def _add_limits(self, penalty: float, step_discs: list[Array]) -> None:
         """The working set of every step, which may give at a penalty: flat ones, and cones."""
-        convex, (outward, sideways, step_discs) = self._convex, zip(*self._of_limits)
+        convex = self._convex
         excess, discs, level, self._starts = [], [], [], [0]
         for own_discs, working, now in zip(step_discs, self._sets, self._point.excess):
             excess.append(
@@ -180,9 +181,6 @@ class Subproblem:
             level.append(1 + working.allowed[working.chosen[own_discs]])
             self._starts.append(self._starts[-1] + len(excess[-1]))
         self._excess, self._discs, self._level = map(np.concatenate, (excess, discs, level))
-        self._outward, self._sideways = (
-            sp.vstack(part, format="csr") for part in (outward, sideways)
-        )
         self._limit_slacks, slack, self._given = self._slacks(self._excess, penalty)
         self._flat = flat = np.setdiff1d(np.arange(len(self._excess)), self._discs)
         rows = widened(self._outward, convex.size)
