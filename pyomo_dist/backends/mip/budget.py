@@ -46,6 +46,14 @@ class Budget:
         """Whether work that cannot be cut short would fit into the user's time, by a rough rate."""
         return self.seconds_left is None or work / WORK * USUAL_SECONDS <= self.seconds_left
 
+    def affords(self, work: float) -> bool:
+        """The same, or with no time limit, whether it fits into the work that is left."""
+        return (
+            self.has_time_for(work)
+            if self._seconds is not None
+            else self._spent + work <= self._work
+        )
+
     @property
     def seconds_left(self) -> float | None:
         """Of the user's time, if there is a limit on that."""

@@ -111,6 +111,9 @@ class _Search:
     def _explore(self, first: Fed | None) -> None:
         size = len(self._problem.circuit.nodes) * len(self._problem.schedule)
         fits = self._budget.lasts(0.6) and self._budget.has_time_for(size * MODEL_WORK)
+        # From a state that holds, exchanges can do without the model, whose root node has no bound.
+        holds = self._best and not self._best.violation and not self._problem.may_go_dead
+        fits &= not holds or self._budget.affords(2 * size * MODEL_WORK)
         starts = self._starts() if fits or not self._best else []
         if self._best and self._estimate.fits and not self._is_at_floor():
             self._say("estimating losses")
