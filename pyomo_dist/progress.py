@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -83,18 +84,22 @@ def on_threads(
 ) -> list[U]:
     """The function of each item, counted as it goes. By default each processor gets a thread.
 
-    The first goes alone, as it fills the caches that all share. Ctrl-C drops those not yet begun.
+    Ctrl-C drops those that have not begun.
     """
-    count = min(threads or processors(), len(items) - 1)
-    with threadpool_limits(1):  # NumPy's own threads only spin on matrices this small
+    count = min(threads or processors(), len(items))
+    with _libraries().limit(limits=1):  # NumPy's own threads only spin on matrices this small
         if count < 2:
             return [function(item) for item in counted(name, items)]
-        first, pool = function(items[0]), ThreadPoolExecutor(count)
+        pool = ThreadPoolExecutor(count)
         try:
-            done = zip(counted(name, items[1:]), pool.map(function, items[1:]))
-            return [first, *(found for _, found in done)]
+            return [found for _, found in zip(counted(name, items), pool.map(function, items))]
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def processors() -> int:

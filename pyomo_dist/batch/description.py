@@ -7,6 +7,7 @@ import re
 import reprlib
 import tomllib
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,9 @@ from ..options import OPTIONS, SNAPSHOT_OPTIONS
 from ..tables.profiles import PRICE_COLUMNS
 from ..tables.schema import LATER_COLUMNS, LOCAL_CONTROL_COLUMNS
 from ..tables.table import Table
-from ..tables.text import read_text
+from ..tables.text import read_json, read_text
 from .job import OPF_TABLES, TABLES, Job
+from .opf import suits_arrays
 from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, whole
 from .scenarios import scenarios_of
 from .table_plan import TablePlan
@@ -47,8 +49,9 @@ KEYS: dict[str, dict[str, Any]] = {
     },
     "output": {"folder": str, "tables": list, "chunk": int},
 }
+MANIFEST = "study.json"
 CHUNK_VALUES = 2_500_000  # nodes times scenarios, in a chunk of power flows
-OPF_CHUNK = 25
+OPF_CHUNK, ARRAYS_CHUNK = 25, 500  # scenarios that are solved one at a time, and as arrays
 LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){100}")  # on which tomllib takes quadratic time
 MAX_SCENARIOS, MAX_CHUNKS = 1_000_000_000, 2_000_000
 
@@ -74,11 +77,11 @@ class Description:
         return self.plan.chunk(start, min(start + self.chunk_size, self.plan.count))
 
 
-def read_description(path: Path) -> Description:
-    """A checked study. Paths in the file are taken from its own folder."""
+def read_description(path: Path, out: Path | None = None) -> Description:
+    """A checked study. Paths in the file are taken from its own folder, unless `out` is given."""
     settings = _read_toml(path)
     try:
-        return _described(settings, path)
+        return _described(settings, path, out)
     except InputError as problem:
         raise type(problem)(f"{path.name}: {problem}") from None
 
@@ -99,7 +102,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise too_deep from None
 
 
-def _described(settings: dict[str, Any], path: Path) -> Description:
+def _described(settings: dict[str, Any], path: Path, out: Path | None) -> Description:
     """Check a study's settings, as far as its first scenario, and take its fingerprint."""
     raise_faults(_key_faults(settings))
     case, output, opf = settings["case"], settings.get("output", {}), settings.get("opf")
@@ -124,7 +127,8 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
         (*sorted(set(tables) - {"summary"}), "summary"),
         settings.get("local_controls", False),
     )
-    for problem in replace(job).problems:  # on a copy, so that the job stays light to send
+    problems = replace(job).problems  # of a copy, so that the job stays light to send
+    for problem in problems:
         if not problem.is_switching:
             require_support(problem.formulation, problem.circuit)
 
@@ -140,20 +144,32 @@ def _described(settings: dict[str, Any], path: Path) -> Description:
     if plan.count > MAX_SCENARIOS:
         raise InputError(f"there are {plan.count:,} scenarios, and the limit is {MAX_SCENARIOS:,}")
     scenarios_of(circuit, plan.chunk(0, 1)[0])
-    usual_size = OPF_CHUNK if opf is not None else max(CHUNK_VALUES // len(circuit.nodes), 32)
-    size = whole("output.chunk", output.get("chunk", min(usual_size, 10_000)), 1)
+    usual_size = max(CHUNK_VALUES // len(circuit.nodes), 32)
+    if opf is not None:
+        usual_size = (
+            min(usual_size, ARRAYS_CHUNK) if all(map(suits_arrays, problems)) else OPF_CHUNK
+        )
+    folder = out or path.parent / output.get("folder", f"{path.stem}-results")
+    size = output.get("chunk", _stored_chunk(folder.expanduser()) or min(usual_size, 10_000))
+    size = whole("output.chunk", size, 1)
     if plan.count > size * MAX_CHUNKS:
         raise InputError(
             f"{plan.count:,} scenarios in chunks of {size:,} pass the limit of {MAX_CHUNKS:,} "
             "chunks; raise output.chunk"
         )
     require_room_for_batch(circuit, min(size, plan.count))
-    folder = path.parent / output.get("folder", f"{path.stem}-results")
     acting = job.local_controls or (opf or {}).get("local_controls", False)
     stated = {kind: _stated_columns(table, acting) for kind, table in circuit.tables.items()}
     stated = {kind: columns for kind, columns in stated.items() if columns}
     parts = [job.formulations, job.opf, job.tables, size, stated] + ["local controls"] * acting
     return Description(job, plan, size, folder, settings, _fingerprint(parts, plan))
+
+
+def _stored_chunk(folder: Path) -> int | None:
+    """The size of the chunks that a study in this folder was begun with, which it keeps."""
+    with suppress(OSError, ValueError, KeyError, TypeError, InputError):
+        return whole("chunk", read_json(folder / MANIFEST)["chunk"], 1)
+    return None
 
 
 def _key_faults(settings: dict[str, Any]) -> list[str]:

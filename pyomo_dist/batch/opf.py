@@ -72,9 +72,7 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     if "generator_kvar" in scenarios.given:
         raise InputError("generator_kvar is a set point, which an OPF decides for itself")
     require_room_for_batch(problem.real.circuit, scenarios.count)
-    formulation = problem.formulation
-    if formulation.linear and not (formulation.lossless or problem.refines or problem.is_switching):
-        problem = replace(problem, about=problem.operating_point)
+    problem = _about_the_case(problem)
     found, faults = _Gathered(problem, scenarios.count), scenarios.faults(slice(None))
     with suppress(Unsupported):
         whole = replace(problem, schedule=scenarios.snapshots(problem.schedule, slice(None)))
@@ -92,6 +90,21 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     for i, fault in faults.items():
         found.fail(i, fault)
     return found.result(scenarios.index)
+
+
+def _about_the_case(problem: Problem) -> Problem:
+    """A model that is linearised at an operating point keeps the case's own in every scenario."""
+    formulation = problem.formulation
+    if formulation.linear and not (formulation.lossless or problem.refines or problem.is_switching):
+        return replace(problem, about=problem.operating_point)
+    return problem
+
+
+def suits_arrays(problem: Problem) -> bool:
+    """Whether a batch of this problem can go as arrays."""
+    with suppress(Unsupported):
+        return bool(Arrays(_about_the_case(problem)))
+    return False
 
 
 class _Gathered:

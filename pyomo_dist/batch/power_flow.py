@@ -1,15 +1,11 @@
 """Power flows for many scenarios on one network."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..circuit.circuit import Array, Circuit
 from ..circuit.state import phase_shifts
-from ..errors import InputError, NotConverged, Unsupported, warn
+from ..errors import NotConverged, Unsupported, warn
 from ..formulations.base import Formulation
 from ..modelling.from_options import power_flow_problem
 from ..modelling.problem import Problem
@@ -19,7 +15,7 @@ from ..network.network import Network
 from ..powerflow.compiled import ExactBatch
 from ..powerflow.flows import Flows
 from ..powerflow.local_controls import with_controls_acting
-from ..progress import counted
+from ..progress import on_threads
 from .linear import LinearBatch
 from .result import BatchResult, probe_magnitudes
 from .scenarios import Rows, Scenarios, scenarios_of
@@ -48,12 +44,10 @@ def batch_power_flow(
             table's order, a DataFrame with columns named for some of them, or one value for each
             scenario that all of them take.
     """
-    if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
-        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
     problem = power_flow_problem(
-        net, formulation, as_published=as_published, local_controls=local_controls
+        net, formulation, as_published=as_published, local_controls=local_controls, threads=threads
     )
-    return PreparedPowerFlow(problem).run(scenarios, threads or os.cpu_count() or 1)
+    return PreparedPowerFlow(problem).run(scenarios, threads)
 
 
 class PreparedPowerFlow:
@@ -70,7 +64,7 @@ class PreparedPowerFlow:
         else:
             self._solver = problem.circuit.derived(ExactBatch) if is_exact else LinearBatch(problem)
 
-    def run(self, values: dict[str, Any] | Rows, threads: int) -> BatchResult:
+    def run(self, values: dict[str, Any] | Rows, threads: int | None) -> BatchResult:
         """Solve the scenarios that these values describe."""
         problem, circuit = self._problem, self._problem.real.circuit
         scenarios = scenarios_of(circuit, values)
@@ -107,7 +101,7 @@ class _WithLocalControls:
                 flows.fail(i, str(problem))
 
 
-def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -> Flows:
+def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int | None) -> Flows:
     """Solve the scenarios in blocks, on threads. One with a bad value is marked as failed."""
     flows = Flows.empty(circuit, scenarios.count)
     size = max(SMALLEST_BLOCK, BLOCK_VALUES // max(len(circuit.legs), 100))
@@ -126,10 +120,5 @@ def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int) -
         for i, reason in faults.items():
             flows.fail(start + i, reason)
 
-    starts, pool = range(0, scenarios.count, size), ThreadPoolExecutor(threads)
-    try:
-        done = (map if threads == 1 else pool.map)(solve, starts)
-        list(zip(counted("block of scenarios", starts), done))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    on_threads("block of scenarios", solve, range(0, scenarios.count, size), threads)
     return flows

@@ -41,8 +41,8 @@ def run_batch(
         raise InputError("give jobs or a scheduler, not both")
     if jobs > MAX_JOBS:
         raise InputError(f"jobs is over the limit of {MAX_JOBS}; use a scheduler for more")
-    study = read_description(Path(file).expanduser())
-    folder = Path(out or study.folder).expanduser()
+    study = read_description(Path(file).expanduser(), Path(out) if out else None)
+    folder = study.folder.expanduser()
     with opened(folder, study) as store:
         _run(study, store, jobs, scheduler, progress or (lambda done, total: None))
     return folder

@@ -1,5 +1,6 @@
 """The folder of a batch study's results. A file is there whole, or not at all."""
 
+import io
 import json
 import os
 import uuid
@@ -8,15 +9,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..errors import InputError, warn
 from ..results.files import versions
 from ..tables.folders import cannot_write, is_litter, move, require_folder
 from ..tables.text import read_json
-from .description import Description
+from .description import MANIFEST, Description
 
 FORMAT_VERSION = 1
-MANIFEST, LOCK = "study.json", ".running"
+LOCK = ".running"
 
 
 @contextmanager
@@ -66,6 +69,10 @@ class Store:
             leftover.unlink()
         for table in self._tables:
             (folder / table).mkdir(exist_ok=True)
+        begun = next((folder / "summary").glob("*.parquet"), None)
+        self._summary_columns: list[str] | None = None
+        with suppress(OSError, pa.ArrowInvalid):
+            self._summary_columns = begun and pq.read_schema(begun).names
 
     def _require_same(self, study: Description) -> None:
         try:
@@ -98,5 +105,15 @@ class Store:
 
     def put(self, start: int, files: dict[str, bytes]) -> None:
         """Store a chunk."""
+        files = files | {"summary": self._as_begun(files["summary"])}
         for table in self._tables:
             self._write(self._path(table, start), files[table])
+
+    def _as_begun(self, summary: bytes) -> bytes:
+        """Without the columns that the release which began the study did not have."""
+        names = pq.read_schema(pa.BufferReader(summary)).names
+        if not self._summary_columns or not set(self._summary_columns) < set(names):
+            return summary
+        table = pq.read_table(pa.BufferReader(summary), columns=self._summary_columns)
+        pq.write_table(table, file := io.BytesIO())
+        return file.getvalue()

@@ -28,7 +28,7 @@ def checked(solution: Solution, timer: Timer) -> Result:
         try:
             exact = solution.states
             if not solution.is_exact:
-                exact = solve_steps(solution.circuit, solution.schedule)
+                exact = solve_steps(solution.circuit, solution.schedule, threads=solution.threads)
         except NotConverged as problem:
             if solution.formulation == EXACT:
                 raise NotConverged(

@@ -57,7 +57,7 @@ def solve_in_parts(problem: Problem, solve: Strategy, timer: Timer) -> Solution:
     parts += _planned(problem, left, solve)
     whole = _joined(problem, sorted(parts, key=lambda part: part.schedule.first))
     others = f", but for {(~solved).sum()} of {len(solved)} steps" * bool(left)
-    return replace(whole, route=ARRAYS + others)
+    return replace(whole, route=ARRAYS + others, threads=problem.options.threads)
 
 
 def route(problem: Problem, reason: str) -> str:

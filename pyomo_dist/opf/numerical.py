@@ -23,7 +23,7 @@ def numerical_power_flow(problem: Problem, opendss_load_band: bool, timer: Timer
         if problem.options.local_controls:
             schedule, states = with_controls_acting(problem.real.circuit, schedule, law=law)
         if states is None or problem.original:
-            states = solve_steps(problem.circuit, schedule, law)
+            states = solve_steps(problem.circuit, schedule, law, threads=None)
     solution = Solution(
         problem.network,
         problem.real.circuit,

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..circuit.schedule import Schedule
 from ..circuit.state import State, States, block_size, stacked, unloaded
 from ..circuit.transformers import present_tap
 from ..errors import NotConverged
-from ..progress import counted
+from ..progress import counted, on_threads
 from ..tables.table import Table
 from .solver import solve_exact
 
@@ -31,6 +31,7 @@ def solve_steps(
     schedule: Schedule,
     law: Callable[[Legs, Array], Law] = consumption,
     repeats: int = 1,
+    threads: int | None = 1,
 ) -> Sequence[State]:
     """One state for each step. Raises NotConverged, naming the step.
 
@@ -41,8 +42,8 @@ def solve_steps(
         circuits = zip(counted("step", steps), tapped_circuits(circuit, schedule))
         return [solve_step(tapped, schedule, step, law) for step, tapped in circuits]
     size = max(block_size(circuit), LEAST_BLOCK)
-    parts = (slice(start, start + size) for start in counted("block of steps", steps[::size]))
-    return States(_on_kernel(circuit, schedule.part(part)) for part in parts)
+    parts = [schedule.part(slice(start, start + size)) for start in steps[::size]]
+    return States(on_threads("block of steps", partial(_on_kernel, circuit), parts, threads))
 
 
 def solve_step(

@@ -11,6 +11,7 @@ from ..circuit.circuit import BASE_KVA, NEUTRAL_BELOW_PU, Array
 from ..circuit.limits import COLUMNS, describe
 from ..circuit.state import State, paired_blocks, times
 from ..errors import some
+from ..progress import on_threads
 from .islands import overloads
 from .solution import Solution, Verdict
 from .tables import balance, with_times
@@ -86,7 +87,9 @@ def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Ch
     violations = with_times(violations, solution) if solution.schedule.timed else violations
     errors = [0.0] * 3
     if solution.states is not exact.states:
-        errors = errors_by_step(solution.states, exact.states).max(axis=0).tolist()
+        errors = (
+            errors_by_step(solution.states, exact.states, solution.threads).max(axis=0).tolist()
+        )
     return Check(
         converged=True,
         violations=violations,
@@ -106,9 +109,12 @@ def mean_of(solution: Solution, column: str) -> float:
     return float(np.average(balance(solution)[column], weights=solution.schedule.duration))
 
 
-def errors_by_step(states: Sequence[State], exact: Sequence[State]) -> Array:
+def errors_by_step(
+    states: Sequence[State], exact: Sequence[State], threads: int | None = 1
+) -> Array:
     """A row for each step, with the largest errors in pu, in degrees and in kVA."""
-    return np.concatenate([_errors(*pair) for pair in paired_blocks(states, exact)])
+    pairs = list(paired_blocks(states, exact))
+    return np.concatenate(on_threads("block checked", lambda pair: _errors(*pair), pairs, threads))
 
 
 def _errors(block: State, exact: State) -> Array:

@@ -82,6 +82,7 @@ class Solution:
     source: Source = Source()
     variables: tuple[tuple[str, str, int, float], ...] = ()  # the user's: name, key, step, value
     route: str = GENERAL  # and the reason for it, or the exceptions
+    threads: int | None = 1  # that its check may use; None is one for each processor
     ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right
