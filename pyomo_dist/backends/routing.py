@@ -25,6 +25,8 @@ IPOPT_OPTIONS: dict[str, Setting] = {
     "mu_strategy": "adaptive",
     "max_iter": 500,
 }
+# Ipopt's tolerance is absolute. It scales a steep objective down to this slope, but none up.
+IPOPT_SLOPE = 100
 FIRST_TRY: dict[str, Setting] = {"expect_infeasible_problem": "yes", "max_iter": 100}
 IPOPTS = ("ipopt", "pyomo_dist.ipopt")
 
@@ -123,6 +125,8 @@ def _ipopt(matrices: Matrices, settings: Settings) -> Outcome:
     else:
         path = ipopt_executable.find()
     options = IPOPT_OPTIONS | ({} if settings.persist else FIRST_TRY)
+    if 0 < (size := _objective_size(matrices)) < IPOPT_SLOPE:
+        options["obj_scaling_factor"] = IPOPT_SLOPE / size
     if settings.time_limit is not None:
         clock = ipopt_executable.time_option(path) if path else "max_wall_time"
         options[clock] = max(float(settings.time_limit), 1e-6)
@@ -132,6 +136,15 @@ def _ipopt(matrices: Matrices, settings: Settings) -> Outcome:
     from . import ipopt_wheel
 
     return ipopt_wheel.solve(matrices, options, settings.tee)
+
+
+def _objective_size(matrices: Matrices) -> float:
+    """Its largest factor, or 0 if it has parts that are neither linear nor quadratic."""
+    last = len(matrices.constant) - 1
+    factors = np.append(
+        matrices.linear[[-1]].data, matrices.product_values[matrices.product_rows == last]
+    )
+    return float(abs(factors).max(initial=0)) * all(row != last for row, _ in matrices.nonlinear)
 
 
 def fill_duals(matrices: Matrices, duals: Any) -> None:

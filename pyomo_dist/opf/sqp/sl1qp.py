@@ -177,7 +177,7 @@ class Sl1QP:
                 and rise > -step.gain * GOOD
             )
             if step.length and (ratio < POOR or has_overshot or only_drifts):
-                radius = step.length / 2
+                radius = step.length / (4 if only_drifts else 2)
             elif ratio > GOOD and step.length > 0.9 * radius:
                 radius *= 2
             self._rescale(step, error=change - step.lagrangian)
