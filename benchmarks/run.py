@@ -1,6 +1,6 @@
 """Run the benchmarks, and print their tables and targets as Markdown.
 
-    python benchmarks/run.py [opf] [days] [batch] [capacity] [online] [scale] [meters] [enwl]
+    python benchmarks/run.py [opf] [days] [arrays] [batch] [capacity] [online] [scale] [meters] [enwl]
 
 The last needs the folder of its files in the environment variable ENWL, and is skipped without.
 Each target is a ratio or a count from this one run. The exit status is 1 if any is missed.
@@ -11,7 +11,7 @@ import os
 import platform
 import sys
 
-TIMED = ("opf", "days", "batch", "capacity", "online", "scale", "meters")
+TIMED = ("opf", "days", "arrays", "batch", "capacity", "online", "scale", "meters")
 BENCHMARKS = {name: f"time_{name}" for name in TIMED} | {"enwl": "enwl"}  # and their modules
 
 

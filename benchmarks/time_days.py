@@ -64,18 +64,9 @@ def targets() -> Iterator[Target]:
     yield Target("a day of whole taps, times faster than the release", faster, 5)
     yield Target("a day of whole taps, from its bound, %", taps["gap (%)"], most=0.1)
 
-    year, before = run("linear", "ieee123", YEAR), run("linear", "ieee123", 240, True)
-    faster = before["seconds"] / 240 / (year["seconds"] / YEAR)
-    yield Target("ieee123 linear year, a step's times faster than the release", faster, 10)
-    yield Target("ieee123 linear year, MB", year["MB"], most=1500)
-
-    year, before = run("flow", "ieee123", YEAR), run("flow", "ieee123", YEAR, True)
-    yield Target(
-        "ieee123 flow year, times faster than the release", before["seconds"] / year["seconds"], 10
-    )
-    yield Target("ieee123 flow year, over OpenDSS's", year["seconds"] / _opendss_year(), most=2)
-
-    yield Target(
-        "ieee123 refined year in windows, MB", run("windows", "ieee123", YEAR)["MB"], most=2000
-    )
+    yield Target("ieee123 linear year, MB", run("linear", "ieee123", YEAR)["MB"], most=1500)
+    year = run("flow", "ieee123", YEAR)
+    yield Target("ieee123 flow year, over OpenDSS's", year["seconds"] / _opendss_year(), most=1)
+    windows = run("windows", "ieee123", YEAR)
+    yield Target("ieee123 refined year in windows, MB", windows["MB"], most=2000)
     show("Processor seconds and peak memory", rows)

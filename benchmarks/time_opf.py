@@ -4,7 +4,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -51,7 +52,7 @@ def _at_scale() -> Iterator[Target]:
     yield Target("lindist3flow on ieee8500, times faster", whole / linear["whole solve"], 2)
 
 
-def _thirty_der() -> pdist.Network:
+def thirty_der() -> pdist.Network:
     """IEEE 123 with the DER of distopf's ieee123_30der: 10 kW and 12 kVA on each phase."""
     units = [{"name": f"der{bus}", "bus": bus} for bus in DISTOPF_BUSES.split()]
     sizes = {"p_kw": 30, "p_max_kw": 30, "kva": 36, "equal_phases": False}
@@ -59,15 +60,23 @@ def _thirty_der() -> pdist.Network:
     return net.update("generators", "der610", connection="delta")
 
 
-def _against_distopf() -> Iterator[Target]:
+def _distopf_case() -> Any:
     import distopf
 
-    net, case = _thirty_der(), distopf.create_case(distopf.CASES_DIR / "csv" / "ieee123_30der")
+    return distopf.create_case(distopf.CASES_DIR / "csv" / "ieee123_30der")
+
+
+def distopf_route() -> Callable[[], object]:
+    """Its quickest way to that case's linear OPF."""
+    options = {"control_variable": "PQ", "wrapper": "pyomo", "solver": "appsi_highs"}
+    return partial(_distopf_case().run_opf, "substation", **options)
+
+
+def _against_distopf() -> Iterator[Target]:
+    net, case = thirty_der(), _distopf_case()
     routes = {
         "pyomo-dist, checked": lambda: pdist.solve(net.copy(), "lindist3flow"),
-        "distopf, Pyomo with HiGHS": lambda: case.run_opf(
-            "substation", control_variable="PQ", wrapper="pyomo", solver="appsi_highs"
-        ),
+        "distopf, Pyomo with HiGHS": distopf_route(),
         "distopf, matrices, losses": lambda: case.run_opf(
             "loss_min", control_variable="Q", wrapper="matrix"
         ),
@@ -79,16 +88,6 @@ def _against_distopf() -> Iterator[Target]:
     rows = [{"route": route, "seconds": taken} for route, taken in zip(routes, times)]
     show("A linear OPF on IEEE 123 with 30 DER, from a loaded case", rows)
     yield Target("lindist3flow, times faster than distopf", min(times[1:]) / times[0], 3)
-
-
-def _solving_again() -> Iterator[Target]:
-    net, again = _thirty_der(), 20
-    scales = np.random.default_rng(0).uniform(0.5, 1, (1 + again, len(net.loads)))
-    first, every = side_by_side(
-        lambda: pdist.batch_solve(net.copy(), "lindist3flow", load_scale=scales[:1]),
-        lambda: pdist.batch_solve(net.copy(), "lindist3flow", load_scale=scales),
-    )
-    yield Target("a second solve, times faster than the first", first * again / (every - first), 4)
 
 
 def _many_steps() -> Iterator[Target]:
@@ -146,6 +145,6 @@ def _starting() -> Iterator[Target]:
 
 def targets() -> Iterator[Target]:
     """Every target of the OPF."""
-    timed = _at_scale, _against_distopf, _against_the_release, _solving_again, _many_steps
+    timed = _at_scale, _against_distopf, _against_the_release, _many_steps
     for part in (*timed, _reliability, _starting):
         yield from part()
