@@ -21,7 +21,8 @@ def _sequences(r: str, x: str) -> tuple[complex, complex]:
     return z[0, 0] - z[0, 1], z[0, 0] + 2 * z[0, 1]
 
 
-def _tables(net: Network) -> dict[str, Any]:
+def tables_of(net: Network) -> dict[str, Any]:
+    """Its input. The buses keep their order, and are numbered first."""
     numbers, node = count(), net.buses.index.get_indexer
 
     def table(kind: str, size: int, **columns: Any) -> Any:
@@ -99,7 +100,7 @@ def _tables(net: Network) -> dict[str, Any]:
 def batches(net: Network, nodes: pd.DataFrame, scales: np.ndarray) -> list[Callable[[], Any]]:
     """For each exact method, a call that gives the magnitudes by scenario, ordered as `nodes`."""
     assert list(nodes["bus"]) == list(net.buses.index.repeat(3))
-    tables = _tables(net)
+    tables = tables_of(net)
     model, loads = PowerGridModel(tables, system_frequency=50), tables["asym_load"]
     update = {name: scales[:, :, None] * loads[name] for name in ("p_specified", "q_specified")}
 

@@ -1,8 +1,8 @@
 """Run the benchmarks, and print their tables and targets as Markdown.
 
-    python benchmarks/run.py [opf] [days] [arrays] [batch] [capacity] [online] [scale] [meters] [enwl]
+    python benchmarks/run.py [PART ...]
 
-The last needs the folder of its files in the environment variable ENWL, and is skipped without.
+The part `enwl` needs the folder of its files in the variable ENWL, and is skipped without.
 Each target is a ratio or a count from this one run. The exit status is 1 if any is missed.
 """
 

@@ -1,4 +1,4 @@
-"""A year of half-hours for 1,000 meters, read as profiles, beside pandas' own read of the file."""
+"""From meters to a plan: reading their files, estimating the state, and keeping a risk."""
 
 import tempfile
 from collections.abc import Iterator
@@ -41,8 +41,8 @@ def _load(path: Path) -> float:
     return peak_mb()
 
 
-def targets() -> Iterator[Target]:
-    """For each kind of file, the time in pandas' reads, and the memory."""
+def _files() -> Iterator[Target]:
+    """A year of half-hours. For each kind of file, the time in pandas' reads, and the memory."""
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         in_new_process(_write, Path(scratch))
@@ -54,3 +54,34 @@ def targets() -> Iterator[Target]:
             yield Target(f"meter file in {kind}, in pandas' reads", ours / theirs, most=3)
             yield Target(f"meter file in {kind}, peak GB", memory / 1024, most=2)
     show(f"{METERS:,} meters over {STEPS:,} half-hours", rows)
+
+
+def _estimate() -> Iterator[Target]:
+    """Every home has a meter of its voltage and its powers, with noise."""
+    net, deviations = pdist.load("european-lv"), {"vm_pu": 0.002, "p_kw": 0.05, "q_kvar": 0.05}
+    true = pdist.online.measure(pdist.power_flow(net.scale(loads=2))).query("p_kw > 0")
+    noise = np.random.default_rng(0).normal(0, [*deviations.values()], (len(true), 3))
+    readings = true[["bus", "phase"]].join(true[[*deviations]] + noise)
+    readings = readings.assign(vm_sd_pu=0.002, p_sd_kw=0.05, q_sd_kvar=0.05)
+    ours, opf = side_by_side(
+        lambda: pdist.estimate(net.copy(), readings), lambda: pdist.solve(net.copy(), v_max=1.1)
+    )
+    show(f"european-lv with {len(true)} meters", [{"estimate (s)": ours, "exact OPF (s)": opf}])
+    yield Target("a state estimate, in exact OPFs", ours / opf, most=1)
+
+
+def _risk() -> Iterator[Target]:
+    net, limits = pdist.load("ieee123-pv"), {"v_min": 0.95, "v_max": 1.05, "threads": 1}
+    loads = {"load_scale": np.random.default_rng(0).normal(1, 0.1, (3000, len(net.loads)))}
+    ours, opf = side_by_side(
+        lambda: pdist.solve(net.copy(), scenarios=loads, risk=0.05, **limits),
+        lambda: pdist.solve(net.copy(), **limits),
+    )
+    show("ieee123-pv with 3,000 scenarios", [{"at a risk of 5% (s)": ours, "exact OPF (s)": opf}])
+    yield Target("a plan with a stated risk, in exact OPFs", ours / opf, most=10)
+
+
+def targets() -> Iterator[Target]:
+    """Every target of meters and risk."""
+    for part in (_files, _estimate, _risk):
+        yield from part()

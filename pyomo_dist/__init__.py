@@ -32,6 +32,7 @@ _HOMES = {
     "build": "api",
     "compare": "comparison",
     "envelopes": "capacity.envelopes",
+    "estimate": "estimation.estimate",
     "hosting_capacity": "capacity.hosting",
     "inject": "modelling.injections",
     "load": "cases.catalogue",
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from .errors import NoSolution as NoSolution
     from .errors import NotConverged as NotConverged
     from .errors import Unsupported as Unsupported
+    from .estimation.estimate import estimate as estimate
     from .formulations.base import Formulation as Formulation
     from .modelling.injections import inject as inject
     from .modelling.registry import register as register

@@ -90,6 +90,16 @@ class Options:
     tie_break: bool = _option(
         True, "Of a linear model's optima, take the one with the least losses.", bool
     )
+    scenarios: Any = _option(
+        None,
+        "A table of uncertain loads and generation, for a plan with a stated risk. In Python, also "
+        "a dict of arrays, as for batch_power_flow.",
+        str,
+        "FILE",
+    )
+    risk: float | None = _option(
+        None, "The share of those scenarios in which the plan may break a limit.", float, "SHARE"
+    )
     threads: int | None = _option(
         None, "For steps that nothing couples. By default, one for each processor.", int, "N"
     )
@@ -106,6 +116,10 @@ class Options:
             raise InputError(f"solver_options must be a dict, not {self.solver_options!r}")
         if self.time_limit is not None and not _is_at_least(self.time_limit, 0):
             raise InputError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        if (self.scenarios is None) != (self.risk is None):
+            raise InputError("scenarios and risk go together: the risk is a share of the scenarios")
+        if self.risk is not None and not (_is_at_least(self.risk, 0) and self.risk < 1):
+            raise InputError(f"risk is a share from 0 to below 1, such as 0.05, not {self.risk!r}")
         threads = self.threads
         if threads is not None and (not isinstance(threads, Integral) or threads < 1):
             raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
@@ -143,6 +157,8 @@ WINDOW_OPTIONS = ("window_hours", "lookahead_hours")
 MANY_SOLVES = (
     "refine",
     "local_controls",
+    "scenarios",
+    "risk",
     "threads",
     *WINDOW_OPTIONS,
 )  # which no one model can hold

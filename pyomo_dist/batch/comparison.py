@@ -10,9 +10,9 @@ from ..errors import Unsupported, warn
 from ..formulations.base import Formulation
 from ..modelling.registry import EXACT
 from ..network.network import Network
+from ..scenarios.values import QUANTITIES
 from .opf import FIGURES, batch_solve
 from .result import BatchResult
-from .scenarios import QUANTITIES
 
 
 def batch_compare(

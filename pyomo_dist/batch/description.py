@@ -21,15 +21,15 @@ from ..modelling.registry import EXACT, find, require_support
 from ..modelling.size import require_room_for_batch
 from ..network.network import Network
 from ..options import OPTIONS, SNAPSHOT_OPTIONS
+from ..scenarios.plans import GridPlan, Plan, ProfilePlan, RandomPlan, whole
+from ..scenarios.table_plan import TablePlan, read_scenarios
+from ..scenarios.values import scenarios_of
 from ..tables.profiles import PRICE_COLUMNS
 from ..tables.schema import LATER_COLUMNS, LOCAL_CONTROL_COLUMNS
 from ..tables.table import Table
 from ..tables.text import read_json, read_text
 from .job import OPF_TABLES, TABLES, Job
 from .opf import suits_arrays
-from .plans import GridPlan, Plan, ProfilePlan, RandomPlan, whole
-from .scenarios import scenarios_of
-from .table_plan import TablePlan
 
 WRITTEN_AS = {"objective": str | dict, "controls": list | str}
 KEYS: dict[str, dict[str, Any]] = {
@@ -110,6 +110,8 @@ def _described(settings: dict[str, Any], path: Path, out: Path | None) -> Descri
         Path(case).stem == case and not os.path.exists(path.parent / case)
     )
     net = load(case if is_name else path.parent / case)
+    if opf and "scenarios" in opf:  # as workers touch no disk
+        opf = opf | {"scenarios": read_scenarios(net, path.parent / opf["scenarios"])}
     usual = ["voltages"] + ["dispatch"] * (opf is not None)
     tables = output.get("tables", usual)
     allowed = TABLES + OPF_TABLES * (opf is not None)

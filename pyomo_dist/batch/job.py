@@ -18,11 +18,11 @@ from ..modelling.from_options import make_problem
 from ..modelling.problem import Problem
 from ..network.network import Network
 from ..options import Options
+from ..scenarios.values import QUANTITIES, scenarios_of
 from .comparison import side_by_side
 from .opf import solved_batch
 from .power_flow import PreparedPowerFlow
 from .result import BatchResult
-from .scenarios import QUANTITIES, scenarios_of
 
 TABLES = ("summary", "voltages", "angles", "inputs")
 OPF_TABLES = ("dispatch", "comparison")

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 from ..backends.matrices import Matrices
 from ..circuit.circuit import Array
 from ..circuit.laws import volt_watt_curves
+from ..circuit.limits import Limits
 from ..circuit.state import State
 from ..errors import Unsupported
 from ..modelling.builder import build_model
@@ -116,8 +117,10 @@ class LinearBatch:
         """The block of states, from the variables."""
         return self._states.block(x.T)
 
-    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
-        """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
+    def solve(
+        self, power: Array, scales: Array, flows: Flows, limits: Limits | None = None
+    ) -> None:
+        """Fill in `flows` from the legs' powers and the sources' scales. It counts no limits."""
         with np.errstate(all="ignore"):
             x, settled = self.variables(power, scales)
             flows.put(np.arange(len(power)), self.states(x))

@@ -34,8 +34,8 @@ from ..progress import counted
 from ..results.check import errors_by_step
 from ..results.result import Result
 from ..results.solution import ARRAYS, GENERAL
+from ..scenarios.values import QUANTITIES, Scenarios
 from .result import BatchResult
-from .scenarios import QUANTITIES, Scenarios
 
 FIGURES = ("objective", "exact_objective", "max_vm_error_pu", "violations")
 
@@ -134,7 +134,7 @@ class _Gathered:
                 solution.objective_by_step,
                 measure_each(Numbers(replace(real, schedule=solution.schedule), replay, {})),
                 errors_by_step(States([block]), replay)[:, 0],
-                (real.limits.excess(exact) > real.limits.tolerance).sum(axis=1),
+                real.limits.count(exact),
             )
         places = rows.start + good
         self._figures[places] = np.column_stack(figures)[good]

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from ..circuit.circuit import Array, Circuit
+from ..circuit.circuit import Array
+from ..circuit.limits import Limits
 from ..circuit.state import phase_shifts
 from ..errors import NotConverged, Unsupported, warn
 from ..formulations.base import Formulation
@@ -16,9 +17,9 @@ from ..powerflow.compiled import ExactBatch
 from ..powerflow.flows import Flows
 from ..powerflow.local_controls import with_controls_acting
 from ..progress import on_threads
+from ..scenarios.values import Rows, Scenarios, scenarios_of
 from .linear import LinearBatch
-from .result import BatchResult, probe_magnitudes
-from .scenarios import Rows, Scenarios, scenarios_of
+from .result import BatchResult
 
 BLOCK_VALUES = 300_000  # the legs times the scenarios that a thread takes at once
 SMALLEST_BLOCK = 256
@@ -69,15 +70,16 @@ class PreparedPowerFlow:
         problem, circuit = self._problem, self._problem.real.circuit
         scenarios = scenarios_of(circuit, values)
         require_room_for_batch(circuit, scenarios.count)
-        flows = _solved(self._solver, circuit, scenarios, threads)
+        flows = exact = _solved(self._solver, problem.real.limits, scenarios, threads)
         if problem.formulation.simplifications:
             flows.voltage *= phase_shifts(problem.limits.circuit, circuit)
         has_angles = problem.formulation.has_angles
         result = BatchResult(circuit, flows, scenarios.index, problem.formulation.name, has_angles)
         if problem.formulation.name != EXACT:
-            exact = _solved(circuit.derived(ExactBatch), circuit, scenarios, threads)
-            errors = probe_magnitudes(circuit, flows) - probe_magnitudes(circuit, exact)
+            exact = _solved(circuit.derived(ExactBatch), problem.real.limits, scenarios, threads)
+            errors = flows.probe_magnitudes(circuit) - exact.probe_magnitudes(circuit)
             result._columns["max_vm_error_pu"] = abs(errors).max(axis=1)
+        result._columns["violations"] = exact.violations
         return result
 
 
@@ -92,17 +94,21 @@ class _WithLocalControls:
             )
         self._problem = problem
 
-    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+    def solve(self, power: Array, scales: Array, flows: Flows, limits: Limits) -> None:
         for i in range(len(power)):
             given = replace(self._problem.schedule, power=power[[i]], source_scale=scales[[i]])
             try:
-                flows.put(i, with_controls_acting(self._problem.circuit, given)[1][0])
+                (state,) = with_controls_acting(self._problem.circuit, given)[1]
             except NotConverged as problem:
                 flows.fail(i, str(problem))
+            else:
+                flows.put(i, state)
+                flows.violations[i] = limits.count(state)
 
 
-def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int | None) -> Flows:
+def _solved(solver: Any, limits: Limits, scenarios: Scenarios, threads: int | None) -> Flows:
     """Solve the scenarios in blocks, on threads. One with a bad value is marked as failed."""
+    circuit = limits.circuit
     flows = Flows.empty(circuit, scenarios.count)
     size = max(SMALLEST_BLOCK, BLOCK_VALUES // max(len(circuit.legs), 100))
     if not isinstance(solver, ExactBatch):
@@ -116,7 +122,7 @@ def _solved(solver: Any, circuit: Circuit, scenarios: Scenarios, threads: int | 
             scenarios.faults(rows),
         )
         power[list(faults)], scales[list(faults)] = circuit.legs.power, 1
-        solver.solve(power, scales, flows[rows])
+        solver.solve(power, scales, flows[rows], limits)
         for i, reason in faults.items():
             flows.fail(start + i, reason)
 

@@ -63,7 +63,7 @@ class BatchResult:
         imported = supplied.sum(axis=1)
         for links, _ in self._circuit.derived(formers).values():
             imported -= supplied[:, links].sum(axis=1)
-        served = probe_magnitudes(self._circuit, self._flows)
+        served = self._flows.probe_magnitudes(self._circuit)
         columns = {
             "converged": self.converged,
             "reason": self._flows.reason,
@@ -78,12 +78,3 @@ class BatchResult:
     def __repr__(self) -> str:
         failed = len(self) - self.converged.sum()
         return f"<BatchResult {self.formulation}: {len(self)} scenarios, {failed} failed>"
-
-
-def probe_magnitudes(circuit: Circuit, flows: Flows) -> Array:
-    """The magnitudes that limits apply to, by scenario: to neutral, to ground, or line to line."""
-    probes = circuit.probes
-    vm, pairs = flows.vm.take(probes.start, axis=1), probes.end >= 0
-    across = flows.voltage[:, probes.start[pairs]] - flows.voltage[:, probes.end[pairs]]
-    vm[:, pairs] = abs(across) / probes.nominal[pairs]
-    return vm

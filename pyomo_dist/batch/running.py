@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..scenarios.plans import whole
 from . import workers
 from .description import Description, read_description
-from .plans import whole
 from .store import Store, opened
 
 MAX_JOBS = 1024

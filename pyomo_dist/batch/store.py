@@ -72,7 +72,7 @@ class Store:
         begun = next((folder / "summary").glob("*.parquet"), None)
         self._summary_columns: list[str] | None = None
         with suppress(OSError, pa.ArrowInvalid):
-            self._summary_columns = begun and pq.read_schema(begun).names
+            self._summary_columns = pq.read_schema(begun).names if begun else None
 
     def _require_same(self, study: Description) -> None:
         try:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..batch import workers
-from ..batch.plans import whole
 from ..errors import InputError, unknown
 from ..modelling.from_options import make_problem
 from ..modelling.registry import EXACT
 from ..network.network import Network
 from ..options import STUDY_OPTIONS, read_options
 from ..progress import counted
+from ..scenarios.plans import whole
 from ..tables import cells
 from .frames import HostingMap
 from .hosting_job import HostingJob, Row, run_job

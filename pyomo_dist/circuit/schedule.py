@@ -38,6 +38,8 @@ class Schedule:
     """The highest import before a window, in MW."""
     box: Array | None = None
     """By step, two outputs of each generating leg, between which a search keeps its generators."""
+    margin: Array | None = None
+    """By step and limit, the share of it that a plan must keep spare, against uncertainty."""
 
     def __len__(self) -> int:
         return len(self.start)

@@ -27,6 +27,7 @@ for command in (
     solving.compare,
     solving.pf,
     solving.opf,
+    solving.estimate,
     capacity.hosting,
     capacity.envelopes,
     solving.convert,

@@ -74,6 +74,18 @@ def opf(
     _run(case, out, lambda net: pdist.solve(net, formulation, **o.given(flags)))
 
 
+def estimate(
+    case: o.Case,
+    measurements: Annotated[
+        Path, Argument(metavar="MEASUREMENTS", help="A table of readings and their deviations.")
+    ],
+    formulation: o.FormulationName = "ac-d-e",
+    out: o.Out = None,
+) -> None:
+    """Estimate the state from measurements, by weighted least squares."""
+    _run(case, out, lambda net: pdist.estimate(net, measurements, formulation))
+
+
 def convert(
     case: o.Case,
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder, or an earlier case.")],

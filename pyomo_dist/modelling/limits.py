@@ -46,10 +46,11 @@ def near_limits(
     flows = [*enumerate(states or problem.first_flow)]
     if states is None and not problem.formulation.linear:  # for Ipopt, a second solve is dear
         flows += enumerate(problem.flow_at_full_output)
+    least = -room - problem.margins
     return {
         (k, t)
         for t, state in flows
-        for k in np.flatnonzero(limits.is_lazy & (limits.excess(state) > -room)).tolist()
+        for k in np.flatnonzero(limits.is_lazy & (limits.excess(state) > least[t])).tolist()
     }
 
 

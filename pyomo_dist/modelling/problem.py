@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from ..circuit.circuit import GROUND, Array, Circuit
 from ..circuit.limits import Limits
 from ..circuit.reduction import Reduction
@@ -87,6 +89,12 @@ class Problem:
     def first_excess(self) -> Array:
         """By step, how far those flows are past each limit."""
         return by_step(self.first_flow, self.limits.excess)
+
+    @property
+    def margins(self) -> Array:
+        """By step, the share of each limit that must be kept spare."""
+        margin = self.schedule.margin
+        return np.zeros((len(self.schedule), len(self.limits))) if margin is None else margin
 
     @cached_property
     def flow_at_full_output(self) -> Sequence[State]:

@@ -144,13 +144,14 @@ def reading_of(circuit: Circuit, table: Any) -> Reading:
     values = np.full((len(VALUES), size), np.nan)
     for row, name in zip(values, VALUES):
         if name in table:
-            row[rows] = _numbers(table[name])
+            row[rows] = numbers_in(table[name])
     reading = Reading(*values)
     _check_units(circuit, reading)
     return reading
 
 
-def _numbers(column: pd.Series) -> Array:
+def numbers_in(column: pd.Series) -> Array:
+    """A column's numbers, with NaN for those that are missing."""
     if column.dtype.kind in "fi" and not np.isinf(values := column.to_numpy(float)).any():
         return values
     try:

@@ -102,18 +102,22 @@ class Optimiser:
                 if not (excess > problem.limits.tolerance).any() or excess.max() > ROUNDING:
                     break
                 margin += 2 * excess.clip(0)
-            elastic, self._has_added = Elastic(self.matrices, -margin), True
-            try:
-                self._refresh(elastic.relax())
-                tighter = self._attempt(elastic)
-            finally:
-                self._stale += elastic.restore()
+            tighter = self._tightened(margin)
             if tighter.status != "optimal":
                 assert outcome.x is not None
                 self.matrices.load(outcome.x)
                 break
             outcome, solution = tighter, self._read(tighter)
         return solution
+
+    def _tightened(self, more: Array | float, persist: bool = True) -> Outcome:
+        """A try with the limits tightened by the problem's margins, and by more."""
+        elastic, self._has_added = Elastic(self.matrices, -more), True
+        try:
+            self._refresh(elastic.relax())
+            return self._attempt(elastic, persist)
+        finally:
+            self._stale += elastic.restore()
 
     def _power_flow(self) -> Solution:
         outcome = self._attempt()
@@ -134,7 +138,11 @@ class Optimiser:
             is_quick = self.matrices.is_linear and not problem.limits.is_rating.any()
             if not is_quick and is_hopeless(problem):
                 return None
-        outcome = self._attempt(persist=False)
+        outcome = (
+            self._tightened(0, persist=False)
+            if problem.margins.any()
+            else self._attempt(persist=False)
+        )
         if outcome.status == "unbounded" or outcome.status in STOPS:
             raise self._failure(outcome)
         return outcome
@@ -168,7 +176,10 @@ class Optimiser:
         solution = self._read(replace(outcome, duals=None, bound=None))
         if hard is None and not allowed.any() and total < 10 * PRECISION:
             self._refresh([])  # so slight a violation may be only the penalty's doing
-            if (exact := self._attempt(persist=False)).status == "optimal":
+            if (
+                not problem.margins.any()
+                and (exact := self._attempt(persist=False)).status == "optimal"
+            ):
                 return self._read(exact)
             assert outcome.x is not None
             self.matrices.load(np.append(outcome.x, self.matrices.start()[len(outcome.x) :]))

@@ -30,15 +30,15 @@ def objective_range(slopes: Array, schedule: Schedule) -> float:
 
 
 class Elastic:
-    """A model's limits, eased by what each is `allowed` at each step, and then given slacks.
+    """A model's limits, eased by what each is `allowed` beyond its margin, and then given slacks.
 
     `restore` puts the model back as it was.
     """
 
-    def __init__(self, matrices: Matrices, allowed: Array) -> None:
+    def __init__(self, matrices: Matrices, allowed: Array | float) -> None:
         m = self._model = matrices.model
         self._problem: Problem = m.problem
-        self._block, self._allowed = m.while_solving, allowed
+        self._block, self._allowed = m.while_solving, allowed - m.problem.margins
         doc = "the share by which a limit gives"
         self._slack = variables(self._block, "slack", doc, within=NonNegativeReals, initialize=0)
         self._original: dict[ConstraintData, tuple[Expr, Expr]] = {}  # and its parts
@@ -69,8 +69,13 @@ class Elastic:
             self._set_objective()
         return changed
 
-    def _growth(self, name: str, row: ConstraintData, sign: int, squared: bool) -> Expr:
-        """How a limit, or its square, grows over itself as it gives. Linear if it must be."""
+    def _growth(
+        self, name: str, row: ConstraintData, sign: int, squared: bool
+    ) -> tuple[float, Expr]:
+        """How a limit, or its square, grows over itself: by what it is allowed, and by its slack.
+
+        The second is linear if it must be.
+        """
         (place, t, *_), formulation = row.index(), self._problem.formulation
         number = self._problem.limits.numbers.get((name, place))
         allowed = 0.0 if number is None else float(self._allowed[t, number])
@@ -78,24 +83,28 @@ class Elastic:
         if self.is_penalised and sign < 0:
             slack.ub = 1
         if not squared:
-            return sign * (allowed + slack)
-        level = 1 + sign * allowed
-        growth = level**2 - 1 + 2 * sign * level * slack
-        return growth if formulation.linear or formulation.cones else growth + slack**2
+            return sign * allowed, sign * slack
+        level, is_linear = max(1 + sign * allowed, 0), formulation.linear or formulation.cones
+        return level**2 - 1, 2 * sign * level * slack + (0 if is_linear else slack**2)
 
     def _voltage(self, row: ConstraintData) -> Expr:
         low, body, high = self._original[row][1]
+        ends = []
         for name, bound, sign in (("v_min", low, -1), ("v_max", high, 1)):
             if bound:
-                body = body - bound * self._growth(name, row, sign, limits_squares(self._problem))
-        return low, body, high
+                allowed, slack = self._growth(name, row, sign, limits_squares(self._problem))
+                body, bound = body - bound * slack, bound * (1 + allowed)
+            ends.append(bound)
+        low, high = ends
+        return low if low is None or high is None else min(low, high), body, high
 
     def _share(self, kind: Kind, row: ConstraintData) -> Expr:
         _, body, high = self._original[row][1]
         is_side = len(row.index()) > 2
         if is_side and kind.name == "rating" and self._problem.formulation.lossless:
             body = body - self._eased_by_voltage(*row.index()[:2])
-        return None, body - self._growth(kind.name, row, 1, squared=not is_side), high
+        allowed, slack = self._growth(kind.name, row, 1, squared=not is_side)
+        return None, body - allowed - slack, high
 
     def _eased_by_voltage(self, place: str, t: int) -> Expr:
         """For an overload: what its power may have, beyond its rating, at the same current.

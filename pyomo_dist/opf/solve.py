@@ -2,8 +2,8 @@
 
 Every strategy takes a Problem and returns a Solution. That is the optimum, or if the limits cannot
 be met, the best at their least violation, and it says what has not been proven. The strategies nest
-in one order: the switches, the local controls, the parts of a horizon, and then one model, which is
-solved directly or refined.
+in one order: the risk, the switches, the local controls, the parts of a horizon, and then one
+model, which is solved directly or refined.
 """
 
 from collections.abc import Iterator
@@ -25,6 +25,7 @@ from .horizon import solve_in_parts
 from .infeasibility import require_within
 from .kept_model import KeptModel
 from .local_controls import solve_with_controls
+from .risk import solve_at_risk
 from .screening import allowances
 from .sqp.refine import polished, refined
 from .switching.search import solve_with_switches
@@ -46,7 +47,9 @@ def answer(
     with showing(), _naming_islands(problem), PauseGC() if is_one_model else nullcontext():
         solution = solved(problem, timer, kept)
         if problem.options.soft_limits and problem.objective and not problem.is_switching:
-            remarks = _on_old_violations(problem, solution, timer if explains else None)
+            remarks = _on_old_violations(
+                problem, solution, timer if explains and not solution.risk else None
+            )
             solution = replace(solution, remarks=tuple(remarks))
         result = checked(solution, timer)
     if not problem.options.soft_limits:
@@ -57,6 +60,9 @@ def answer(
 
 def solved(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
     """A problem's solution, by the outermost strategy that it needs."""
+    if problem.options.scenarios is not None:
+        models = KeptModel()
+        return solve_at_risk(problem, lambda tightened: _over_time(tightened, timer, models))
     if problem.is_switching:
         return solve_with_switches(problem, lambda switched: solved(switched, timer))
     if problem.options.local_controls:

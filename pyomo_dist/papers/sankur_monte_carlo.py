@@ -8,13 +8,13 @@ from scipy.sparse.linalg import spsolve
 from .. import transforms
 from ..batch.linear import LinearBatch
 from ..batch.power_flow import batch_power_flow
-from ..batch.scenarios import Scenarios
 from ..cases.catalogue import load
 from ..circuit.circuit import BASE_KVA
 from ..errors import InputError
 from ..modelling.from_options import power_flow_problem
 from ..network.network import Network
 from ..plots.style import colour, finish
+from ..scenarios.values import Scenarios
 from . import sankur_tables as paper
 from .report import Report
 

@@ -16,6 +16,7 @@ from ..circuit.laws import (
     volt_var_curves,
     volt_watt_curves,
 )
+from ..circuit.limits import Limits, Overrides
 from ..circuit.state import State, exact_state, times
 from ..errors import NotConverged
 from . import holding, kernel, tapes
@@ -48,6 +49,7 @@ class ExactBatch:
         self._to_legs = tapes.record(*factors, equations.injection, equations.across, idle)
         self._to_nodes = tapes.record(*factors, equations.injection, outputs, idle)
         self._factors, self._idle = factors, idle
+        self._of_limits: dict[tuple[str, Overrides], tapes.Tape] = {}
         self._legs = _leg_arrays(circuit, equations.nominal)
         self._start = equations.across @ idle.sum(axis=1)
         self._has_outer_rounds = bool(
@@ -157,10 +159,12 @@ class ExactBatch:
         )
         return values
 
-    def solve(self, power: Array, scales: Array, flows: Flows) -> None:
+    def solve(self, power: Array, scales: Array, flows: Flows, limits: Limits) -> None:
         """Fill in `flows`, given each leg's power and each source's scale in each scenario."""
         circuit = self._circuit
-        _, _, supply, endings = self._settle(power, scales, flows)
+        currents, _, supply, endings = self._settle(power, scales, flows)
+        with np.errstate(all="ignore"):
+            flows.violations[:] = self._violations(limits, currents, scales, flows)
         terminals = circuit.incidence[circuit.source_links]
         used = np.unique(terminals.indices)
         flows.supplied[:] = -(terminals[:, used] @ flows.voltage[:, used].T).T * supply.conj()
@@ -177,6 +181,19 @@ class ExactBatch:
                 flows.fail(i, str(problem))
             else:
                 flows.put(i, state)
+                flows.violations[i] = limits.count(state)
+
+    def _violations(self, limits: Limits, currents: Array, scales: Array, flows: Flows) -> Array:
+        """The voltages are at hand, and each other kind of limit has a tape of its own."""
+        vm, count = flows.probe_magnitudes(self._circuit), np.zeros(len(currents))
+        for name, kind in limits.kinds.items():
+            if kind.constraint == "voltage":
+                count += kind.count(vm)
+            elif len(kind):
+                if (tape := self._of_limits.get((name, limits.given))) is None:
+                    tape = self._of_limits[name, limits.given] = self.tape(kind.rows)
+                count += kind.count(kind.exact_values(self._played(tape, currents, scales)))
+        return count
 
     def _followed(
         self, power: Array, given: Array, outputs: Array, voltage: Array

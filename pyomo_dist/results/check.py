@@ -40,6 +40,8 @@ class Check:
     """The network's equations that were changed in the model. The replay cannot follow those."""
     notes: tuple[str, ...] = ()
     """Which of your own constraints could not be checked."""
+    risk: float | None = None
+    """With `scenarios`, the share that breaks a limit, of those that did not shape the plan."""
 
     @property
     def holds(self) -> bool:
@@ -101,6 +103,7 @@ def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Ch
         losses_kw=mean_of(exact, "losses_kw"),
         edited=tuple(verdict.edited),
         notes=tuple(verdict.notes),
+        risk=solution.risk.measured if solution.risk else None,
     )
 
 

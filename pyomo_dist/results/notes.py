@@ -25,6 +25,12 @@ def on_status(solution: Solution) -> Iterator[str]:
             + ("exact AC" if solution.is_exact else solution.formulation)
         )
     yield from solution.remarks
+    if solution.risk:
+        yield str(solution.risk)
+    if solution.is_cautious:
+        yield "the best plan within its margins; other margins with that risk may cost less"
+    if solution.estimate:
+        yield str(solution.estimate)
     if solution.ties not in (None, Ties.NONE):
         yield f"tie-break among equal optima: {solution.ties.value}"
     if solution.in_windows:

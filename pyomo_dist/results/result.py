@@ -36,7 +36,7 @@ TABLES = (
     "shed",
     "switching",
 )
-DETAIL_TABLES = ("service_voltages", "loads", "duals", "variables")
+DETAIL_TABLES = ("service_voltages", "loads", "duals", "variables", "residuals")
 LOOSE_PU = 0.005
 EXACT_TABLES = ("voltages", "service_voltages", "flows", "totals")
 
@@ -78,9 +78,8 @@ class Result:
         self.network = solution.network
         self.formulation = solution.formulation
         self.status = "optimal" if solution.objective_name else "converged"
-        if (
-            solution.unproven or solution.is_read or solution.in_windows
-        ) and solution.objective_name:
+        doubts = solution.unproven, solution.is_read, solution.in_windows, solution.is_cautious
+        if any(doubts) and solution.objective_name:
             self.status = "feasible"
         self.objective = solution.objective
         self.objective_name = solution.objective_name
@@ -96,7 +95,10 @@ class Result:
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
-        """bus, phase, vm_pu, va_deg: line to ground. The angle is NaN if the model has none."""
+        """bus, phase, vm_pu, va_deg: line to ground. The angle is NaN if the model has none.
+
+        An estimate also has `vm_sd_pu`, the standard deviation of each magnitude.
+        """
         return tables.voltages(self._solution)
 
     @cached_property
@@ -154,6 +156,19 @@ class Result:
         steps = table["step"].astype("Int64").mask(table["step"] < 0)
         return table.assign(step=steps).astype({"name": str, "key": str, "value": float})
 
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """bus, phase, branch, quantity, measured, estimated, normalised: a row for each reading.
+
+        The last is the residual over its own standard deviation. It is NaN for a critical
+        measurement, which no other can contradict.
+        """
+        if self._solution.estimate is None:
+            raise InputError("only a result of estimate() has residuals")
+        table = self._solution.estimate.residuals
+        is_timed = self._solution.schedule.timed
+        return tables.with_times(table, self._solution) if is_timed else table.drop(columns="step")
+
     def explain(
         self, bus: str | None = None, phase: str | None = None, step: int | None = None
     ) -> pd.DataFrame:
@@ -207,7 +222,7 @@ class Result:
         replay = replace(self._replay, formulation="ac-d-e", solver="replay", has_angles=True)
         unsolved: dict[str, Any] = dict.fromkeys(
             ("prices", "duals", "objective", "objective_name", "iterations", "gave_way", "ties")
-        )
+        ) | dict.fromkeys(("risk", "estimate"))
         return Result(
             replace(replay, **unsolved, is_exact=True, rank_ratio=None, bound=None), replay.states
         )
@@ -228,6 +243,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The headline figures as plain values, as in summary.json."""
+        solution = self._solution
         shown = "status formulation objective_name objective import_kw losses_kw solver iterations"
         return {
             "format_version": FORMAT_VERSION,
@@ -239,6 +255,8 @@ class Result:
             "tie_break": self._solution.ties and self._solution.ties.value,
             "route": self._solution.route,
             "steps": len(self._solution.states),
+            **({"risk": solution.risk.as_dict()} if solution.risk else {}),
+            **({"chi_squared": solution.estimate.as_dict()} if solution.estimate else {}),
             "notes": self._notes(),
             "check": self.check.as_dict(),
             "seconds": self.seconds,

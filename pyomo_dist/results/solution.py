@@ -12,6 +12,8 @@ from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..network.network import Network
+from .estimate import Estimate
+from .risk import Risk
 
 LOCAL_SEARCH = "the search was a local one"
 ARRAYS, GENERAL = "arrays", "general"  # the routes that steps may take
@@ -83,6 +85,8 @@ class Solution:
     variables: tuple[tuple[str, str, int, float], ...] = ()  # the user's: name, key, step, value
     route: str = GENERAL  # and the reason for it, or the exceptions
     threads: int | None = 1  # that its check may use; None is one for each processor
+    risk: Risk | None = None
+    estimate: Estimate | None = None  # if its states were estimated from measurements
     ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right
@@ -91,3 +95,8 @@ class Solution:
     bound: float | None = None
     gap: float = 0.0  # how much better the objective could be, if a search for integers was stopped
     switching: tuple[tuple[str, str], ...] = ()  # each action's switch or unit, and what is done
+
+    @property
+    def is_cautious(self) -> bool:
+        """Whether it keeps margins against a risk, which are not proven to be the cheapest."""
+        return self.schedule.margin is not None

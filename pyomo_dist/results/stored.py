@@ -20,7 +20,8 @@ from .files import COLUMNS, DETAILS, looks_ours
 from .result import DETAIL_TABLES, EXACT_TABLES, TABLES, Result
 
 TEXT = (
-    "formulation bus phase kind name control action constraint key unit limit element status time"
+    "formulation bus phase kind name control action constraint key unit limit element status time "
+    "branch quantity"
 )
 FIGURES = (
     "status formulation objective_name objective import_kw losses_kw solver iterations "

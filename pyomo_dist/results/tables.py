@@ -62,6 +62,7 @@ def voltages(solution: Solution) -> pd.DataFrame:
         "vm_pu": by_step(states, lambda block: abs(block.voltage)),
         "va_deg": by_step(states, lambda block: known * np.angle(block.voltage, deg=True)),
     }
+    values |= {"vm_sd_pu": solution.estimate.vm_sd} if solution.estimate else {}
     return _by_step(solution, node_columns(solution.circuit), values)
 
 

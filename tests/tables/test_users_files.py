@@ -13,7 +13,7 @@ from helpers import assert_same, small, written
 from random_feeders import RandomFeeder
 
 import pyomo_dist as pdist
-from pyomo_dist.batch import table_plan
+from pyomo_dist.scenarios import table_plan
 
 CASE = {
     "sources.csv": "name,bus,kv\ngrid,head,11\n",

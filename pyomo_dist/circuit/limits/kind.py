@@ -18,6 +18,7 @@ from ..circuit import Array, Circuit, Sparse
 from ..netlist import from_entries
 from ..state import State, each_at, times
 
+TOLERANCE = 1e-6  # per unit, or a share of a rating
 LEAST_BOUND = 1e-7  # stands for a magnitude of zero
 TINY = 1e-30  # gives a phasor of zero a direction
 
@@ -85,8 +86,16 @@ class Kind(ABC):
 
     def values(self, state: State) -> Array:
         """The limited quantities."""
-        phasors = self.phasors(times(self.rows, state.x))
+        return self.exact_values(times(self.rows, state.x))
+
+    def exact_values(self, parts: Array) -> Array:
+        """The same in an exact power flow, from `rows @ x`."""
+        phasors = self.phasors(parts)
         return abs(phasors) if self.is_magnitude else phasors.real
+
+    def count(self, values: Array) -> Array:
+        """How many of them some values break. The limits are the last axis."""
+        return np.count_nonzero(self.sign * values > self.sign * self.bound + TOLERANCE, axis=-1)
 
     def gradients(self, numbers: Array, x: Array, steps: Array) -> tuple[Sparse, Sparse]:
         """Those of some values, and of their phasors' moves at right angles to them.

@@ -10,11 +10,10 @@ import scipy.sparse as sp
 from ..circuit import Array, Circuit, Sparse
 from ..state import State, blocks
 from . import branch_power, neutral_voltage, ratings, source_power, unbalance, voltage
-from .kind import Kind, Overrides
+from .kind import TOLERANCE, Kind, Overrides
 from .violations import COLUMNS, Violation
 
 KINDS = (voltage, ratings, branch_power, unbalance, neutral_voltage, source_power)
-TOLERANCE = 1e-6  # per unit, or a share of a rating
 VOLTAGE_LEEWAY = 0.01  # the share that voltage may add to an overload that is not a study's to cure
 STRAY = 1e-4  # the share of a leg's current that counts as none
 
@@ -62,6 +61,10 @@ class Limits:
         """How far past each limit a state is, or each of a block. Negative is within."""
         values = np.concatenate([kind.values(state) for kind in self.kinds.values()], axis=-1)
         return self.sign * (values - self.bound) / self.size
+
+    def count(self, state: State) -> Array:
+        """How many limits a state breaks, or each of a block."""
+        return np.sum([kind.count(kind.values(state)) for kind in self.kinds.values()], axis=0)
 
     def total(self, states: Sequence[State]) -> float:
         """The total violation: the sum of the excesses of the limits that are broken."""

@@ -35,6 +35,7 @@ def require_alike(problem: Problem) -> None:
         or options.solver_options
         or options.time_limit is not None
         or options.tee,
+        "it keeps margins against a risk": options.scenarios is not None,
         "it has a function of yours": problem.has_own_parts,
         "it decides more than the units' outputs": problem.controls
         or problem.sizes_generators

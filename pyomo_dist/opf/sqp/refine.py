@@ -130,6 +130,7 @@ def _solved(
     m: Model, problem: Problem, start: Schedule | None, allowed: Array, say: Callable[[str], None]
 ) -> Solution:
     """Descend, and again after adding each lazy rule that a device turns out to break."""
+    allowed = allowed - problem.margins
     space = Space(m, allowed)
     settings = own_part(replace(settings_of(problem.options), effort=problem.effort))
     method, first = Sl1QP(space, settings, say), _first_point(space, problem.schedule, start)

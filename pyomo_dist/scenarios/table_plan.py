@@ -27,7 +27,7 @@ from ..tables.sheets import sheet_of
 from ..tables.spreadsheet import pieces
 from ..tables.table import Table
 from .plans import Values, column_name, gathered, require_once
-from .scenarios import QUANTITIES
+from .values import QUANTITIES
 
 PIECE_CELLS = 300_000
 TOTAL = re.compile(r"(grand |sub ?-?)?(totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
@@ -158,3 +158,11 @@ def _require_no_summary(table: Table, last: Array, mean: Array, count: int) -> N
                     f"{table.file} row {table.lines[-1]} is the {what} of the rows above, and no "
                     "scenario; delete it, or give it another label"
                 )
+
+
+def read_scenarios(net: Network, path: Path) -> Values:
+    """All of a table's scenarios at once, by quantity."""
+    plan = TablePlan(net, path.expanduser())
+    if not plan.count:
+        raise InputError(f"{path.name} has no scenarios")
+    return plan.chunk(0, plan.count)[0]

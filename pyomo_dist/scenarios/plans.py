@@ -17,7 +17,7 @@ from ..network.network import Network
 from ..tables import cells
 from ..tables.clock import times_of
 from ..tables.profiles import read_profiles
-from .scenarios import QUANTITIES, Rows
+from .values import QUANTITIES, Rows
 
 DRAW_BLOCK = 256  # scenarios that share a random stream, whatever the size of a chunk
 DISTRIBUTIONS = ("uniform", "normal")

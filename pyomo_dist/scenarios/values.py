@@ -114,15 +114,15 @@ class Scenarios:
                 found |= dict.fromkeys(np.flatnonzero(bad).tolist(), f"{name} is not from 0 to 3")
         return found
 
-    def power(self, rows: slice) -> Array:
-        """What each leg consumes at its rated voltage, by scenario."""
+    def power(self, rows: slice, planned: Array | None = None) -> Array:
+        """What each leg consumes at its rated voltage, by scenario. A factor is on `planned`."""
         legs, count = self._circuit.legs, len(range(self.count)[rows])
         factor = np.ones((count, len(legs)))
         for name in ("load_scale", "generator_scale"):
             if one := self.given.get(name):
                 factor[:, one.targets] = one.at(rows)
         with np.errstate(invalid="ignore"):
-            power = factor * legs.power
+            power = factor * (legs.power if planned is None else planned)
         for name, one in self.given.items():
             if name.endswith(("kw", "kvar")):
                 sign = 1 if name.startswith("load") else -1
@@ -130,12 +130,12 @@ class Scenarios:
                 part[:, one.targets] = one.at(rows) * (sign / BASE_KVA / legs.count[one.targets])
         return power
 
-    def source_scale(self, rows: slice) -> Array:
-        """The factor on each source's voltage, by scenario."""
+    def source_scale(self, rows: slice, planned: Array | float = 1.0) -> Array:
+        """The factor on each source's voltage, by scenario. One that is not given is `planned`."""
         vm = np.array(
             [np.mean(cells.rows(cell)) for cell in self._circuit.tables["sources"].columns["vm_pu"]]
         )
-        scale = np.ones((len(range(self.count)[rows]), len(vm)))
+        scale = np.full((len(range(self.count)[rows]), len(vm)), planned)
         if one := self.given.get("source_vm_pu"):
             scale[:, one.targets] = one.at(rows) / vm[one.targets]
         return scale
@@ -177,10 +177,10 @@ class Steps(Scenarios):
         self._schedule, self.given, self.count = schedule, {}, len(schedule)
         self.index = pd.RangeIndex(self.count, name="scenario")
 
-    def power(self, rows: slice) -> Array:
+    def power(self, rows: slice, planned: Array | None = None) -> Array:
         return self._schedule.power[rows].copy()
 
-    def source_scale(self, rows: slice) -> Array:
+    def source_scale(self, rows: slice, planned: Array | float = 1.0) -> Array:
         return self._schedule.source_scale[rows].copy()
 
     def snapshots(self, base: Schedule, rows: slice) -> Schedule:

@@ -1,0 +1,1 @@
+"""State estimation: from meters' readings to the most likely loads, and their power flow."""
