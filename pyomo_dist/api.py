@@ -11,7 +11,7 @@ from .modelling.from_options import make_problem
 from .modelling.problem import Problem
 from .modelling.registry import EXACT, find, require_support
 from .network.network import Network
-from .opf.check import with_warnings
+from .opf.check import keeping_warnings, with_warnings
 from .opf.models import read_solved, solve_built
 from .opf.numerical import numerical_power_flow, warn_of_load_band, warn_of_spent_storage
 from .opf.solve import answer
@@ -28,6 +28,7 @@ from .progress import showing
 from .results.result import Result
 
 
+@keeping_warnings
 def power_flow(
     net: Network,
     formulation: str | Formulation = "ac-d-e",
@@ -118,12 +119,18 @@ def solve(
             and `nearest` is the answer that `soft_limits` would return.
         NotConverged: the solver stopped without an answer.
     """
-    given, timer = read_options(options | {"objective": objective}), Timer()
+    given = read_options(options | {"objective": objective})
     if isinstance(getattr(net, "problem", None), Problem):
-        return with_warnings(solve_built(net, _for_built_model(net, formulation, given), timer))
+        return _solve_model(net, _for_built_model(net, formulation, given))
     return solve_network(net, formulation, given, explains=True)
 
 
+@keeping_warnings
+def _solve_model(model: Model, given: Options) -> Result:
+    return with_warnings(solve_built(model, given, Timer()))
+
+
+@keeping_warnings
 def solve_network(
     net: Network, formulation: str | Formulation, given: Options, explains: bool
 ) -> Result:
@@ -134,6 +141,7 @@ def solve_network(
     return with_warnings(answer(problem, timer, explains=explains))
 
 
+@keeping_warnings
 def result_of(model: Model) -> Result:
     """The checked Result of a model from `build` that any solver has solved.
 

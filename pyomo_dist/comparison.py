@@ -132,6 +132,8 @@ class Comparison:
                 notes.append(f"{name}: {result.check}")
             elif len(broken := result.check.violations):
                 notes.append(f"{name}: worst is {describe(broken, 1)[0]}")
+        if (exact := self.results[EXACT])._has_caveats():
+            notes.insert(0, f"{EXACT}: {exact._verdict().text}")
         notes += self._largest_causes
         if self.bound is not None:
             notes.append(_on_bound(self.bound, self.results[EXACT].objective or 0))

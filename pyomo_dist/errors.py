@@ -3,7 +3,9 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from typing import Any
 
@@ -52,8 +54,31 @@ class CaseWarning(UserWarning):
     """Something about the case or its result that the user should know."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Yield a list that gets each warning's text, so that a result can keep them."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Within a trial of our own, no warning is for the user."""
+    with listening(), warnings.catch_warnings(action="ignore", category=CaseWarning):
+        yield
+
+
 def warn(message: str) -> None:
     """Issue a CaseWarning that points at the user's line, not at this package."""
+    if (heard := _heard.get()) is not None:
+        heard.append(message)
     frame, level = currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,5 @@
 """An OPF for many scenarios, from one model whose parameters differ between them."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from ..circuit.circuit import BASE_KVA, Array, Circuit
 from ..circuit.islands import real_source_links
 from ..circuit.legs import INJECTIONS
 from ..circuit.state import State, States, blocks, projected
-from ..errors import CaseWarning, InputError, NoSolution, Unsupported, unknown, warn
+from ..errors import InputError, NoSolution, Unsupported, quietly, unknown, warn
 from ..formulations.base import Formulation
 from ..modelling.devices.output_ranges import OverRating
 from ..modelling.from_options import make_problem
@@ -81,7 +80,7 @@ def solved_batch(problem: Problem, scenarios: Scenarios) -> BatchResult:
     for i in counted("scenario", [i for i in left if i not in faults]):
         schedule = scenarios.snapshots(problem.schedule, slice(i, i + 1))
         try:
-            with warnings.catch_warnings(action="ignore", category=CaseWarning):
+            with quietly():
                 result = answer(replace(problem, schedule=schedule), Timer(), kept)
         except (NoSolution, OverRating) as error:
             found.fail(i, " ".join(str(error).split()))

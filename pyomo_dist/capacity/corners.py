@@ -192,7 +192,8 @@ class Box:
             tried.readings[*pairs.T],
             pairs[:, 1],
         )
-        size, low, high = abs(readings), self._band.low[numbers], self._band.high[numbers]
+        highs = np.broadcast_to(self._band.highs(tried.readings), tried.readings.shape)
+        size, low, high = abs(readings), self._band.low[numbers], highs[*pairs.T]
         sign = np.where(low - size > size - high, -1, 1)
         slopes = (self._slopes[numbers] * (sign * readings.conj() / (size + 1e-30))[:, None]).real
         rows = np.hstack([slopes * corners, -slopes * ~corners])

@@ -21,9 +21,10 @@ from ..tables.sheets import write_csv
 class HostingMap(pd.DataFrame):
     """bus, phases, kw, limited_by, connection, neutral. `plots.feeder_map` draws it."""
 
-    _metadata: ClassVar = ["network", "kind"]
+    _metadata: ClassVar = ["network", "kind", "warnings"]
     network: Network
     kind: str
+    warnings: list[str]
 
     @property
     def _constructor(self) -> type:
@@ -42,7 +43,7 @@ class HostingMap(pd.DataFrame):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write hosting.csv, the map as hosting.png, report.html and summary.json."""
-        summary = _summary("hosting", self.network) | {"kind": self.kind}
+        summary = _summary("hosting", self.network) | {"kind": self.kind, "warnings": self.warnings}
         with results_folder(Path(folder), summary) as scratch:
             write_csv(pd.DataFrame(self), scratch / "hosting.csv")
             figure = new_figure(7.5, 5.5)

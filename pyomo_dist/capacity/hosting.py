@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..batch import workers
-from ..errors import InputError, unknown
+from ..circuit.assembly import doubts_of
+from ..errors import InputError, listening, unknown
 from ..modelling.from_options import make_problem
 from ..modelling.registry import EXACT
 from ..network.network import Network
@@ -86,7 +87,9 @@ def hosting_capacity(
         table["step"] = steps
         if problem.schedule.times is not None:
             table["time"] = problem.schedule.times.take(np.array(steps))
-    warn_of_nameplates(problem.limits, problem.options.ratings)
+    with listening() as heard:
+        warn_of_nameplates(problem.limits, problem.options.ratings)
+    table.warnings = [*problem.circuit.derived(doubts_of), *heard]
     table.network, table.kind = problem.network, kind
     return table
 

@@ -10,7 +10,7 @@ from ..circuit.laws import volt_var_curves, volt_watt_curves
 from ..circuit.limits import Limits
 from ..circuit.schedule import Schedule
 from ..errors import NotConverged
-from .meter import COARSE, FINE, Band, Meter
+from .meter import COARSE, FINE, Meter
 from .reach import COLLAPSE, MOST, NO_LIMIT, Reach, holds, reach_of
 from .sites import Wiring, impedance_from_sources, with_sites
 
@@ -59,17 +59,18 @@ class HostingJob:
             known, is_worse = np.flatnonzero(np.isfinite(power) & (power > 0)), power > 0
             readings = study.read(sites[known], power[known], persist=False)
             bands = (study.bands[site] for site in known)
-            is_worse[known] = [not holds(row, x.low, x.high) for row, x in zip(readings, bands)]
+            is_worse[known] = [
+                not holds(row, x.low, x.highs(row)) for row, x in zip(readings, bands)
+            ]
             worse = np.flatnonzero(is_worse)
             reach = study.reach(
                 sites[worse], np.minimum(self.first_trials[sites[worse]], power[worse])
             )
-            for i, most, limit, is_low in zip(
-                worse.tolist(), reach.power, reach.limit, reach.is_low
-            ):
-                most = 0.0 if study.is_only_tolerance(most, limit) else most
+            for i, most, limit, is_low, is_reversed in zip(worse.tolist(), *vars(reach).values()):
+                most = 0.0 if study.is_only_tolerance(most, limit) and not is_reversed else most
                 if most < power[i]:
-                    power[i], found[i] = most, (BASE_KVA * most, study.name(i, limit, is_low), step)
+                    name = study.name(i, limit, is_low, is_reversed)
+                    power[i], found[i] = most, (BASE_KVA * most, name, step)
         return found
 
 
@@ -100,7 +101,8 @@ class _Step:
             change[: meter.voltages] = job.max_step_pu
             low, high = abs(self._base) - change, abs(self._base) + change
             self.bands = [
-                Band(np.maximum(x.low, low), np.minimum(x.high, high)) for x in self.bands
+                replace(x, low=np.maximum(x.low, low), high=np.minimum(x.high, high))
+                for x in self.bands
             ]
 
     def _powers(self, sites: Array, sizes: Array) -> Array:
@@ -151,11 +153,8 @@ class _Step:
         exact = search(
             sites[again], np.where(found.power > 0, found.power, trials)[again], persist=True
         )
-        found.power[again], found.limit[again], found.is_low[again] = (
-            exact.power,
-            exact.limit,
-            exact.is_low,
-        )
+        for ours, theirs in zip(vars(found).values(), vars(exact).values()):
+            ours[again] = theirs
         return found
 
     def is_only_tolerance(self, power: float, limit: int) -> bool:
@@ -163,7 +162,7 @@ class _Step:
         is_broken = limit >= 0 and self._excess[limit] > 0
         return bool(is_broken and power < TRIFLE * abs(self._power).sum())
 
-    def name(self, site: int, limit: int, is_low: bool) -> str:
+    def name(self, site: int, limit: int, is_low: bool, is_reversed: bool) -> str:
         if limit in (COLLAPSE, NO_LIMIT):
             return "voltage collapse" if limit == COLLAPSE else "nothing"
         side, meter = "low" if is_low else "high", self._job.meter
@@ -171,6 +170,8 @@ class _Step:
             getattr(band, side)[limit]
             for band in (self.bands[site], self._of_limits[site], meter.band)
         )
+        if is_reversed:
+            return meter.place(limit, is_low) + ", in reverse"
         if ours != eased:
             return meter.place(limit, is_low, "max_step_pu")
         return meter.place(limit, is_low) + ", which is broken already" * bool(eased != stated)

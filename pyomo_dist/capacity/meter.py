@@ -5,7 +5,7 @@ a flow reverses. So two power flows foretell well where the first limit will be 
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,7 @@ from ..circuit.islands import formers
 from ..circuit.laws import consumption
 from ..circuit.limits import TOLERANCE, Limits
 from ..circuit.limits.violations import Violation
+from ..circuit.netlist import columns
 from ..errors import NotConverged, Unsupported, some, warn
 from ..powerflow.compiled import ExactBatch
 from ..powerflow.solver import solve_exact, solve_near
@@ -29,11 +30,22 @@ class Band:
 
     low: Array
     high: Array
+    overloads: tuple[tuple[int, complex, float], ...] = ()
+    """For each rating that `high` has eased: its number, its phasor before, and its own size."""
+
+    def highs(self, readings: Array) -> Array:
+        """The greatest sizes for some readings. A flow that has turned round keeps its rating."""
+        if not self.overloads:
+            return self.high
+        high = np.broadcast_to(self.high, readings.shape).copy()
+        k, before, rated = columns(self.overloads, int, complex, float)
+        high[..., k] = np.where((readings[..., k] * before.conj()).real < 0, rated, self.high[k])
+        return high
 
     def excess(self, readings: Array) -> Array:
         """How far outside it each quantity is. Negative is within."""
         size = abs(readings)
-        return np.maximum(self.low - size, size - self.high)
+        return np.maximum(self.low - size, size - self.highs(readings))
 
     def no_worse_than(self, readings: Array) -> "Band":
         """This band, widened to where some readings already break it."""
@@ -127,12 +139,16 @@ class Meter:
         """What a study must keep to, given the readings before it, for each row of decided legs.
 
         What is broken may not get worse, but for the ratings that `Limits.exemptions` allows more.
+        An overload may not come back in reverse.
         """
         band, limits = self.band.no_worse_than(readings), self.limits
         excess = np.append(np.zeros(self.voltages), self.band.excess(readings))
         allowed = limits.exemptions(excess, is_decided)[:, self.voltages :]
+        over = np.flatnonzero((limits.is_disc & (excess > TOLERANCE))[self.voltages :])
+        overloads = zip(over.tolist(), readings[over].tolist(), self.band.high[over].tolist())
+        band = replace(band, overloads=tuple(overloads))
         return [
-            Band(band.low, np.where(one > 0, 1 + one, band.high)) if one.any() else band
+            replace(band, high=np.where(one > 0, 1 + one, band.high)) if one.any() else band
             for one in allowed
         ]
 

@@ -26,6 +26,7 @@ class Reach:
     power: Array
     limit: Array
     is_low: Array
+    is_reversed: Array  # whether that is an overload from before, now the other way round
 
 
 @compiled
@@ -78,7 +79,7 @@ class _Bracket:
     def learn(self, readings: Array) -> bool:
         """Take the readings at the trial, and set the next. True if the search is over."""
         has_solution = not np.isnan(readings[0])
-        if holds(readings, self._band.low, self._band.high):
+        if holds(readings, self._band.low, self._band.highs(readings)):
             self._others.append((self.power, self._readings))
             self.power, self._readings, self._misses = self.trial, readings, 0
         else:
@@ -99,6 +100,11 @@ class _Bracket:
         self.trial = self._next(foretold)
         return False
 
+    @property
+    def is_reversed(self) -> bool:
+        k, band = self.limit, self._band
+        return bool(k >= 0 and band.highs(self._readings)[k] < band.high[k])
+
     def _foretell(self) -> float:
         if not self._others:
             return np.inf
@@ -109,7 +115,7 @@ class _Bracket:
         power, readings = self._others[0]
         sign = float(np.sign(power - self.power))
         share, self.limit, self.is_low = _first_crossing(
-            self._readings, readings, sign, self._band.low, self._band.high
+            self._readings, readings, sign, self._band.low, self._band.highs(self._readings)
         )
         return self.power + share * abs(power - self.power)
 
@@ -133,5 +139,5 @@ def reach_of(read: Read, base: Array, bands: list[Band], trials: Array) -> Reach
             break
         readings = read(np.array(waiting), np.array([searches[i].trial for i in waiting]))
         waiting = [i for i, row in zip(waiting, readings) if not searches[i].learn(row.copy())]
-    found = [(one.power, one.limit, one.is_low) for one in searches]
-    return Reach(*columns(found, float, int, bool))
+    found = [(one.power, one.limit, one.is_low, one.is_reversed) for one in searches]
+    return Reach(*columns(found, float, int, bool, bool))

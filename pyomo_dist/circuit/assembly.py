@@ -40,12 +40,19 @@ def circuit_of(net: Network) -> Circuit:
     require_type(net, Network, "load()")
     tables = net._checked()
     if net not in _latest or _latest[net].stated is not tables:
-        circuit = _latest[net] = with_islands(assemble(tables))
-        if circuit.unserved:
-            warn(f"no path to a source, so left out: {some(circuit.unserved)}")
-        if odd := _misrated(circuit):
-            warn(f"kv is far from the bus's voltage, so check its unit: {some(odd)}")
+        _latest[net] = with_islands(assemble(tables))
+        for doubt in _latest[net].derived(doubts_of):
+            warn(doubt)
     return _latest[net]
+
+
+def doubts_of(circuit: Circuit) -> list[str]:
+    """What the user should know of a circuit, whatever is asked of it."""
+    found = {
+        "no path to a source, so left out": circuit.unserved,
+        "kv is far from the bus's voltage, so check its unit": _misrated(circuit),
+    }
+    return [f"{doubt}: {some(names)}" for doubt, names in found.items() if names]
 
 
 def with_islands(circuit: Circuit) -> Circuit:

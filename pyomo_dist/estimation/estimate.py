@@ -14,7 +14,7 @@ from ..modelling.from_options import power_flow_problem
 from ..modelling.problem import Problem
 from ..modelling.registry import EXACT, require_quantity
 from ..network.network import Network
-from ..opf.check import checked, with_warnings
+from ..opf.check import checked, keeping_warnings, with_warnings
 from ..opf.timer import Timer
 from ..progress import counted
 from ..results.estimate import SIGNIFICANCE, Estimate
@@ -28,6 +28,7 @@ from .table import Measurements
 from .unknowns import Unknowns
 
 
+@keeping_warnings
 def estimate(
     net: Network, measurements: Measurements, formulation: str | Formulation = "ac-d-e"
 ) -> Result:

@@ -1,6 +1,5 @@
 """From a network and the user's options to a Problem."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
@@ -14,7 +13,15 @@ from ..circuit.limits import Limits, Overrides
 from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule
 from ..circuit.scheduling import schedule_of
-from ..errors import CaseWarning, Infeasible, InputError, Unsupported, require_type, unknown, warn
+from ..errors import (
+    Infeasible,
+    InputError,
+    Unsupported,
+    quietly,
+    require_type,
+    unknown,
+    warn,
+)
 from ..formulations.base import Formulation
 from ..network.network import Network
 from ..options import Options
@@ -86,7 +93,7 @@ def _controls(given: Any) -> tuple[str, ...]:
 
 def _has_dead_parts(net: Network) -> bool:
     """Whether anything is cut off from the sources, even if a unit carries it."""
-    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+    with quietly():
         circuit = circuit_of(net)
     return bool(circuit.unserved or circuit.derived(formers))
 

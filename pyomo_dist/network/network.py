@@ -17,9 +17,9 @@ from ..readers.contents import REPORT_COLUMNS, Contents
 from ..tables import cells
 from ..tables.extras import Extras, extra_columns, split_extras
 from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
-from ..tables.schema import SCHEMA, SINGULAR
+from ..tables.schema import BRANCH_TABLES, SCHEMA, SINGULAR
 from ..tables.table import Table, as_table
-from ..tables.validation import Tables, validate
+from ..tables.validation import Tables, buses_keeping_conductors, validate
 
 Names = str | Iterable[str] | None
 SCALED = ("p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar", "kva")
@@ -191,14 +191,20 @@ class Network:
         return self
 
     def remove(self, table: str, names: Names = None, /) -> "Network":
-        """A network without the named elements of a table, or without all of them."""
+        """A network without the named elements of a table, or without all of them.
+
+        What a branch alone supplied stays, with no supply.
+        """
         old = self._checked()[_kind(table)]
         gone = set(self._rows(old.kind, names))
         columns = {
             name: [cell for i, cell in enumerate(column) if i not in gone]
             for name, column in old.columns.items()
         }
-        return self._with(**{old.kind: Table(old.kind, columns)})
+        changed = {old.kind: Table(old.kind, columns)}
+        if old.kind in ("sources", *BRANCH_TABLES):
+            changed["buses"] = buses_keeping_conductors(self._checked(), changed)
+        return self._with(**changed)
 
     def scale(self, loads: float = 1.0, generators: float = 1.0) -> "Network":
         """A network with every load's power, and every generator's size, times a factor."""

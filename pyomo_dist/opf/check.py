@@ -1,15 +1,19 @@
 """Replaying a solution in exact AC, which makes it a Result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import wraps
+from typing import ParamSpec
 
 import numpy as np
 
+from ..circuit.assembly import doubts_of
 from ..circuit.circuit import Circuit
 from ..circuit.islands import formers, forming_units
 from ..circuit.limits.ratings import Ratings
-from ..circuit.state import State, States, blocks, projected
-from ..errors import NotConverged, some, warn
+from ..circuit.state import State, States, blocks, by_step, projected
+from ..errors import NotConverged, listening, some, warn
+from ..modelling.problem import Problem
 from ..modelling.registry import EXACT
 from ..powerflow.local_controls import outside_their_band
 from ..powerflow.steps import solve_steps
@@ -17,6 +21,7 @@ from ..results.result import Result
 from ..results.solution import Solution
 from .timer import Timer
 
+P = ParamSpec("P")
 JUST_OFF = "the solver's optimum does not hold in the exact power flow; try refine"
 AGREEMENT_PU = 1e-4  # far above solver error, and far below the gap to another solution
 
@@ -39,6 +44,7 @@ def checked(solution: Solution, timer: Timer) -> Result:
         if solution.simplified:
             states = States(projected(one, solution.circuit) for one in blocks(solution.states))
             solution = replace(solution, states=states, simplified=False)
+        solution = replace(solution, broken_before=_broken_before(solution, exact))
         result = Result(solution, exact, timer.seconds)
     error = result.check.max_vm_error_pu or 0
     may_differ = result.check.edited or solution.formulation != EXACT
@@ -51,6 +57,33 @@ def checked(solution: Solution, timer: Timer) -> Result:
     if is_disproved and result.status == "optimal":
         return Result(replace(solution, unproven=JUST_OFF), exact, timer.seconds)
     return result
+
+
+def _broken_before(solution: Solution, exact: Sequence[State] | None) -> int:
+    """How many of the limits that a plan breaks are broken at the set points too."""
+    problem, limits = solution.source.problem, solution.limits
+    if not (exact and isinstance(problem, Problem) and problem.objective) or solution.switching:
+        return 0
+    is_broken = by_step(exact, lambda block: limits.excess(block) > limits.tolerance)
+    if not is_broken.any():
+        return 0
+    return int(
+        (is_broken & (replace(problem.real, about=None).first_excess > limits.tolerance)).sum()
+    )
+
+
+def keeping_warnings(work: Callable[P, Result]) -> Callable[P, Result]:
+    """Make a function's result keep what was warned of on the way, for its summary and report."""
+
+    @wraps(work)
+    def kept(*arguments: P.args, **keywords: P.kwargs) -> Result:
+        with listening() as heard:
+            result = work(*arguments, **keywords)
+        earlier = result._solution.circuit.derived(doubts_of)  # said when it was first assembled
+        result._warnings = list(dict.fromkeys([*earlier, *result._warnings, *heard]))
+        return result
+
+    return kept
 
 
 def with_warnings(result: Result) -> Result:

@@ -20,7 +20,7 @@ from ..errors import some
 from ..formulations.base import Model
 from ..modelling.builder import edited_laws, name_in, own_constraints
 from ..modelling.objectives import measure
-from ..results.solution import Verdict
+from ..results.solution import Judgement
 
 DECISIONS = ("ratio",)  # the formulation's variables that a replay takes as they are
 
@@ -114,7 +114,7 @@ class ExactPoint:
         except (KeyError, TypeError, ValueError, ZeroDivisionError):
             return None
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Judgement:
         """The objective, and how the user's constraints and edits fare."""
         notes, broken, skipped = [], [], []
         for row in own_constraints(self._m):
@@ -130,7 +130,7 @@ class ExactPoint:
                 broken += self._broken(variable, found, low, high, 1)
         if skipped:
             notes.append(f"not checked, as exact AC has no value for a variable: {some(skipped)}")
-        return Verdict(self._objective(), broken, notes, edited_laws(self._m))
+        return Judgement(self._objective(), broken, notes, edited_laws(self._m))
 
     def _size(self, body: Any) -> float:
         """The largest factor on a network's variable, which scales the tolerance."""

@@ -19,7 +19,7 @@ from ..modelling.problem import Problem
 from ..modelling.quantities import Numbers
 from ..modelling.terms import OVER_ALL_STEPS
 from ..progress import counted
-from ..results.solution import ARRAYS, GENERAL, Solution, Source, Ties, Verdict
+from ..results.solution import ARRAYS, GENERAL, Judgement, Solution, Source, Ties
 from .arrays.route import Arrays
 from .infeasibility import broken_limits
 from .strategy import Strategy
@@ -258,7 +258,7 @@ def _joined(problem: Problem, parts: list[Solution]) -> Solution:
         whole,
         objective=sum(sum(part.objective_by_step) for part in parts)
         + float(over_all_steps(Numbers(real, whole.states, {}), real, len(schedule))),
-        judge=lambda exact: Verdict(measure(replace(real, schedule=schedule), exact, {})),
+        judge=lambda exact: Judgement(measure(replace(real, schedule=schedule), exact, {})),
         prices=np.concatenate(every("prices")) if every("prices") else None,
         duals=[row for rows in every("duals") for row in rows] if every("duals") else None,
         degenerate=any(every("degenerate")),

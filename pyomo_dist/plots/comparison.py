@@ -42,8 +42,10 @@ def errors(comparison: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(names)), map(literal, names))
     ax.set_ylim(len(names) - 0.5, -0.5)
     title = f"{comparison.results[EXACT].network.name}: each node's error against exact AC"
+    absent = [name for name in (*comparison.results, *comparison.failures) if name not in results]
     if "step" in (voltages := comparison.results[EXACT].voltages):
         title += f", at all {voltages['step'].max() + 1} steps"
+    title += f"\nnot shown, as it has no exact power flow: {', '.join(absent)}" * bool(absent)
     return finish(ax, "model's voltage less the exact voltage (pu)", "", title)
 
 
@@ -69,6 +71,9 @@ def sweep(
         ax.plot(rows[against], rows[show], style, color=colour(i), mfc="none", label=label)
     if "violations" in shown and len(broken := shown[shown["violations"] > 0]):
         ax.plot(broken[against], broken[show], "kx", label="breaks a limit")
+    if len(blank := shown[shown[show].isna()]):
+        along = ax.get_xaxis_transform()
+        ax.plot(blank[against], [0.02] * len(blank), "k|", transform=along, label="no value")
     finish(ax, literal(against), AXES.get(show, literal(show)), "")
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -7,7 +7,7 @@ from ..errors import require_type
 from ..results.result import Result
 from .layout import tree_of
 from .phases import feeding_phases, upstream_places
-from .style import COLOURS, PHASE_COLOURS, at_step, axes_for, finish, title_of
+from .style import COLOURS, PHASE_COLOURS, PHASE_MARKERS, at_step, axes_for, finish, title_of
 
 
 def voltage_profile(result: Result, *, step: int = 0, ax: Axes | None = None) -> Axes:
@@ -24,7 +24,7 @@ def voltage_profile(result: Result, *, step: int = 0, ax: Axes | None = None) ->
     feeding = [fed_by.get(place, place[1]) for place in places]
     for phase in sorted(set(feeding), key=lambda phase: (len(phase), phase)):
         own = [i for i, one in enumerate(feeding) if one == phase]
-        shade, marker = PHASE_COLOURS.get(phase[0], COLOURS[-1]), "o" if len(phase) == 1 else "s"
+        shade, marker = PHASE_COLOURS.get(phase[0], COLOURS[-1]), PHASE_MARKERS.get(phase[0], "x")
         segments = [[(km[k], vm[k]) for k in (upstream[i], i)] for i in own if upstream[i] >= 0]
         ax.add_collection(LineCollection(segments, colors=shade, linewidths=1.1 if few else 0.5))
         x, y = [km[i] for i in own], [vm[i] for i in own]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import isnan
 
 from ..network.network import Network
-from ..tables.schema import BRANCH_TABLES
+from ..tables.schema import BRANCH_TABLES, SINGULAR
 from ..transforms.editing import buses_of, rows_of, walk
 
 Point = tuple[float, float]
@@ -59,6 +59,16 @@ def edges_of(net: Network) -> list[tuple[str, str, bool]]:
             for other in others:
                 pairs[first, other] = row.get("closed", True) or pairs.get((first, other), False)
     return [(*pair, closed) for pair, closed in pairs.items()]
+
+
+def buses_of_elements(net: Network) -> dict[str, str]:
+    """Where to draw each element, by its kind and name. A branch is at its second end."""
+    found = {}
+    for kind, table in net._checked().items():
+        column = next(x for x in ("to_bus", "bus2", "bus", "name") if x in table.columns)
+        for row in table.rows:
+            found[f"{SINGULAR[kind]} {row.name}"] = getattr(row, column) or row.from_bus
+    return found
 
 
 def places(net: Network, tree: Tree) -> tuple[dict[str, Point], bool]:

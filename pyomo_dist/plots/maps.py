@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import CenteredNorm, LogNorm
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import LogNorm, Normalize
 
+from ..circuit.limits import TOLERANCE
 from ..errors import InputError, require_type, unknown
 from ..network.network import Network
 from ..results.result import Result
-from ..tables.schema import SINGULAR
-from .layout import Point, edges_of, places, tree_of
+from .layout import Point, buses_of_elements, edges_of, places, tree_of
 from .style import COLOURS, at_step, axes_for, literal, title_of
 
 MOST_LABELS = 45
+LEAST_SPAN_PU = 0.01
 COLOURINGS = {
     "voltage": ("voltage of each bus's worst phase (pu)", "viridis"),
     "error": ("voltage error against exact AC (pu)", "cividis_r"),
@@ -45,9 +46,15 @@ def feeder_map(
     if isinstance(subject, Result):
         values, (label, scheme) = bus_values(subject, colour_by, step), COLOURINGS[colour_by]
         dead, title = dead - set(values), title_of(subject, step)
-        norm = CenteredNorm() if colour_by == "causes" else None
-        dots = _dots(ax, points, values, s=size, c=list(values.values()), cmap=scheme, norm=norm)
+        norm = _scale(colour_by, list(values.values()))
+        style = {"c": list(values.values()), "cmap": scheme, "norm": norm}
+        if colour_by == "causes":  # whose zero is nearly white
+            style |= {"edgecolors": "0.6", "linewidths": 0.3}
+        dots = _dots(ax, points, values, s=size, **style)
         ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
+        if colour_by == "voltage" and (outside := _outside_limits(subject, step)):
+            ring = {"facecolors": "none", "edgecolors": COLOURS[1], "linewidths": min(size / 10, 1)}
+            _dots(ax, points, outside, s=2.5 * size, label="outside its limits", **ring)
     elif isinstance(subject, pd.DataFrame) and "limited_by" in subject:
         _draw_hosting(ax, points, subject)
     else:
@@ -63,14 +70,17 @@ def feeder_map(
     for point, bus in labelled.items():
         ax.annotate(literal(bus), point, (5, 5), textcoords="offset points", fontsize="x-small")
     ax.set_title(literal(title), loc="left", fontsize="medium")
-    ax.legend(
+    legend = ax.legend(
         frameon=False,
         fontsize="small",
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        ncols=3,
+        ncols=4,
         markerscale=0.6,
     )
+    for handle in legend.legend_handles:
+        if isinstance(handle, PathCollection):  # as large as on a small feeder
+            handle.set_sizes([40])
     ax.set_aspect("equal" if to_scale else "auto")
     ax.set_axis_off()
     return ax
@@ -81,13 +91,42 @@ def _dots(ax: Axes, points: dict[str, Point], buses: Any, **style: Any) -> Any:
     return ax.scatter(x, y, zorder=2, **{"linewidths": 0, **style})
 
 
+def _scale(colour_by: str, values: list[float]) -> Normalize:
+    """Errors start at zero, and no scale is so narrow as to show rounding."""
+    low, high = min(values), max(values)
+    if colour_by == "voltage":
+        more = max(LEAST_SPAN_PU - (high - low), 0) / 2
+        return Normalize(low - more, high + more)
+    largest = max(-low, high, TOLERANCE)
+    return Normalize(0 if colour_by == "error" else -largest, largest)
+
+
+def _outside_limits(result: Result, step: int) -> list[str]:
+    table = at_step(result.service_voltages, step)
+    excess = np.maximum(table["v_min_pu"] - table["vm_pu"], table["vm_pu"] - table["v_max_pu"])
+    return list(table["bus"][excess > TOLERANCE].unique())
+
+
 def _draw_hosting(ax: Axes, points: dict[str, Point], hosting: Any) -> None:
-    """On a logarithmic scale, with the buses that host least on top."""
-    table, (low, high) = hosting.sort_values("kw", ascending=False), hosting_range(hosting["kw"])
-    colours = {"c": table["kw"].clip(low, high), "norm": LogNorm(low, high)}
-    dots = _dots(ax, points, table["bus"], s=_dot_size(len(table)), **colours)
+    """On a logarithmic scale, with the least on top. What is off that scale has its own mark."""
+    kw, size = hosting["kw"], _dot_size(len(hosting))
+    table = hosting[np.isfinite(kw) & (kw > 0)].sort_values("kw", ascending=False)
+    low, high = hosting_range(kw)
+    dots = _dots(ax, points, table["bus"], s=size, c=table["kw"], norm=LogNorm(low, high))
+    for label, is_so, style in (
+        ("no limit", kw == np.inf, {"marker": "*", "c": "black"}),
+        ("no figure", kw.isna(), {"facecolors": "none", "edgecolors": "0.4", "linewidths": 0.8}),
+        ("hosts nothing", kw == 0, {"marker": "v", "c": COLOURS[1]}),
+    ):
+        if is_so.any():
+            _dots(ax, points, hosting["bus"][is_so], s=max(1.3 * size, 12), label=label, **style)
+    if table.empty:
+        return
+    beyond = int(table["kw"].min() < low) + 2 * int(table["kw"].max() > high)
     label = f"{hosting.kind} that each bus hosts alone (kW)"
-    bar = ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="both")
+    bar = ax.figure.colorbar(
+        dots, ax=ax, label=label, shrink=0.8, extend=("neither", "min", "max", "both")[beyond]
+    )
     ticks = [float(f"{tick:.2g}") for tick in np.geomspace(1.05 * low, high / 1.05, 5)]
     bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     bar.minorticks_off()
@@ -142,12 +181,7 @@ def bus_values(result: Result, colour_by: str, step: int) -> dict[str, float]:
 
 def _shares_by_bus(result: Result, buses: Iterable[str], step: int) -> dict[str, float]:
     """An element's share goes to its bus, and a branch's to its second end."""
-    where = {f"bus {bus}": bus for bus in buses}
-    shares = dict.fromkeys(where.values(), 0.0)
-    for kind, table in result.network._checked().items():
-        for column in {"to_bus", "bus2", "bus"} & set(table.columns):
-            names = (f"{SINGULAR[kind]} {name}" for name in table.columns["name"])
-            where |= dict(zip(names, table.columns[column]))
+    where, shares = buses_of_elements(result.network), dict.fromkeys(buses, 0.0)
     for _, element, share in result.explain(step=step).itertuples(index=False):
         if where.get(element) in shares:
             shares[where[element]] += share

@@ -9,7 +9,7 @@ from ..errors import InputError, require_type, unknown
 from ..modelling.terms import switch_nodes
 from ..results.phasors import phasors
 from ..results.result import Result
-from .style import COLOURS, PHASE_COLOURS, axes_for, colour, finish, literal, step_name
+from .style import COLOURS, DASHES, PHASE_COLOURS, axes_for, colour, finish, literal, step_name
 
 MOST_SERIES = 7
 MOST_BARS = 30
@@ -50,10 +50,19 @@ def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
         "load": totals["load_kw"],
         "generation": totals["generation_kw"] - stored,
         "storage, discharging": stored,
+        "load not served": result.shed.groupby("step")["p_kw"]
+        .sum()
+        .reindex(totals["step"], fill_value=0),
     }
     for i, (name, values) in enumerate(series.items()):
         if np.any(values):
-            ax.stairs(values, _edges(result), baseline=None, color=colour(i), lw=1.8, label=name)
+            style: dict[str, Any] = {
+                "color": colour(i),
+                "ls": DASHES[i % len(DASHES)],
+                "lw": 1.8,
+                "label": name,
+            }
+            ax.stairs(values, _edges(result), baseline=None, **style)
     ax.axhline(0, color="black", lw=0.6)
     return finish(ax, "time (h)", "power (kW)", title)
 
@@ -70,7 +79,8 @@ def storage(result: Result, *, ax: Axes | None = None) -> Axes:
             {"color": colour(i), "label": literal(name)} if i < MOST_SERIES else {"color": "0.8"}
         )
         ax.plot(_edges(result), soc, lw=1.8, **style)  # type: ignore[arg-type]
-    ax.set_ylim(-3, 103)
+    low, high = ax.get_ylim()  # a power flow may run a unit past empty or full
+    ax.set_ylim(min(low, -3), max(high, 103))
     return finish(
         ax, "time (h)", "state of charge (%)", f"{result.network.name}, {result.formulation}"
     )

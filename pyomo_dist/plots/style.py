@@ -10,6 +10,8 @@ from ..errors import InputError
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "os^Dv<>p"
 PHASE_COLOURS = dict(zip("abc", COLOURS))
+PHASE_MARKERS = dict(zip("abc", MARKERS))
+DASHES = ("-", "--", ":", "-.")
 SIZE = (7.5, 4.2)
 
 

@@ -4,12 +4,15 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
+from itertools import chain, repeat
+from operator import add
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -21,15 +24,27 @@ MOST_ROWS = 200
 SEAL = re.compile(rb"<!-- pyomo-dist report ([0-9a-f]{64}) -->\n\Z")
 
 
+Link = tuple[int, int, int]  # the places of a view, of one of its steps, and of a bus
+
+
+class Section(NamedTuple):
+    """A table under its heading. A row may lead to a place on the map."""
+
+    heading: str
+    table: pd.DataFrame
+    links: Sequence[Link | None] = ()
+
+
 @dataclass(frozen=True)
 class Page:
     """What a report says. All of it is plain text, whatever its characters."""
 
     title: str
     verdict: str
-    holds: bool | None  # None if there is nothing to hold
+    mood: str
     summary: str
-    tables: dict[str, pd.DataFrame]  # by heading
+    warnings: list[str]
+    sections: list[Section]  # an empty one is not shown
     figures: dict[str, Any]  # for report.js
 
 
@@ -43,9 +58,10 @@ def html_of(page: Page) -> str:
     return Template(own("report.html")).substitute(
         title=escape(page.title),
         verdict=escape(page.verdict),
-        mood={True: "holds", False: "breaks", None: "plain"}[page.holds],
+        mood=page.mood,
         summary=escape(page.summary),
-        tables="\n".join(_section(*one) for one in page.tables.items()),
+        warnings=_warnings(page.warnings),
+        tables="\n".join(_section(*one) for one in page.sections if len(one.table)),
         version=__version__,
         figures=json.dumps(page.figures, separators=(",", ":"), allow_nan=False).replace(
             "<", "\\u003c"
@@ -55,12 +71,27 @@ def html_of(page: Page) -> str:
     )
 
 
-def _section(heading: str, table: pd.DataFrame) -> str:
-    shown = table.head(MOST_ROWS).to_html(
-        index=False, border=0, na_rep="", float_format="{:.6g}".format
+def _warnings(texts: list[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return f'<section id="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' * bool(texts)
+
+
+def _section(heading: str, table: pd.DataFrame, links: Sequence[Link | None]) -> str:
+    head, *rows = (
+        table.head(MOST_ROWS)
+        .to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format)
+        .split("<tr>")
     )
+    starts = [
+        '<tr tabindex="0" data-place="{},{},{}">'.format(*link) if link else "<tr>"
+        for _, link in zip(rows, chain(links, repeat(None)))
+    ]
+    shown = head + "".join(map(add, starts, rows))
+    hint = '<p class="hint">Click a row to see it on the map.</p>' * any(links)
     more = f"<p>These are the first {MOST_ROWS} of {len(table):,}.</p>" * (len(table) > MOST_ROWS)
-    return f'<section><h2>{escape(heading)}</h2><div class="rows">{shown}</div>{more}</section>'
+    return (
+        f'<section><h2>{escape(heading)}</h2>{hint}<div class="rows">{shown}</div>{more}</section>'
+    )
 
 
 def write_page(page: Page, file: str | os.PathLike[str]) -> Path:

@@ -3,7 +3,9 @@
 
 const figures = JSON.parse(document.getElementById("figures").textContent);
 const PHASE_COLOURS = { a: "#0072B2", b: "#D55E00", c: "#009E73" };
+const PHASE_SYMBOLS = { a: "circle", b: "square", c: "triangle-up" };
 const MOST_BARS = 40;
+let marked = null; // the bus that a row of a table has led to
 
 // Plotly reads a little HTML in every label, so a user's name must be escaped.
 const text = (name) => name.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
@@ -30,7 +32,8 @@ function lines(pairs, x, y, line) {
   return { x: broken(x), y: broken(y), mode: "lines", line, hoverinfo: "skip", showlegend: false };
 }
 
-function drawMap(feeder, buses, labels, marker, dead) {
+// `apart` has the buses that are not on the colour scale. They differ in shape, not in colour alone.
+function drawMap(feeder, buses, labels, marker, apart) {
   const size = dotSize(feeder.buses.length);
   const at = (places) => ({ x: pick(feeder.x, places), y: pick(feeder.y, places), mode: "markers" });
   const middle = (values) => feeder.open.map(([one, other]) => (values[one] + values[other]) / 2);
@@ -46,19 +49,26 @@ function drawMap(feeder, buses, labels, marker, dead) {
       marker: { symbol: "square-open", size: 17, color: "black" },
     },
     {
-      name: "dead", ...at(dead), hoverinfo: "text", marker: { symbol: "x", size, color: "#D55E00" },
-      text: pick(feeder.buses, dead).map((bus) => `bus ${text(bus)}<br>dead`),
-    },
-    {
-      name: "buses", ...at(buses), hoverinfo: "text", showlegend: false,
+      name: "buses", ...at(buses), hoverinfo: "text", showlegend: false, meta: "buses",
       marker: { size, colorscale: "Viridis", ...marker },
       text: buses.map((bus, i) => `bus ${text(feeder.buses[bus])}<br>${labels[i]}`),
     },
+    ...apart.filter((one) => one.buses.length).map(({ name, buses, symbol, color, grow = 0, notes }) => ({
+      name, ...at(buses), hoverinfo: notes ? "text" : "skip", marker: { symbol, size: size + grow, color },
+      text: notes && buses.map((bus, i) => `bus ${text(feeder.buses[bus])}<br>${notes[i]}`),
+    })),
   ];
+  const annotations = marked === null ? [] : [{
+    x: feeder.x[marked], y: feeder.y[marked], text: `bus ${text(feeder.buses[marked])}`,
+    arrowwidth: 2, ax: 40, ay: -45, standoff: 5, bgcolor: "white", bordercolor: "black",
+  }];
   const yaxis = feeder.toScale ? { visible: false, scaleanchor: "x" } : { visible: false };
   const layout = { height: 560, dragmode: "pan", xaxis: { visible: false }, yaxis, legend: { orientation: "h" } };
+  Object.assign(layout, { annotations, showlegend: true, uirevision: `map ${marked}` });
   return draw("map", traces, { ...layout, margin: { t: 30, r: 10, b: 10, l: 10 } });
 }
+
+const deadOf = (buses) => ({ name: "dead", buses, symbol: "x", color: "#D55E00", notes: buses.map(() => "dead") });
 
 function drawVoltageMap(view, vm) {
   const worst = new Map();
@@ -69,9 +79,22 @@ function drawVoltageMap(view, vm) {
   });
   const buses = [...worst.keys()].sort((a, b) => Math.abs(worst.get(a) - 1) - Math.abs(worst.get(b) - 1));
   const colorbar = { title: { text: "voltage of the worst phase (pu)", side: "right" } };
-  const marker = { color: buses.map((bus) => worst.get(bus)), colorbar };
-  const dead = view.feeder.cutOff.filter((bus) => !worst.has(bus));
-  return drawMap(view.feeder, buses, buses.map((bus) => labels.get(bus).join("<br>")), marker, dead);
+  const marker = { color: buses.map((bus) => worst.get(bus)), colorbar, ...scaleOf(view) };
+  const [lows, highs] = view.bounds;
+  const isOutside = (i) => vm[i] < (lows[i] ?? 0) - 1e-5 || vm[i] > (highs[i] ?? Infinity) + 1e-5;
+  const outside = [...new Set(pick(view.bus, upTo(vm.length).filter(isOutside)))];
+  return drawMap(view.feeder, buses, buses.map((bus) => labels.get(bus).join("<br>")), marker, [
+    deadOf(view.feeder.cutOff.filter((bus) => !worst.has(bus))),
+    { name: "voltage outside its limits", buses: outside, symbol: "circle-open", color: "#D55E00", grow: 5 },
+  ]);
+}
+
+// One scale for all steps, so that a colour keeps its meaning; and never so narrow as to show noise.
+function scaleOf({ vm, perUnit }) {
+  const ends = (best) => vm.reduce((all, step) => step.reduce((a, b) => best(a, b), all), vm[0][0]) / perUnit;
+  const [low, high] = [ends(Math.min), ends(Math.max)];
+  const more = Math.max(0.01 - (high - low), 0) / 2;
+  return { cmin: low - more, cmax: high + more };
 }
 
 function drawProfile(view, vm) {
@@ -82,7 +105,7 @@ function drawProfile(view, vm) {
     const pairs = own.filter((i) => view.upstream[i] >= 0).map((i) => [view.upstream[i], i]);
     const dots = {
       name: `phase ${text(phase)}`, legendgroup: phase, x: pick(km, own), y: pick(vm, own), hoverinfo: "text",
-      mode: "markers", marker: { color, size: dotSize(vm.length) / 1.6 },
+      mode: "markers", marker: { color, symbol: PHASE_SYMBOLS[phase[0]] ?? "cross", size: dotSize(vm.length) / 1.4 },
       text: own.map((i) => `bus ${text(view.feeder.buses[view.bus[i]])}, ${text(view.phase[i])}<br>${vm[i].toFixed(4)} pu`),
     };
     return [{ ...lines(pairs, km, vm, { color, width: 1 }), legendgroup: phase }, dots];
@@ -107,53 +130,85 @@ function drawDispatch({ units, p_kw, q_kvar }, step) {
 
 function drawTotals({ totals, hours }, step) {
   if (totals.hour.length < 2) return null;
-  const series = { import: "#0072B2", load: "#D55E00", generation: "#009E73" };
-  const traces = Object.entries(series).map(([name, color]) => ({
-    name, x: totals.hour, y: totals[`${name}_kw`], mode: "lines", line: { color, shape: "hv" },
+  const series = [["import", "#0072B2", "solid"], ["load", "#D55E00", "dash"], ["generation", "#009E73", "dot"]];
+  const traces = series.map(([name, color, dash]) => ({
+    name, x: totals.hour, y: totals[`${name}_kw`], mode: "lines", line: { color, dash, shape: "hv" },
   }));
   const now = { type: "line", yref: "paper", x0: hours[step], x1: hours[step], y0: 0, y1: 1, line: { width: 1 } };
   return draw("totals", traces, { shapes: [now], xaxis: titled("time (h)"), yaxis: titled("power (kW)") });
 }
 
-function offer(id, names) {
+// Fills a menu, and returns its choice: the one that is wanted, or else the one that it has.
+function offer(id, names, wanted) {
   const menu = document.getElementById(id);
-  const chosen = Math.min(Math.max(menu.selectedIndex, 0), names.length - 1);
+  const chosen = Math.min(wanted ?? menu.selectedIndex, names.length - 1);
   menu.replaceChildren(...names.map((name) => new Option(name)));
   menu.selectedIndex = chosen;
   menu.parentElement.hidden = names.length < 2;
-  menu.onchange = drawResult;
+  menu.onchange = () => drawResult();
   return chosen;
 }
 
-function drawResult() {
-  const view = figures.views[offer("view", figures.views.map((one) => one.name))];
-  const step = offer("step", view.steps);
+function drawResult(wantedView, wantedStep) {
+  const view = figures.views[offer("view", figures.views.map((one) => one.name), wantedView)];
+  const step = offer("step", view.steps, wantedStep);
   document.getElementById("omitted").textContent = view.omitted ? `${view.omitted} steps are left out, for size.` : "";
+  document.getElementById("why").textContent = step === view.opens ? view.why : "";
   const vm = view.vm[step].map((value) => value / view.perUnit);
   return Promise.all([
     drawVoltageMap(view, vm), drawProfile(view, vm), drawDispatch(view.dispatch, step), drawTotals(view, step),
   ]);
 }
 
-function drawHosting({ feeder, bus, kw, limitedBy, range }) {
-  const order = upTo(bus.length).sort((a, b) => (kw[b] ?? 1e30) - (kw[a] ?? 1e30));
-  const labels = order.map((i) => (kw[i] === null ? "no limit" : `${kw[i]} kW<br>${text(limitedBy[i])}`));
+function drawHosting({ feeder, bus, kw, isUnlimited, limitedBy, range }) {
+  const where = (test) => upTo(bus.length).filter(test);
+  const order = where((i) => kw[i] > 0).sort((a, b) => kw[b] - kw[a]);
+  const label = (i) => (isUnlimited[i] ? "no limit" : kw[i] === null ? "no figure" : `${kw[i]} kW<br>${text(limitedBy[i])}`);
+  const apart = (name, own, symbol, color) => ({ name, buses: pick(bus, own), symbol, color, grow: 2, notes: own.map(label) });
   const [cmin, cmax] = range.map(Math.log10);
   const ticks = upTo(5).map((i) => Number((10 ** (cmin + ((cmax - cmin) * (i + 0.1)) / 4.2)).toPrecision(2)));
-  const colorbar = { title: { text: "hosted (kW)", side: "right" }, tickvals: ticks.map(Math.log10), ticktext: ticks };
-  const color = order.map((i) => Math.log10(Math.max(kw[i] ?? range[1], range[0])));
-  const dots = {
-    x: pick(feeder.km, pick(bus, order)), y: pick(kw, order), mode: "markers", hoverinfo: "text",
-    marker: { color: "#0072B2", size: dotSize(bus.length) / 1.3 },
-    text: order.map((i, place) => `bus ${text(feeder.buses[bus[i]])}<br>${labels[place]}`),
-  };
+  const ticktext = ticks.map(String);
+  if (kw.some((value) => value > range[1])) ticktext[4] += " or more";
+  if (kw.some((value) => value > 0 && value < range[0])) ticktext[0] += " or less";
+  const colorbar = { title: { text: "hosted (kW)", side: "right" }, tickvals: ticks.map(Math.log10), ticktext };
+  const marker = { color: order.map((i) => Math.log10(kw[i])), cmin, cmax, colorbar };
+  const none = where((i) => kw[i] === 0);
+  const along = (own, more) => ({
+    x: pick(feeder.km, pick(bus, own)), mode: "markers", hoverinfo: "text",
+    text: own.map((i) => `bus ${text(feeder.buses[bus[i]])}<br>${label(i)}`), ...more,
+  });
+  const size = dotSize(bus.length) / 1.3;
+  const traces = [along(order, { y: pick(kw, order), showlegend: false, marker: { color: "#0072B2", size } })];
   const axes = { xaxis: titled("distance from the source (km)"), yaxis: { ...titled("hosted (kW)"), type: "log" } };
+  if (none.length) { // a logarithmic axis has no zero, so those get a strip of their own
+    const style = { color: "#D55E00", symbol: "triangle-down", size };
+    traces.push(along(none, { y: none.map(() => 0), yaxis: "y2", name: "hosts nothing", marker: style }));
+    axes.yaxis.domain = [0.12, 1];
+    axes.yaxis2 = { domain: [0, 0.08], tickvals: [0], zeroline: false };
+    axes.xaxis.anchor = "y2";
+  }
   return Promise.all([
-    drawMap(feeder, pick(bus, order), labels, { color, cmin, cmax, colorbar }, feeder.cutOff),
-    draw("profile", [dots], axes),
+    drawMap(feeder, pick(bus, order), order.map(label), marker, [
+      deadOf(feeder.cutOff),
+      apart("hosts nothing", none, "triangle-down", "#D55E00"),
+      apart("no limit", where((i) => isUnlimited[i]), "star", "black"),
+      apart("no figure", where((i) => kw[i] === null && !isUnlimited[i]), "circle-open", "#666666"),
+    ]),
+    draw("profile", traces, axes),
   ]);
 }
 
-(figures.hosting ? drawHosting(figures.hosting) : drawResult()).then(() => {
+const show = (view, step) => (figures.hosting ? drawHosting(figures.hosting) : drawResult(view, step));
+
+for (const row of document.querySelectorAll("tr[data-place]")) {
+  const [view, step, bus] = row.dataset.place.split(",").map(Number);
+  row.onclick = () => {
+    marked = bus;
+    show(view, step).then(() => document.getElementById("map").scrollIntoView());
+  };
+  row.onkeydown = (event) => event.key === "Enter" && row.onclick();
+}
+
+show(figures.opens, figures.views?.[figures.opens].opens).then(() => {
   document.body.dataset.drawn = "true";
 });

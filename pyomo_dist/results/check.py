@@ -13,7 +13,7 @@ from ..circuit.state import State, paired_blocks, times
 from ..errors import some
 from ..progress import on_threads
 from .islands import overloads
-from .solution import Solution, Verdict
+from .solution import Judgement, Solution
 from .tables import balance, with_times
 
 
@@ -78,7 +78,7 @@ class Check:
         return "\n  ".join(lines)
 
 
-def check_of(solution: Solution, exact: Solution | None, verdict: Verdict) -> Check:
+def check_of(solution: Solution, exact: Solution | None, verdict: Judgement) -> Check:
     """Compare a solution with its replay, which is None if that has no solution."""
     violations = solution.limits.broken(exact.states if exact else [], solution.schedule.timed)
     if exact is None:

@@ -1,7 +1,6 @@
 """The Result: one answer, with the same tables whichever formulation gave it."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ import pandas as pd
 
 from ..circuit.islands import carried, formers
 from ..circuit.state import State
-from ..errors import CaseWarning, InputError, warn
+from ..errors import InputError, quietly, warn
 from ..network.network import Network
 from ..readers.case_writer import write_files
 from ..tables.sheets import write_csv
@@ -23,7 +22,8 @@ from . import notes, tables
 from .applied import applied
 from .check import check_of, mean_of
 from .files import DETAILS, FORMAT_VERSION, REPORT, results_folder, versions
-from .solution import Solution, Verdict
+from .solution import Judgement, Solution
+from .verdict import Verdict, verdict_of
 
 TABLES = (
     "voltages",
@@ -67,7 +67,7 @@ class Result:
         solution = replace(solution, states=states)
         exact = states if is_exact else exact and carried(solution.circuit, exact)
         self._solution, self._replay = solution, None
-        verdict = solution.judge(exact) if solution.judge and exact else Verdict()
+        verdict = solution.judge(exact) if solution.judge and exact else Judgement()
         if exact is not None:
             forming = solution.circuit.derived(formers)  # whose charge follows the exact flow
             energy = {name: kwh for name, kwh in solution.energy.items() if name not in forming}
@@ -75,6 +75,7 @@ class Result:
                 solution, states=exact, energy=energy, objective=verdict.objective, judge=None
             )
         self._solution = replace(solution, judge=None)
+        self._warnings: list[str] = []
         self.network = solution.network
         self.formulation = solution.formulation
         self.status = "optimal" if solution.objective_name else "converged"
@@ -224,7 +225,10 @@ class Result:
             ("prices", "duals", "objective", "objective_name", "iterations", "gave_way", "ties")
         ) | dict.fromkeys(("risk", "estimate"))
         return Result(
-            replace(replay, **unsolved, is_exact=True, rank_ratio=None, bound=None), replay.states
+            replace(
+                replay, **unsolved, is_exact=True, rank_ratio=None, bound=None, broken_before=0
+            ),
+            replay.states,
         )
 
     def as_network(self, step: int = 0) -> Network:
@@ -257,7 +261,10 @@ class Result:
             "steps": len(self._solution.states),
             **({"risk": solution.risk.as_dict()} if solution.risk else {}),
             **({"chi_squared": solution.estimate.as_dict()} if solution.estimate else {}),
+            "verdict": self._verdict().text,
+            "broken_before": solution.broken_before,
             "notes": self._notes(),
+            "warnings": self._warnings,
             "check": self.check.as_dict(),
             "seconds": self.seconds,
             "versions": versions(),
@@ -301,7 +308,7 @@ class Result:
         for file, (result, name) in wanted.items():
             with (
                 suppress(InputError),
-                warnings.catch_warnings(action="ignore", category=CaseWarning),
+                quietly(),
             ):
                 if len(table := getattr(result, name)) or name in (*TABLES[:3], "duals"):
                     found[file] = table
@@ -314,6 +321,8 @@ class Result:
             else f", refined in {self.refinements} round{'s' * (self.refinements != 1)}"
         )
         lines = [f"{self._name()}: {self.formulation}{refined}, {self.status} ({self.solver})"]
+        if self._has_caveats():
+            lines.append(self._verdict().text)
         if self.objective is not None:
             true = self.check.objective
             differs = true is not None and f"{true:.6g}" != f"{self.objective:.6g}"
@@ -336,6 +345,18 @@ class Result:
         if self.rank_ratio is not None:
             lines.append(f"rank ratio {self.rank_ratio:.1e}")
         return "\n".join([*lines, *self._notes(), str(self.check)])
+
+    def _broken_before(self) -> int:
+        return self._solution.broken_before
+
+    def _verdict(self) -> Verdict:
+        return verdict_of(self.check, self.status, self.shed, self.totals, self._broken_before())
+
+    def _has_caveats(self) -> bool:
+        """Whether the verdict says more than the check does."""
+        with suppress(InputError):  # as a folder may lack its tables
+            return self._verdict() != verdict_of(self.check, "", self.shed[:0], self.totals, 0)
+        return False
 
     def _name(self) -> str:
         return self.network.name

@@ -40,7 +40,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Judgement:
     """What a model says of the exact power flow of its dispatch."""
 
     objective: float | None = None
@@ -65,7 +65,7 @@ class Solution:
     objective_name: str | None = None
     objective: float | None = None
     objective_by_step: list[float] = field(default_factory=list)  # of its named terms
-    judge: Callable[[Sequence[State]], Verdict] | None = (
+    judge: Callable[[Sequence[State]], Judgement] | None = (
         None  # of its replay, while the model lasts
     )
     prices: Array | None = None  # by step and probe, per kWh + j per kvarh
@@ -87,6 +87,7 @@ class Solution:
     threads: int | None = 1  # that its check may use; None is one for each processor
     risk: Risk | None = None
     estimate: Estimate | None = None  # if its states were estimated from measurements
+    broken_before: int = 0  # of the limits that it breaks in exact AC, at the set points too
     ties: Ties | None = None
     duals: list[tuple[Any, ...]] | None = None  # constraint, key, step, dual, unit
     degenerate: bool = False  # whether other prices may be just as right

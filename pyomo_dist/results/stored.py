@@ -106,7 +106,7 @@ class StoredResult(Result):
         self._folder, self._summary, self._tables = folder, summary, tables
         for name in FIGURES.split():
             setattr(self, name, summary[name])
-        given = summary["check"]
+        given, self._warnings = summary["check"], list(map(str, summary.get("warnings", ())))
         timed = "step" in tables.get("voltages", ())
         broken = pd.DataFrame(
             given["violations"] or None,
@@ -158,6 +158,9 @@ class StoredResult(Result):
     def summary(self) -> dict[str, Any]:
         """As in summary.json."""
         return dict(self._summary)
+
+    def _broken_before(self) -> int:
+        return int(self._summary.get("broken_before", 0))
 
     def _name(self) -> str:
         return self._summary["case"]

@@ -109,6 +109,23 @@ def wired_conductors(tables: Tables) -> dict[str, set[int]]:
     return dict(wired)
 
 
+def buses_keeping_conductors(tables: Tables, changed: Tables) -> Table:
+    """The buses, with `phases` for each whose devices would lose a conductor by a change."""
+    before, after = wired_conductors(tables), wired_conductors(tables | changed)
+    stranded = {
+        row.bus
+        for kind in DEVICE_TABLES
+        for row in tables[kind].rows
+        if not after[row.bus].issuperset(conductors.parse(row.phases))
+    }
+    buses = tables["buses"]
+    phases = [
+        conductors.spell(sorted(before[row.name])[1:]) if row.name in stranded else row.phases
+        for row in buses.rows
+    ]
+    return replace(buses, columns=buses.columns | {"phases": phases})
+
+
 def _loose_devices(tables: Tables, wired: dict[str, set[int]]) -> list[str]:
     faults: list[str] = []
     for kind in DEVICE_TABLES:

@@ -1,7 +1,6 @@
 """Reports, as files and in a browser; and the examples that the package hands out."""
 
 import os
-import shutil
 
 import nbformat
 import pytest
@@ -21,25 +20,6 @@ def nasty():
     return net
 
 
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("Chromium and its driver are not installed")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync window-size=1200,2400"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as window:
-        yield window
-
-
 def show(browser, path):
     from selenium.webdriver.support.wait import WebDriverWait
 
@@ -56,7 +36,10 @@ def pointed_at(browser, number):
     from selenium.webdriver import ActionChains
     from selenium.webdriver.support.wait import WebDriverWait
 
-    dot = browser.find_elements("css selector", "#map .trace:last-child .point")[number]
+    dot = browser.execute_script(
+        "return [...document.querySelectorAll('#map .trace')]"
+        ".find((trace) => trace.__data__[0].trace.meta === 'buses').querySelectorAll('.point')"
+    )[number]
     ActionChains(browser).scroll_to_element(dot).move_to_element(dot).perform()
     label = WebDriverWait(browser, 10).until(
         lambda _: browser.find_element("css selector", "#map .hovertext")

@@ -3,7 +3,6 @@
 A generator's kvar then become a decision, and so does the factor on a source's emf.
 """
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from math import isnan
@@ -18,7 +17,7 @@ from ...circuit.assembly import circuit_of
 from ...circuit.circuit import BASE_KVA
 from ...circuit.laws import reactive_range
 from ...circuit.schedule import Schedule, snapshot
-from ...errors import CaseWarning, NotConverged
+from ...errors import NotConverged, quietly
 from ...formulations.base import Model
 from ...network.network import Network
 from ...powerflow.steps import solve_step
@@ -47,7 +46,7 @@ def with_free_voltages(net: Network) -> Network:
 
 def _solved_kvar(net: Network) -> dict[str, float]:
     """What each generator gives in the power flow, if there is one."""
-    with suppress(NotConverged), warnings.catch_warnings(action="ignore", category=CaseWarning):
+    with suppress(NotConverged), quietly():
         circuit = circuit_of(net)
         drawn = solve_step(circuit, snapshot(circuit), 0).leg_power.imag
         units = circuit.legs.elements("generator")

@@ -1,6 +1,5 @@
 """From a problem to an exact operating point that is locally optimal."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from ...backends.highs import own_part
 from ...backends.settings import settings_of
 from ...circuit.circuit import Array
 from ...circuit.schedule import Schedule
-from ...errors import CaseWarning, Infeasible, NoSolution, NotConverged, Unsupported, some
+from ...errors import Infeasible, NoSolution, NotConverged, Unsupported, quietly, some
 from ...formulations.base import Model
 from ...modelling.builder import build_model, name_in
 from ...modelling.devices import add_cuts, shedding
@@ -88,7 +87,7 @@ def _linear_answer(problem: Problem, timer: Timer) -> Schedule | None:
     options = replace(problem.options, soft_limits=True, tie_break=False)
     with (
         suppress(NoSolution, Unsupported, AttributeError),
-        warnings.catch_warnings(action="ignore", category=CaseWarning),
+        quietly(),
     ):
         with timer("build"):
             model = make_plain(

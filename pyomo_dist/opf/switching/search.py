@@ -5,7 +5,6 @@ gives a start, an estimate of the losses looks further afield, and branch exchan
 tries each state that is one move away, until none is better.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +13,14 @@ import numpy as np
 from ...backends.mip.budget import Budget
 from ...backends.settings import STOPS, settings_of
 from ...circuit.assembly import circuit_of
-from ...errors import CaseWarning, Collapse, Infeasible, InputError, NoSolution, Unsupported
+from ...errors import (
+    Collapse,
+    Infeasible,
+    InputError,
+    NoSolution,
+    Unsupported,
+    quietly,
+)
 from ...modelling.problem import Problem
 from ...progress import showing
 from ...results.solution import Solution
@@ -34,7 +40,7 @@ LEAST_NODES = 300  # what a trial costs beside those
 
 def solve_with_switches(problem: Problem, solve: Strategy) -> Solution:
     """The solution in the best state found. `solve` is for a problem whose switches are set."""
-    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+    with quietly():
         states = States(problem, circuit_of(problem.network))
     if "switches" in problem.controls and not any(
         problem.circuit.stated["switches"].columns["operable"]
@@ -204,7 +210,7 @@ class _Search:
         size = len(problem.circuit.nodes) * len(problem.schedule) + LEAST_NODES
         self._budget.spend(size * FLOW_WORK)
         try:
-            with warnings.catch_warnings(action="ignore", category=CaseWarning):
+            with quietly():
                 trial = trial_of(problem, self._states, fed, self._solve)
         except (NoSolution, InputError, KeyError) as error:
             if isinstance(error, KeyError):

@@ -4,7 +4,6 @@ It is the fixed-point formulation at no load, with every operable switch in it. 
 the current that it would at its no-load voltage, which makes loads look a little lighter.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from pyomo.core import Binary, NonNegativeReals
 
 from ...circuit.islands import forming_units
 from ...circuit.state import exact_state
-from ...errors import CaseWarning, NoSolution, Unsupported
+from ...errors import NoSolution, Unsupported, quietly
 from ...formulations import ac_d_e, fixed_point, kirchhoff
 from ...formulations.algebra import PARTS
 from ...formulations.base import Model
@@ -45,7 +44,7 @@ def mixed_integer_start(
     if not small.objective or len(small.circuit.nodes) > MOST_NODE_STEPS:
         return None, None
     try:
-        with warnings.catch_warnings(action="ignore", category=CaseWarning):
+        with quietly():
             limits = lazy_limits(small)
             m = build_model(small, limits if len(limits) <= FEW_RATINGS else ())
             closed = _add_switches(m, states, may_shed="loads" in problem.controls)

@@ -1,6 +1,5 @@
 """A problem in one state of its switches, and how well it fares there."""
 
-import warnings
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from ...circuit.circuit import Array, Circuit, Legs
 from ...circuit.schedule import Schedule, snapshot
 from ...circuit.state import State
-from ...errors import CaseWarning
+from ...errors import quietly
 from ...modelling.devices.output_ranges import OVER_TIME, leg_ranges
 from ...modelling.from_options import make_problem
 from ...modelling.objectives import measure, sense
@@ -78,7 +77,7 @@ def in_state(problem: Problem, states: States, fed: Fed) -> Problem:
     controls = tuple(name for name in problem.controls if name != "switches")
     options = replace(problem.options, controls=controls, soft_limits=True)
     timeless = replace(options, profiles=None, window_hours=None, lookahead_hours=None)
-    with warnings.catch_warnings(action="ignore", category=CaseWarning):
+    with quietly():
         switched = make_problem(
             _network(problem.network, states, fed), problem.formulation, timeless, as_it_is=True
         )
