@@ -52,16 +52,15 @@ def feeder_map(
             style |= {"edgecolors": "0.6", "linewidths": 0.3}
         dots = _dots(ax, points, values, s=size, **style)
         ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
-        if colour_by == "voltage" and (outside := _outside_limits(subject, step)):
-            ring = {"facecolors": "none", "edgecolors": COLOURS[1], "linewidths": min(size / 10, 1)}
-            _dots(ax, points, outside, s=2.5 * size, label="outside its limits", **ring)
+        if colour_by == "voltage":
+            _mark_broken(ax, points, subject, step, size)
     elif isinstance(subject, pd.DataFrame) and "limited_by" in subject:
         _draw_hosting(ax, points, subject)
     else:
         _dots(ax, points, [bus for bus in tree.km if bus not in dead], s=size / 2, c=COLOURS[0])
     if dead:
         cross = {"marker": "x", "linewidths": 1.2, "label": "dead"}
-        _dots(ax, points, sorted(dead), s=size / 2, c=COLOURS[1], **cross)
+        _dots(ax, points, sorted(dead), s=max(size / 2, 8), c=COLOURS[1], **cross)
     sources = net._checked()["sources"].columns["bus"]
     ax.plot(*_at(points, sources), "ks", ms=12, mfc="none", label="source", zorder=3)
     labelled = (
@@ -101,10 +100,33 @@ def _scale(colour_by: str, values: list[float]) -> Normalize:
     return Normalize(0 if colour_by == "error" else -largest, largest)
 
 
-def _outside_limits(result: Result, step: int) -> list[str]:
+def _mark_broken(
+    ax: Axes, points: dict[str, Point], result: Result, step: int, size: float
+) -> None:
     table = at_step(result.service_voltages, step)
     excess = np.maximum(table["v_min_pu"] - table["vm_pu"], table["vm_pu"] - table["v_max_pu"])
-    return list(table["bus"][excess > TOLERANCE].unique())
+    hollow = {
+        "facecolors": "none",
+        "edgecolors": COLOURS[1],
+        "linewidths": 0.8,
+        "s": 2.5 * size + 10,
+    }
+    for label, marker, buses in (
+        ("outside its limits", "o", list(table["bus"][excess > TOLERANCE].unique())),
+        ("overloaded branch", "^", overloaded_buses(result).get(step)),
+    ):
+        if buses:
+            _dots(ax, points, buses, marker=marker, label=label, **hollow)
+
+
+def overloaded_buses(result: Result) -> dict[int, list[str]]:
+    """By step, the second ends of the branches that are beyond their ratings in exact AC."""
+    broken, bus_of = result.check.violations, buses_of_elements(result.network)
+    broken = broken[broken["limit"].isin(("rating", "rating_kva"))]
+    found: dict[int, dict[str, None]] = {}
+    for step, element in zip(broken.get("step", [0] * len(broken)), broken["element"]):
+        found.setdefault(step, {})[bus_of[element]] = None
+    return {step: list(buses) for step, buses in found.items()}
 
 
 def _draw_hosting(ax: Axes, points: dict[str, Point], hosting: Any) -> None:

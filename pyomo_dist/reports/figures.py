@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..network.network import Network
 from ..plots.layout import buses_of_elements, edges_of, places, tree_of
-from ..plots.maps import hosting_range
+from ..plots.maps import hosting_range, overloaded_buses
 from ..plots.phases import feeding_phases, upstream_places
 from ..plots.style import step_name
 from ..results.result import Result
@@ -45,7 +45,7 @@ def view(result: Result, share: float = 1.0) -> dict[str, Any]:
     vm = table["vm_pu"].to_numpy().reshape(len(totals), -1)
     first = table.head(vm.shape[1])
     worst, why = worst_step(result, shown)
-    steps = _steps(result, vm, share, worst)
+    steps, overloaded = _steps(result, vm, share, worst), overloaded_buses(result)
     drawn, fed_by = feeder(result.network), feeding_phases(result.network)
     number, where = (
         {bus: i for i, bus in enumerate(drawn["buses"])},
@@ -63,6 +63,7 @@ def view(result: Result, share: float = 1.0) -> dict[str, Any]:
             [x if np.isfinite(x) else None for x in first[end]] for end in ("v_min_pu", "v_max_pu")
         ],
         "steps": [step_name(shown, step) for step in steps],
+        "overloads": [[number[bus] for bus in overloaded.get(step, ())] for step in steps],
         "numbers": steps,
         "opens": steps.index(worst),
         "why": why and f"It opens at {step_name(shown, worst)}, {why}.",

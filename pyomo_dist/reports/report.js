@@ -54,7 +54,7 @@ function drawMap(feeder, buses, labels, marker, apart) {
       text: buses.map((bus, i) => `bus ${text(feeder.buses[bus])}<br>${labels[i]}`),
     },
     ...apart.filter((one) => one.buses.length).map(({ name, buses, symbol, color, grow = 0, notes }) => ({
-      name, ...at(buses), hoverinfo: notes ? "text" : "skip", marker: { symbol, size: size + grow, color },
+      name, ...at(buses), hoverinfo: notes ? "text" : "skip", marker: { symbol, size: Math.max(size, 6) + grow, color },
       text: notes && buses.map((bus, i) => `bus ${text(feeder.buses[bus])}<br>${notes[i]}`),
     })),
   ];
@@ -63,14 +63,14 @@ function drawMap(feeder, buses, labels, marker, apart) {
     arrowwidth: 2, ax: 40, ay: -45, standoff: 5, bgcolor: "white", bordercolor: "black",
   }];
   const yaxis = feeder.toScale ? { visible: false, scaleanchor: "x" } : { visible: false };
-  const layout = { height: 560, dragmode: "pan", xaxis: { visible: false }, yaxis, legend: { orientation: "h" } };
+  const layout = { height: 560, dragmode: "pan", xaxis: { visible: false }, yaxis, legend: { orientation: "h", itemsizing: "constant" } };
   Object.assign(layout, { annotations, showlegend: true, uirevision: `map ${marked}` });
   return draw("map", traces, { ...layout, margin: { t: 30, r: 10, b: 10, l: 10 } });
 }
 
 const deadOf = (buses) => ({ name: "dead", buses, symbol: "x", color: "#D55E00", notes: buses.map(() => "dead") });
 
-function drawVoltageMap(view, vm) {
+function drawVoltageMap(view, vm, step) {
   const worst = new Map();
   const labels = new Map();
   view.bus.forEach((bus, i) => {
@@ -86,6 +86,7 @@ function drawVoltageMap(view, vm) {
   return drawMap(view.feeder, buses, buses.map((bus) => labels.get(bus).join("<br>")), marker, [
     deadOf(view.feeder.cutOff.filter((bus) => !worst.has(bus))),
     { name: "voltage outside its limits", buses: outside, symbol: "circle-open", color: "#D55E00", grow: 5 },
+    { name: "overloaded branch", buses: view.overloads[step], symbol: "triangle-up-open", color: "#D55E00", grow: 7 },
   ]);
 }
 
@@ -156,7 +157,7 @@ function drawResult(wantedView, wantedStep) {
   document.getElementById("why").textContent = step === view.opens ? view.why : "";
   const vm = view.vm[step].map((value) => value / view.perUnit);
   return Promise.all([
-    drawVoltageMap(view, vm), drawProfile(view, vm), drawDispatch(view.dispatch, step), drawTotals(view, step),
+    drawVoltageMap(view, vm, step), drawProfile(view, vm), drawDispatch(view.dispatch, step), drawTotals(view, step),
   ]);
 }
 
@@ -168,8 +169,8 @@ function drawHosting({ feeder, bus, kw, isUnlimited, limitedBy, range }) {
   const [cmin, cmax] = range.map(Math.log10);
   const ticks = upTo(5).map((i) => Number((10 ** (cmin + ((cmax - cmin) * (i + 0.1)) / 4.2)).toPrecision(2)));
   const ticktext = ticks.map(String);
-  if (kw.some((value) => value > range[1])) ticktext[4] += " or more";
-  if (kw.some((value) => value > 0 && value < range[0])) ticktext[0] += " or less";
+  if (kw.some((value) => value > 1.001 * range[1])) ticktext[4] += " or more";
+  if (kw.some((value) => value > 0 && value < 0.999 * range[0])) ticktext[0] += " or less";
   const colorbar = { title: { text: "hosted (kW)", side: "right" }, tickvals: ticks.map(Math.log10), ticktext };
   const marker = { color: order.map((i) => Math.log10(kw[i])), cmin, cmax, colorbar };
   const none = where((i) => kw[i] === 0);
