@@ -14,7 +14,9 @@ test: lint
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[docs]"
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	rm -rf build/site
+	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env \
+		--conf-dir docs/theme --doctree-dir build/doctrees docs build/site
 
 # The tests, with each dependency at the lowest version that setup.cfg allows.
 floors:

@@ -39,7 +39,9 @@ def power_flow(
     opendss_load_band: bool = False,
     local_controls: bool = False,
 ) -> Result:
-    """The power flow with every device at its set point. Limits are reported, not enforced.
+    """The power flow, or load flow, with every device at its set point.
+
+    Limits are reported, not enforced. With profiles it is a quasi-static time series (QSTS).
 
     Args:
         formulation: 'ac-d-e' is exact, and is solved numerically unless a solver is named.
@@ -75,13 +77,14 @@ def power_flow(
     return with_warnings(result)
 
 
-def build(net: Network, formulation: str | Formulation = "ac-d-e", **options: Any) -> Model:
+def build(net: Network, formulation: str | Formulation = "ac-d-e", objective: Any = "import", **options: Any) -> Model:
     """The OPF as a plain Pyomo model, to read or extend and then pass to `solve`.
 
     The options are those of `solve`, but for the solver's and those that take several solves.
     Powers in the model are in MW and Mvar, and voltages in per unit.
     """
-    problem = make_problem(net, formulation, read_options(options, MODEL_OPTIONS), as_it_is=True)
+    given = read_options(options | {"objective": objective}, MODEL_OPTIONS)
+    problem = make_problem(net, formulation, given, as_it_is=True)
     if "switches" in problem.controls:
         raise InputError(
             "no one model holds every state of the switches; use solve(net, extend=...)"

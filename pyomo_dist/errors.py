@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from inspect import currentframe
 from typing import Any
 
+from .other_names import translation
+
 MOST_FAULTS_SHOWN = 50
 
 
@@ -93,8 +95,10 @@ def some(names: Iterable[object], most: int = 5) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that does not exist: the nearest one, or else the choices."""
+    """The message for a name that does not exist: ours for it, the nearest, or the choices."""
     choices = {choice.lower(): choice for choice in known}
+    if hint := translation(str(name), set(choices.values())):
+        return f"unknown {kind} {name!r}{hint}"
     close = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.7)
     if close:
         return f"unknown {kind} {name!r}; did you mean {choices[close[0]]!r}?"

@@ -38,7 +38,7 @@ class Options:
     vn_max: float | None = _option(
         None, "The highest voltage from a neutral to ground, in per unit.", float, "PU"
     )
-    ratings: bool = _option(True, "Keep lines and transformers within their ratings.", bool)
+    ratings: bool = _option(True, "Keep lines and transformers within their thermal ratings.", bool)
     unbalance_max_pct: float | None = _option(
         None, "The most negative-sequence voltage, in percent of the positive.", float, "PCT"
     )
@@ -63,7 +63,7 @@ class Options:
     )
     extend: Any = _option(None, "A function that adds to the model before it is solved.")
     as_published: bool = _option(False, "Keep a paper's own form where it is corrected.", bool)
-    refine: bool = _option(False, "Repair a linear answer until it holds in exact AC.", bool)
+    refine: bool = _option(False, "Repair a linear answer by SQP, until it holds in exact AC.", bool)
     local_controls: bool = _option(
         False, "Let regulators and capacitors act by their own controls, at each step.", bool
     )

@@ -94,7 +94,7 @@ def with_warnings(result: Result) -> Result:
     if result.check.edited:
         warn(str(result.check).splitlines()[-1].strip())
     if not solution.schedule.timed and (cars := solution.circuit.legs.elements("flexible_load")):
-        warn(f"without profiles, each flexible load draws its mean over its stay: {some(cars, 3)}")
+        warn(f"without profiles, each flexible load draws the mean of its session: {some(cars, 3)}")
     for row in forming_units(solution.circuit.stated):
         has_curve = row.volt_var or getattr(row, "volt_watt", "")
         if has_curve and row.name in solution.circuit.derived(formers):

@@ -130,7 +130,10 @@ class Result:
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """bus, phase, per_kwh, per_kvarh: the objective's rise for each unit more that is drawn."""
+        """bus, phase, per_kwh, per_kvarh: the objective's rise for each unit more that is drawn.
+
+        With the objective 'cost', these are the locational marginal prices (LMP).
+        """
         if self._solution.prices is None:
             raise InputError(self._without("prices"))
         if self._solution.degenerate:

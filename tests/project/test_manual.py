@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from examples import run_page
 from helpers import ROOT
 from matplotlib import pyplot
 
@@ -15,8 +16,6 @@ from pyomo_dist.papers.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', re.MULTILINE)
-
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()
@@ -29,22 +28,10 @@ def text_of(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if re.search("```(python|console)", text_of(page))], ids=name_of
 )
-def test_examples_run(page, command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, file, code in BLOCK.findall(text_of(page)):
-        if file:
-            Path(Path(file).name).write_text(code)
-        elif language == "python":
-            if page.parent.name == "how-to":  # a recipe is short, and stands alone
-                assert code.count("\n") < 20
-                names = {}
-            exec(code, names)
-        elif language == "console":
-            for line in code.splitlines():
-                status, printed = command(*shlex.split(line)[1:])
-                assert status == 0, printed
-    pyplot.close("all")
+def test_each_example_runs_and_shows_its_output_or_a_figure(page, tmp_path):
+    shown = [one for one in run_page(page, tmp_path) if one is not None]
+    silent = [number for number, one in enumerate(shown) if not (one.text or one.figures)]
+    assert shown and not silent
 
 
 def test_the_readme_shows_the_demos_real_output(command):
@@ -55,8 +42,10 @@ def test_the_readme_shows_the_demos_real_output(command):
         ]
         return [row[:3] for row in rows if row[:1] == ["ac-d-e"]], linear
 
-    shown = figures(text_of(ROOT / "README.md"))
-    assert shown == figures(command("compare", "ieee123-pv")[1])
+    readme, printed = text_of(ROOT / "README.md"), command("compare", "ieee123-pv")[1]
+    shown = figures(readme)
+    assert shown == figures(printed)
+    assert all(line in readme for line in printed.splitlines() if line.startswith("warning"))
     assert list(map(len, shown)) == [1, 3]
 
 

@@ -10,8 +10,8 @@ from graphlib import TopologicalSorter
 from helpers import ROOT
 
 # Each part may import from those before it.
-LAYERS = """errors progress options formulations data tables readers network circuit powerflow
-writers transforms cases scenarios results measures modelling backends opf analysis
+LAYERS = """other_names errors progress options formulations data tables readers network circuit
+powerflow writers transforms cases scenarios results measures modelling backends opf analysis
 api plots reports comparison reopening batch capacity online estimation papers studies cli
 __main__"""
 # Except Network.to_opendss, Result.report and Result.explain, which only pass a call on.

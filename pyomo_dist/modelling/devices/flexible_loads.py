@@ -41,11 +41,11 @@ def shortfalls(circuit: Circuit, schedule: Schedule) -> Iterator[str]:
         if (drawn > most * (1 + 1e-9)).any():
             kw = -legs.row[members[0]].p_min_kw
             yield (
-                f"flexible load {name!r} cannot get its energy within its stay: that takes "
+                f"flexible load {name!r} cannot get its energy within its session: that takes "
                 f"{kw * drawn.max() / most.max():.4g} kW, and its p_max_kw is {kw:g}"
             )
         if schedule.timed and legs.power[members[0]] and not most.any():
-            yield (f"flexible load {name!r} has its stay outside the profiles' hours")
+            yield (f"flexible load {name!r} has its session outside the profiles' hours")
 
 
 def add(m: Model, problem: Problem) -> None:

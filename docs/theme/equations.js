@@ -1,2 +1,0 @@
-// MathJax typesets only what the Markdown marked as mathematics.
-window.MathJax = { options: { ignoreHtmlClass: ".*", processHtmlClass: "arithmatex" } };
