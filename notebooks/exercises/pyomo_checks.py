@@ -4,19 +4,8 @@ A check looks at what a model does, mostly by solving it, so any correct way to 
 """
 
 import pyomo.environ as pyo
-from checks import NotYet
+from answers import NotYet, require
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError
-
-
-def require(what, answer, kind, wanted):
-    """The answer, if it has been attempted and is of the right kind."""
-    if answer is ...:
-        raise NotYet(f"{what}: replace the ... with your own code.")
-    if answer is None:
-        raise NotYet(f"{what} is None. Is a return missing?")
-    if not isinstance(answer, kind):
-        raise NotYet(f"{what} should be {wanted}, but its type is {type(answer).__name__}.")
-    return answer
 
 
 def component(model, name, kind):
@@ -24,6 +13,15 @@ def component(model, name, kind):
     if not hasattr(model, name):
         raise NotYet(f"The model has no component named {name}. Assign it to the model.")
     return require(name, getattr(model, name), kind, f"a pyo.{kind.__name__}")
+
+
+def require_continuous(variable):
+    """Refuse a variable that takes only whole numbers, or that is fixed."""
+    for one in variable.values():
+        if not one.is_continuous():
+            raise NotYet(f"{variable.name} should take any real value, not only whole numbers.")
+        if one.fixed:
+            raise NotYet(f"{variable.name} is fixed. Leave it for the solver to find.")
 
 
 def solves(model):
