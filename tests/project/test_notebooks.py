@@ -7,6 +7,7 @@ import sys
 
 import nbformat
 import pytest
+from exercise_answers import ALTERNATIVES, SLIPS
 from helpers import ROOT
 from matplotlib import pyplot
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
@@ -17,100 +18,9 @@ SOLUTIONS = sorted(FOLDER.glob("exercises/solutions/*.ipynb"))
 each_solution = pytest.mark.parametrize("path", SOLUTIONS, ids=lambda path: path.stem)
 each_stored = pytest.mark.parametrize("path", STORED + SOLUTIONS, ids=lambda path: path.stem)
 
-# Exercise, the solution's code, a student's slip, and what the check should say.
-SLIPS = [
-    (1, "(kv / np.sqrt(3))", "kv", "line to line"),
-    (1, "base_ohm = 1000 *", "base_ohm =", "check the units"),
-    (1, "return z_ohm / base_ohm", "z_ohm / base_ohm", "return missing"),
-    (1, "s[0] + s[1], s[1]", "s[0], s[1]", "as well as the load at mid"),
-    (1, "np.array([s[0] + s[1], s[1]])", "s.sum()", r"shape \(2,\)"),
-    (1, "drops = 2 *", "drops =", "factor 2"),
-    (1, "- np.cumsum", "+ np.cumsum", "sign"),
-    (1, "np.cumsum(drops)", "drops", "add up"),
-    (1, "return np.sqrt", "return ", "square root"),
-    (1, "v_source**2", "v_source", "square of the source"),
-    (1, "+ z.imag", "- z.imag", "conjugate"),
-    (1, "drops = 2 *", "drops = 2.3 *", "was expected"),
-    (1, "order = np.log", "order = 2 * np.log", "exponent"),
-    (2, 'rising_phase = "b"', 'rising_phase = "c"', "phase c falls"),
-    (2, "outer(BALANCED, 1 / BALANCED)", "outer(1 / BALANCED, BALANCED)", "backwards"),
-    (2, "z.conj() * rotation", "z.conj()", "lack their rotation"),
-    (2, "z.conj() * rotation", "z * rotation", "conjugate"),
-    (2, "@ s).real", "@ s)", "should be real"),
-    (2, "s[0] + s[1]", "s[0]", "lines' flows"),
-    (2, "z_self - z_mutual", "z_self + 2 * z_mutual", "zero sequence"),
-    (3, "BALANCED[0] / (BALANCED[0] - BALANCED[1])", "0.5", "not halves"),
-    (3, "- BALANCED[1])", "- BALANCED[2])", "wrong way"),
-    (3, "n / 2 * (w - 1)", "n * (w - 1)", "twice too large"),
-    (3, "100 * (high - low)", "(high - low)", "percent"),
-    (4, "support_kvar = 3 *", "support_kvar =", "one phase"),
-    (4, "2 * z.imag.sum()", "2 * z.imag[1]", "both lines"),
-    (4, "power_flow(supported)", "power_flow(supported, 'lindistflow')", "promises"),
-    (4, "margin + 1e-5", "margin / 2", "too small"),
-    (4, "margin + 1e-5", "0.01", "wasteful"),
-    (5, "- z.imag.sum()", "+ z.imag.sum()", "should absorb"),
-    (5, '"ac-d-e", "cost").objective', '"lindistflow", "cost").objective', "source's price"),
-    (5, "(1 - z.real[0] / z.real.sum())", "z.real[0] / z.real.sum()", "supplies the rest"),
-    (6, "m.x = pyo.Param(m.LINES)", "m.x = pyo.Param(m.BUSES)", "indexed by m.LINES"),
-    (6, "m.w = pyo.Var", "m.w = pyo.Param", "should be a pyo.Var"),
-    (6, "m.w = pyo.Var", "w = pyo.Var", "no component named w"),
-    (6, "m.q = pyo.Var(m.LINES", "m.q = pyo.Var(m.LINES, bounds=(0, None)", "either way"),
-    (6, " + sum(m.p[a, b] for a, b in m.LINES if a == j)", "", "also carries"),
-    (
-        6,
-        "for a, b in m.LINES if a == j",
-        "for a, b in dict([*m.LINES]).items() if a == j",
-        "several",
-    ),
-    (6, "m.p[i, j] ==", "m.p[i, j] >=", "should be an equation"),
-    (6, "m.q_load[j]", "m.p_load[j]", "mixed up"),
-    (6, "m.w[i] - 2 *", "m.w[i] -", "factor 2"),
-    (6, "m.w[i] - 2 *", "m.w[i] + 2 *", "sign of the drop"),
-    (6, "m.w[j] ==", "m.w[j] ** 2 ==", "not linear"),
-    (6, "m.v_source**2", "m.v_source", "square of v_source"),
-    (6, "[bus]) ** 0.5", "[bus])", "square root"),
-    (6, "pyo.value(instance.w[bus])", "instance.w[bus]", "pyo.value"),
-    (6, "create_instance(data)", "create_instance(three_bus_data)", "data that it is given"),
-    (6, "three_bus()))[1, 0]", "three_bus(), 'lindistflow'))[1, 0]", "with itself"),
-    (7, "-m.charging[t]", "m.charging[t]", "The depot generates"),
-    (7, "-m.charging[t]", "-m.charging[t] / 3", "total of the three"),
-    (7, "-m.charging[t]", "-1000 * m.charging[t]", "not kW"),
-    (7, "(0, max_mw)", "(None, max_mw)", "lower bound"),
-    (7, 'bus="end"', 'bus="mid"', "bus end"),
-    (7, 'pdist.inject(m, "depot", bus="end", p=produced)', "", "Join it"),
-    (7, "6 * m.charging", "m.charging", "6 hours"),
-    (7, ">= mwh", "<= mwh", "not at most"),
-    (7, ">= mwh", ">= 1000 * mwh", "in MWh"),
-    (7, "per_mwh / 1000", "per_mwh", "for a MWh"),
-    (7, "constraint == 'need'", "index == 0", "voltage limit's"),
-    (7, "rise / extra_kwh", "rise", "Divide by the step"),
-    (8, "block.objective.deactivate()", "pass", "Deactivate"),
-    (8, 'SCENARIOS["dull"]', 'SCENARIOS["bright"]', "Both blocks"),
-    (8, 'objective="cost", ', "", "the objective 'cost'"),
-    (8, "p_bright * bright + (1 - p_bright) * dull", "bright + dull", "Weight each"),
-    (8, "bright, dull = plan.bright.objective", "dull, bright = plan.bright.objective", "swapped"),
-    (8, ".objective.expr", ".objective()", "a constant"),
-    (8, '["charge", "discharge"]', '["charge"]', "discharging at once"),
-    (8, '["charge", "discharge"]', '["discharge"]', "foresees"),
-    (8, '["battery", 0]', '["battery", 1]', "only step 0"),
-    (8, 'pyo.SolverFactory("highs").solve(plan)\n    return {', "return {", "whole plan first"),
-    (8, "tied=False", "tied=True", "Only one"),
-]
 
-# Exercise, the solution's code, and another way to write it that is right too.
-ALTERNATIVES = [
-    (6, "m.w = pyo.Var(m.BUSES)", "m.w = pyo.Var(m.BUSES, within=pyo.NonNegativeReals)"),
-    (6, "m.w[j] == m.w[i] - 2 *", "(m.w[i] - m.w[j]) / 2 =="),
-    (7, "{t: -m.charging[t] for t in m.STEPS}", "[-mw for mw in m.charging.values()]"),
-    (7, ">= mwh", "== mwh"),
-    (7, "extra_kwh = 10", "extra_kwh = 100"),
-    (8, '["charge", "discharge"]', '["energy"]'),
-    (
-        8,
-        'pyo.Constraint(["charge", "discharge"], rule=same)',
-        'pyo.ConstraintList(); plan.same_night.add(same(plan, "energy"))',
-    ),
-]
+def rows(by_exercise):
+    return [(exercise, *row) for exercise, found in by_exercise.items() for row in found]
 
 
 @pytest.fixture(scope="module")
@@ -168,7 +78,7 @@ def links(path):
 
 def test_the_readme_links_every_notebook(run):
     linked = set(re.findall(r"\(([^()]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8")))
-    assert (len(STORED), len(SOLUTIONS)) == (10, 8)
+    assert (len(STORED), len(SOLUTIONS)) == (10, 9)
     expected = {*STORED, *SOLUTIONS, *map(run.student_path, SOLUTIONS)}
     assert {FOLDER / link for link in linked} == expected
 
@@ -217,7 +127,7 @@ def test_each_untouched_starter_is_told_what_to_do(run, checks, solved, path):
             exec(starter, dict(solved(path)))
 
 
-@pytest.mark.parametrize(("exercise", "right", "wrong", "hint"), SLIPS)
+@pytest.mark.parametrize(("exercise", "right", "wrong", "hint"), rows(SLIPS))
 def test_a_usual_slip_is_named(checks, solved, exercise, right, wrong, hint):
     path = SOLUTIONS[exercise - 1]
     (task,) = (task for task in tasks(path) if right in task)
@@ -225,7 +135,22 @@ def test_a_usual_slip_is_named(checks, solved, exercise, right, wrong, hint):
         exec(task.replace(right, wrong), dict(solved(path)))
 
 
-@pytest.mark.parametrize(("exercise", "ours", "theirs"), ALTERNATIVES)
+@each_solution
+def test_every_task_has_slips(path):
+    edited = [right for right, _, _ in SLIPS[SOLUTIONS.index(path) + 1]]
+    for task in tasks(path):
+        assert sum(right in task for right in edited) >= 3, task
+
+
+def test_a_hint_quotes_the_line_that_raised(checks):
+    def line_flows(s):
+        return [s[1] + s[2], s[2]]
+
+    with pytest.raises(checks.NotYet, match=r"at `return \[s\[1\] \+ s\[2\].* with IndexError"):
+        checks.line_flows(line_flows)
+
+
+@pytest.mark.parametrize(("exercise", "ours", "theirs"), rows(ALTERNATIVES))
 def test_another_right_answer_is_accepted(solved, capsys, exercise, ours, theirs):
     path = SOLUTIONS[exercise - 1]
     (task,) = (task for task in tasks(path) if ours in task)
