@@ -35,7 +35,7 @@ CAUSES = {
     r"trivial Boolean|Invalid constraint expression|not have a proper value": (
         "A constraint needs a variable, and one of ==, <= and >=."
     ),
-    r"^KeyError|as an array|not subscriptable|Indexed(Var|Param)": (
+    r"^KeyError|for each step|as an array|not subscriptable|Indexed(Var|Param)": (
         "Check each index: its spelling, its order, and the set that it comes from."
     ),
     r"^AttributeError": "Check the name after the dot, and the kind of thing before it.",

@@ -58,9 +58,7 @@ def _voltages():
     first, second = np.diff(drop, axis=0, prepend=0)
     wrong_drops = [
         (-drop, "The drops are added. Subtract them."),
-        (_drop(s=np.array([S_ABC[0] - S_ABC[1], S_ABC[1]])), drop_slips.OWN_LOADS),
-        (_drop(s=np.array([0 * S_ABC[0], S_ABC.sum(0)])), "Line 2 carries only the load at end."),
-        (_drop(s=np.array([S_ABC[1], S_ABC[0]])), "Line 2 carries the load at end, which is s[1]."),
+        *((_drop(s=loads), hint) for loads, hint in drop_slips.in_the_flows(S_ABC)),
         (_drop(z=Z_ABC * np.eye(3)), "The mutual impedances are missing."),
         (_drop(z=Z_ABC[::-1]), "The two lines' impedances are swapped."),
         (_drop(z=Z_ABC[[0, 0]]), "Both lines have the impedance of line 1."),

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
-from answers import NotYet, call
+from answers import NotYet, call, running
 from diagnosis import compare, compare_call, verify
 from feeder import DAY, three_bus
 from linear_terms import CONSTANT, difference, terms_of
@@ -65,10 +65,11 @@ def add_depot(function):
     drawn = np.array([0.04, 0.03, 0.015, 0.01])
     for step, mw in enumerate(drawn.tolist()):
         m.charging[step].fix(mw)
-    try:
-        depot = pdist.solve(m).dispatch.query("name == 'depot'").groupby("step")
-    except pdist.Infeasible:
-        raise NotYet("add_depot overloads the feeder. pdist.inject takes MW, not kW.") from None
+    with running("add_depot", function):
+        try:
+            depot = pdist.solve(m).dispatch.query("name == 'depot'").groupby("step")
+        except pdist.Infeasible:
+            raise NotYet("add_depot overloads the feeder. pdist.inject takes MW, not kW.") from None
     if not np.allclose(depot.q_kvar.sum(), 0):
         raise NotYet("add_depot: the depot takes no reactive power. Give pdist.inject only p.")
     slips = [

@@ -24,13 +24,16 @@ MULTIPLES = {
     1 / 2: "A factor 2 is missing.",
     **_both_ways(3, "3", "check one phase against three, and line to line against ground."),
     **_both_ways(3**0.5, "sqrt(3)", "check line to line against line to ground."),
+    **_both_ways(2**0.5, "sqrt(2)", "all values here are RMS, not peak."),
+    **_both_ways(3 / 2, "3/2", "are a 2 and a 3 mixed up?"),
     **_both_ways(4, "4", "is a factor 2 on the wrong side of a division?"),
     **_both_ways(9, "9", "is a factor 3 on the wrong side of a division?"),
 }
+KILO = _both_ways(1000, "1000", "check the units.")
 UNITS = {
     100: "It is 100 times too large: is it in percent?",
     1 / 100: "It is 100 times too small: should it be in percent?",
-    **_both_ways(1000, "1000", "check the units."),
+    **KILO,
     **_both_ways(1e6, "a million", "check the units, and which way each factor 1000 goes."),
     **_both_ways(BASE_OHM, "BASE_OHM", "check ohms against per unit."),
 }
@@ -40,7 +43,7 @@ FACTORS = SIGN | MULTIPLES | UNITS
 def factors():
     """Each usual factor with its hint, and then the products of two different kinds."""
     yield from FACTORS.items()
-    for first, second in ((SIGN, MULTIPLES), (SIGN, UNITS), (MULTIPLES, UNITS)):
+    for first, second in ((SIGN, MULTIPLES), (SIGN, UNITS), (MULTIPLES, KILO)):
         for (a, one), (b, other) in product(first.items(), second.items()):
             yield a * b, f"There are two slips. {one} {other}"
 
@@ -104,18 +107,17 @@ def _pattern(values, truth, about, tolerance):
     wrong = abs(values - truth) > tolerance * np.max(abs(truth - about))
     if matches(values, truth, about, 20 * tolerance):
         return "It is close. Is a number rounded, or a small term missing?"
-    if not wrong.all():
+    if wrong.any() and not wrong.all():
         places = ", ".join(str(index) for index in np.argwhere(wrong).tolist())
         return f"It is wrong only at {places}. Check the indices and the terms there."
-    if truth.size == 1:
-        return ""
-    if matches(values, values.mean()):
+    if truth.size > 1 and matches(values, values.mean()):
         return "All its entries are the same. Is an index fixed that should vary?"
-    if matches(values, truth + (values - truth).mean(), about, tolerance):
+    if truth.size > 1 and matches(values, truth + (values - truth).mean(), about, tolerance):
         return "Every entry is off by the same amount. Look at the term that they share."
     factor = np.vdot(truth - about, values - about) / np.vdot(truth - about, truth - about)
     if matches(values, about + factor * (truth - about), about, tolerance):
-        return f"It has the right form, but a factor of {_shown(factor)} too many."
+        subject = f"Its difference from {about:g}" if about else "It"
+        return f"{subject} is {_shown(factor)} times what it should be."
     return ""
 
 

@@ -14,7 +14,7 @@ V_SOURCE = 1.03
 
 
 def per_unit(function):
-    z_ohm, kv, kva = 0.7 + 1.9j, 4.16, 500.0
+    z_ohm, kv, kva = 0.7 + 1.9j, 4.16, 700.0
     volts = 1000 * kv / 3**0.5
     amperes = 1000 * kva / volts
     truth = z_ohm * amperes / volts
@@ -37,11 +37,7 @@ def line_flows(function):
     truth = sent(flow("lindistflow", Z, S))[:, 0]
     slips = [
         (S, "Line 1 carries the load at end as well as the load at mid."),
-        (S.cumsum(), "Sum the loads downstream of each line, not those upstream."),
-        (truth[::-1], "The order is reversed: line 1 comes first."),
-        (truth[0], "Line 2 carries only the load at end."),
-        (np.array([truth[0], S[0]]), "Line 2 carries the load at end, which is s[1]."),
-        (np.array([S[0] - S[1], S[1]]), "Check the sign: line 1 carries the sum of the two loads."),
+        *((np.array([s.sum(), s[1]]), hint) for s, hint in drop_slips.in_the_flows(S)),
     ]
     compare_call("line_flows", function, {"s": S}, truth, slips)
 

@@ -9,7 +9,8 @@ import pyomo_dist as pdist
 RISING = "The voltage rises towards the loads. Check the sign of the drop."
 NO_CONJUGATE = "You have r P - x Q. Both lower the voltage: is a conjugate missing?"
 R_FOR_X = "r and x are swapped: r goes with P, and x with Q."
-OWN_LOADS = "Use the lines' flows, not the buses' loads."
+R_TWICE = "r stands where x should: Q goes with x."
+X_TWICE = "x stands where r should: P goes with r."
 LAST_DROP = "The drops add up along the feeder."
 LINEAR_IN_V = "This is linear in |V|. LinDistFlow is linear in |V| squared."
 
@@ -38,13 +39,29 @@ def in_a_line(drop_of, z, s):
         (-drop, RISING),
         (2 * by_p - drop, NO_CONJUGATE),
         (drop_of(1j * z.conj(), s), R_FOR_X),
-        (drop_of(z.real * (1 + 1j), s), "r stands where x should: Q goes with x."),
-        (drop_of(z.imag * (1 + 1j), s), "x stands where r should: P goes with r."),
+        (drop_of(z.real * (1 + 1j), s), R_TWICE),
+        (drop_of(z.imag * (1 + 1j), s), X_TWICE),
         (drop_of(z, s.real * (1 + 1j)), "P stands where Q should: x goes with Q."),
         (drop_of(z, s.imag * (1 + 1j)), "Q stands where P should: r goes with P."),
+        (drop_of(z, -1j * s), "That is the imaginary part of conj(z) S. Take the real part."),
         (drop_of(abs(z), abs(s)), "|z| |S| is not the drop. Take r P and x Q apart."),
         *term_slips(drop, {"x Q": drop - by_p, "r P": by_p, "2 (r P + x Q)": drop}),
     ]
+
+
+def in_the_flows(s):
+    """The loads at mid and end that would draw a student's wrong flows, in place of the loads s."""
+    mid, end = s
+    flows = [
+        (mid, end, "Use the lines' flows, not the buses' loads."),
+        (mid, mid + end, "Sum the loads downstream of each line, not those upstream."),
+        (end, mid + end, "The order of the flows is reversed: line 1 comes first."),
+        (mid + end, mid + end, "Line 2 carries only the load at end."),
+        (mid + end, mid, "Line 2 carries the load at end, which is s[1]."),
+        (mid - end, end, "Check the sign: line 1 carries the sum of the two loads."),
+        (end, end, "Line 1 carries the load at mid as well as the load at end."),
+    ]
+    return [(np.array([first - second, second]), hint) for first, second, hint in flows]
 
 
 def on_three_buses(z, s):
@@ -53,14 +70,13 @@ def on_three_buses(z, s):
     first, second = np.diff(drop, prepend=0)
     return [
         *in_a_line(three_bus_drop, z, s),
-        (three_bus_drop(z, np.array([s[0] - s[1], s[1]])), OWN_LOADS),
         (np.array([first, second]), LAST_DROP),
         (np.array([first, first]), "The drop on line 2 is missing."),
         (np.array([0, first]), "An index is off by one: each bus lacks the drop on its own line."),
         (three_bus_drop(z[::-1], s), "The two lines' impedances are swapped."),
         (three_bus_drop(z[[0, 0]], s), "Both lines have the impedance of line 1."),
         (three_bus_drop(z[[1, 1]], s), "Both lines have the impedance of line 2."),
-        (three_bus_drop(z, np.array([0, s.sum()])), "Line 2 carries only the load at end."),
+        *((three_bus_drop(z, loads), hint) for loads, hint in in_the_flows(s)),
     ]
 
 

@@ -81,6 +81,8 @@ def voltage_drop(rule):
             for wrong, hint in (
                 (weight.conjugate(), drop_slips.NO_CONJUGATE),
                 (-1j * weight.conjugate(), drop_slips.R_FOR_X),
+                (weight.real * (1 - 1j), drop_slips.R_TWICE),
+                (weight.imag * (1j - 1), drop_slips.X_TWICE),
                 (-weight, drop_slips.RISING),
             )
         ]

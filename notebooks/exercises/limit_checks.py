@@ -32,7 +32,7 @@ def limit_slips(truth, s, limit):
     That power is in proportion to the gap in w, so each wrong gap gives a wrong power.
     """
     z = Z_OHM / BASE_OHM
-    drop = drop_slips.three_bus_drop(z, s)[1]
+    at_mid, drop = drop_slips.three_bus_drop(z, s)
     w = 1 - drop
     gaps = [
         (limit - w, f"w is a squared voltage, so square the limit of {limit} too."),
@@ -46,11 +46,18 @@ def limit_slips(truth, s, limit):
         (2 * (limit**2 - 1) + drop, "The drop in squared voltage lacks its factor 2."),
         *((limit**2 - 1 + wrong[1], hint) for wrong, hint in drop_slips.on_three_buses(z, s)),
         (
-            limit**2 - 1 + drop_slips.three_bus_drop(z, s)[0],
+            limit**2 - 1 + at_mid,
             "That is for mid. The limit is at end.",
         ),
     ]
-    return [(truth * gap / (limit**2 - w), hint) for gap, hint in gaps]
+    slope = (limit**2 - w) * 3 * BASE_KVA / truth
+    return [
+        *((truth * gap / (limit**2 - w), hint) for gap, hint in gaps),
+        *(
+            (truth * slope**k, "Divide the gap in w by the slope of w in the power.")
+            for k in (1, 2)
+        ),
+    ]
 
 
 @cache

@@ -161,7 +161,7 @@ def with_balances(function):
         )
         slips = [
             (loads, "A line also carries the flows of the lines that leave its far end."),
-            (truth - loads, "The load at the line's far end is missing."),
+            (0, "The load at the line's far end is missing."),
             (with_near_loads, "Take the load at j, not at i."),
             (truth - [truth[1], 0, 0, 0], one_branch),
             (truth - [truth[2], 0, 0, 0], one_branch),
@@ -170,7 +170,7 @@ def with_balances(function):
         ]
         what, flows = f"{name}_balance", _values(instance.component(name), LINES)
         look_closer = partial(_find_wrong_term, instance, [what])
-        if not flows.any():
+        if any(flow.value is None for flow in instance.component(name).values()):
             look_closer()
         compare(what, flows, truth, slips, otherwise=look_closer)
 

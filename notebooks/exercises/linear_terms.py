@@ -41,10 +41,14 @@ def _same(terms, other):
     return all(np.isclose(terms.get(k, 0), other.get(k, 0), 1e-6, ROUNDING) for k in names)
 
 
+def _listed(names):
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def difference(terms, right):
     """A hint that names the terms that differ from the right ones."""
-    missing = " and ".join(name for name in right if name not in terms)
-    extra = " and ".join(name for name in terms if name not in right)
+    missing = _listed([name for name in right if name not in terms])
+    extra = _listed([name for name in terms if name not in right])
     if missing and extra:
         return f"It has {extra} in place of {missing}. Check the names and the indices."
     if missing:
@@ -55,7 +59,7 @@ def difference(terms, right):
     wrong = {name: ratio for name, ratio in ratios.items() if not np.isclose(ratio, 1, 1e-6)}
     for factor, hint in factors():
         if np.allclose(list(wrong.values()), factor, 1e-6, 0):
-            return f"Look at {' and '.join(wrong)}. {hint}"
+            return f"Look at {_listed(list(wrong))}. {hint}"
     name = next(iter(wrong))
     return f"With all on the left, {name} has {terms[name]:.5g}, where {right[name]:.5g} is right."
 

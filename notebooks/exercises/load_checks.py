@@ -6,7 +6,7 @@ import numpy as np
 from coupling_checks import S_ABC
 from diagnosis import FACTORS, compare_call, term_slips
 from drop_slips import sent
-from feeder import BASE_KVA, KV, three_bus
+from feeder import BALANCED, BASE_KVA, KV, three_bus
 
 import pyomo_dist as pdist
 
@@ -28,6 +28,9 @@ def delta_to_wye(function):
         return first * legs + second * np.roll(legs, shift)
 
     truth, turn = shared(first, second), np.exp(30j)
+    u_a, u_b, _ = BALANCED
+    misplaced = u_a / (u_a + u_b), u_b / (u_a - u_b), u_a / u_b
+    unbalanced = (first, 1), (1, second), (first, -first), (first, 1 + first), (1, 1), (1, -1)
     shifted = "The phases are shifted by one. The legs are ab, bc and ca."
     degrees = "The 30 is in degrees, but NumPy takes radians."
     slips = [
@@ -48,6 +51,8 @@ def delta_to_wye(function):
         (shared(abs(first) / turn, abs(first) * turn), degrees),
         (shared(abs(first) / turn, 1 - abs(first) / turn), degrees),
         (shared(1 / first, 1 - 1 / first), "The share is upside down. It is U_a over U_a - U_b."),
+        *((shared(k, 1 - k), "A first phase's share is U_a / (U_a - U_b).") for k in misplaced),
+        *((shared(*pair), "A leg's two shares must add up to 1.") for pair in unbalanced),
         (np.roll(truth, 1), shifted),
         (np.roll(truth, -1), shifted),
         *(
@@ -77,7 +82,10 @@ def linear_load(function):
         (p0 * (1 + n * (w**0.5 - 1)), "That is the tangent in |V|. Give the one in w."),
         (p0 + change * (w + 1), "w is the squared voltage already. Do not square it again."),
         (p0 + change / (w**0.5 + 1), "The tangent is linear in w. Take no square root of it."),
-        (p0 + change * w / (w - 1), "The tangent is taken at w = 1, so its slope acts on w - 1."),
+        *(
+            (p0 + change * wrong / (w - 1), "The tangent is at w = 1, so its slope acts on w - 1.")
+            for wrong in (w, w + 1)
+        ),
         (p0 + change * w ** (n / 2 - 1), "Take the slope at w = 1, not at the given w."),
         (p0 + change / p0, "The slope lacks its factor p0."),
         (truth / p0, "That is in per unit of p0. Multiply the whole of it by p0."),

@@ -111,7 +111,11 @@ def add_expected_cost(function):
         (costs @ weights[::-1], "The probabilities are swapped."),
         (costs @ [0.7, 0.3], "The day is not always bright with 70%. Use p_bright."),
         (costs @ [p_bright, 1], "The dull day lacks its probability, 1 - p_bright."),
-        (costs.sum() * p_bright, "The dull day's probability is 1 - p_bright."),
+        (costs @ [1, 1 - p_bright], "The bright day lacks its probability, p_bright."),
+        *(
+            (costs @ [p_bright, wrong], "The dull day's probability is 1 - p_bright.")
+            for wrong in (p_bright, -p_bright, 1 + p_bright)
+        ),
         (costs @ [p_bright, 100 - p_bright], "p_bright is a share of 1, not a percentage."),
         (
             costs @ [p_bright / 100, 1 - p_bright / 100],

@@ -4,6 +4,7 @@ import importlib
 import json
 import re
 import sys
+from functools import cache
 
 import nbformat
 import pytest
@@ -66,6 +67,7 @@ def code_cells(path):
     return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
 
 
+@cache
 def tasks(path):
     sources = [cell.source for cell in code_cells(path)]
     return [source for source in sources if re.search(r"^(\w+_)?checks\.", source, re.M)]
