@@ -68,7 +68,7 @@ def _against_peers() -> Iterator[Target]:
     der = thirty_der()
     for name, job, steps in (
         ("a linear year", _over_time(der), YEAR),
-        ("the same, where limits bind", _over_time(der, v_min=0.97, v_max=1.06), YEAR),
+        ("the same, where limits bind", _over_time(der, v_max=1.08), YEAR),
         ("a linear batch", _batch(der), 5000),
     ):
         rows.append((name, steps, _ms_a_step(job, steps, LINEAR), "distopf", theirs, 20))

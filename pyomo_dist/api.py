@@ -77,7 +77,12 @@ def power_flow(
     return with_warnings(result)
 
 
-def build(net: Network, formulation: str | Formulation = "ac-d-e", objective: Any = "import", **options: Any) -> Model:
+def build(
+    net: Network,
+    formulation: str | Formulation = "ac-d-e",
+    objective: Any = "import",
+    **options: Any,
+) -> Model:
     """The OPF as a plain Pyomo model, to read or extend and then pass to `solve`.
 
     The options are those of `solve`, but for the solver's and those that take several solves.

@@ -29,7 +29,7 @@ def rmse(values: ArrayLike, exact: ArrayLike) -> float:
 
 
 def mean_relative_error(values: ArrayLike, exact: ArrayLike, least: float = 1e-9) -> float:
-    """The mean of |error| / |exact|, over the entries whose exact size is above `least`."""
+    """The mean of `|error| / |exact|`, over the entries whose exact size is above `least`."""
     errors, sizes = _errors(values, exact), abs(np.asarray(exact))
     counted = sizes > least
     return float((errors[counted] / sizes[counted]).mean()) if counted.any() else np.nan
@@ -41,7 +41,7 @@ def mape(values: ArrayLike, exact: ArrayLike, least: float = 1e-9) -> float:
 
 
 def unbalance_factor(result: Result, step: int = 0) -> pd.Series:
-    """|V2| / |V1| in percent at each three-phase bus. It needs a result with angles."""
+    """`|V2| / |V1|` in percent at each three-phase bus. It needs a result with angles."""
     if result.voltages["va_deg"].isna().any():
         raise InputError(
             f"{result.formulation} has no angles; use result.exact, or another formulation"

@@ -63,7 +63,9 @@ class Options:
     )
     extend: Any = _option(None, "A function that adds to the model before it is solved.")
     as_published: bool = _option(False, "Keep a paper's own form where it is corrected.", bool)
-    refine: bool = _option(False, "Repair a linear answer by SQP, until it holds in exact AC.", bool)
+    refine: bool = _option(
+        False, "Repair a linear answer by SQP, until it holds in exact AC.", bool
+    )
     local_controls: bool = _option(
         False, "Let regulators and capacitors act by their own controls, at each step.", bool
     )

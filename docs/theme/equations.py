@@ -13,9 +13,13 @@ SIZE_PX = 18
 def _typeset(translator: HTML5Translator, node: nodes.Element) -> None:
     source, is_inline = " ".join(node.astext().split()), isinstance(node, nodes.math)
     equation = ziamath.Latex(source, size=SIZE_PX, inline=is_inline, color="currentColor")
-    svg = equation.svg().replace("<svg ", f'<svg style="vertical-align: {equation.getyofst():.1f}px" ', 1)
+    svg = equation.svg().replace(
+        "<svg ", f'<svg style="vertical-align: {equation.getyofst():.1f}px" ', 1
+    )
     tag = "span" if is_inline else "div"
-    translator.body.append(f'<{tag} class="math" role="img" aria-label="{escape(source)}">{svg}</{tag}>')
+    translator.body.append(
+        f'<{tag} class="math" role="img" aria-label="{escape(source)}">{svg}</{tag}>'
+    )
     raise nodes.SkipNode
 
 

@@ -42,13 +42,17 @@ def _with_output(block: re.Match[str], shown: Shown | None) -> str:
         parts.append(f"```{{code-block}} text\n:class: output\n\n{text}\n```")
     for picture in shown.figures if shown else ():
         data = base64.b64encode(picture).decode()
-        parts.append(f'<p><img alt="What the example draws" src="data:image/png;base64,{data}"></p>')
+        parts.append(
+            f'<p><img alt="What the example draws" src="data:image/png;base64,{data}"></p>'
+        )
     return "\n\n".join(parts)
 
 
 def _documented(line: re.Match[str]) -> str:
     thing = pkgutil.resolve_name(name := line[1])
-    kind = "module" if inspect.ismodule(thing) else "class" if inspect.isclass(thing) else "function"
+    kind = (
+        "module" if inspect.ismodule(thing) else "class" if inspect.isclass(thing) else "function"
+    )
     members = "\n   :members:" * (kind != "function")
     return f"```{{eval-rst}}\n.. auto{kind}:: {name}{members}\n```"
 

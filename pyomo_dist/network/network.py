@@ -51,15 +51,13 @@ class Network:
 
     Each table is given as a DataFrame or a list of dicts; docs/case-format.md lists the columns.
     Methods return a new network, and solving never changes one. The tables may also be edited in
-    place: they are checked again before the next use.
+    place: they are checked again before the next use. For example::
 
-    ```python
-    net = Network(
-        sources=[dict(name="grid", bus="sub", kv=12.47)],
-        lines=[dict(name="l1", from_bus="sub", to_bus="b", r_ohm_per_km=0.3, x_ohm_per_km=0.6)],
-        loads=[dict(name="town", bus="b", p_kw=900, q_kvar=300)],
-    )
-    ```
+        net = Network(
+            sources=[dict(name="grid", bus="sub", kv=12.47)],
+            lines=[dict(name="l1", from_bus="sub", to_bus="b", r_ohm_per_km=0.3, x_ohm_per_km=0.6)],
+            loads=[dict(name="town", bus="b", p_kw=900, q_kvar=300)],
+        )
     """
 
     buses = _Frame()

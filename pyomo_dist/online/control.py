@@ -42,7 +42,7 @@ def _require_inverters(circuit: Circuit) -> Array:
 
 
 class VoltVar:
-    """The projected gradient  q <- clip(q - J^T (|V|^2 - 1) / L),  on each phase of each inverter.
+    """The projected gradient `q <- clip(q - J^T (|V|^2 - 1) / L)`, on each phase of each inverter.
 
     J is the model's present slope of the squared voltages in q, and L the largest eigenvalue of
     J^T J, which makes every step lower the objective while the loads stay.

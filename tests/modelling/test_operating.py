@@ -132,7 +132,7 @@ def test_a_power_flow_spreads_a_stays_energy_and_a_plan_can_be_replayed():
     assert (-pdist.power_flow(net, profiles=day).dispatch.p_kw).tolist() == near([2, 4, 4, 0])
     plan = pdist.solve(net, "ac-d-e", "cost", profiles=day)
     assert pdist.power_flow(plan.as_network(1)).import_kw == near(106.5)
-    with pytest.warns(pdist.CaseWarning, match="mean over its stay: car"):
+    with pytest.warns(pdist.CaseWarning, match="mean of its session: car"):
         assert pdist.solve(net).import_kw == near(104)
 
 

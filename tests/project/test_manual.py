@@ -1,13 +1,10 @@
 """The manual's examples run, its links lead somewhere, and it leaves nothing public out."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 from examples import run_page
 from helpers import ROOT
-from matplotlib import pyplot
 
 import pyomo_dist as pdist
 from pyomo_dist.modelling.registry import known
@@ -16,6 +13,7 @@ from pyomo_dist.papers.catalogue import STUDIES
 from pyomo_dist.tables.schema import SCHEMA
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()

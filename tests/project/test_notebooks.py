@@ -80,7 +80,7 @@ def links(path):
 
 def test_the_readme_links_every_notebook(run):
     linked = set(re.findall(r"\(([^()]+\.ipynb)\)", (FOLDER / "README.md").read_text("utf-8")))
-    assert (len(STORED), len(SOLUTIONS)) == (10, 9)
+    assert (len(STORED), len(SOLUTIONS)) == (11, 9)
     expected = {*STORED, *SOLUTIONS, *map(run.student_path, SOLUTIONS)}
     assert {FOLDER / link for link in linked} == expected
 
