@@ -255,8 +255,8 @@ def compare(
     Args:
         formulations: by default lp-d-e, lindist3flow, phasor and any that you have added. One of
             those that cannot model the problem gives its place to one that can.
-        objective, options: as for `solve`. A `solver` that is no Ipopt is for all but the exact
-            problem.
+        objective: as for `solve`.
+        options: as for `solve`. A `solver` that is no Ipopt is for all but the exact problem.
 
     A formulation that fails gets a row that says so. If the exact problem fails, that is raised;
     an `Infeasible` has the comparison at the least violation as `nearest`.

@@ -13,9 +13,11 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False  # which would turn the dashes of a flag into one
 
+add_module_names = False  # each name is used straight from the package
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "literal"
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 
 html_theme = "furo"

@@ -65,7 +65,16 @@ def _complete(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n" + CONTENTS.read_text(encoding="utf-8")
 
 
+def _without_a_type(
+    app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]
+) -> None:
+    """Napoleon takes what stands before the first colon of a property's docstring for its type."""
+    if kind in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> None:
     """Run the examples before the pages are read, and complete each page as it is."""
     app.connect("env-before-read-docs", _run_examples)
     app.connect("source-read", _complete)
+    app.connect("autodoc-process-docstring", _without_a_type, priority=0)

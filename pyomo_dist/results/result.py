@@ -48,7 +48,8 @@ class Result:
         status: 'converged' for a power flow, 'optimal' for an OPF, or 'feasible' if it is not
             proven the best, as when time ran out. Failures raise NoSolution.
         objective: its value in the formulation's own model; None for a power flow.
-        import_kw, losses_kw: as the formulation sees them; with profiles, their means over time.
+        import_kw: as the formulation sees it; with profiles, its mean over time.
+        losses_kw: likewise.
         check: this dispatch replayed in exact AC.
         seconds: the time spent on each phase of the work.
         refinements: how many linearisations `refine` took, else None.

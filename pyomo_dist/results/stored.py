@@ -27,6 +27,9 @@ FIGURES = (
     "status formulation objective_name objective import_kw losses_kw solver iterations "
     "refinements rank_ratio bound seconds"
 )
+# pandas reads a number's last digit by default from version 3.1, and warns if it is asked to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+EVERY_DIGIT = {} if _IS_EXACT else {"float_precision": "round_trip"}
 Files = dict[str, pd.DataFrame]  # by name, such as 'voltages' or 'details/loads'
 
 
@@ -59,7 +62,7 @@ def _read(path: Path, name: str) -> pd.DataFrame:
             dtype=dict.fromkeys(texts, str) | dict.fromkeys(numbers, float),
             keep_default_na=False,
             na_values={heading: [""] for heading in numbers},
-            float_precision="round_trip",
+            **EVERY_DIGIT,
         )
         for heading in texts:
             if table[heading].str.startswith("'").any():
