@@ -75,7 +75,7 @@ class _Program:
         self.blocks, self.powers, self._matrices = blocks, powers, matrices
         size_of = {id(component): size for component, size in cones.sizes}
         self._size = np.array(
-            [size_of.get(id(x.parent_component()), 1) for x in matrices.variables]
+            [size_of.get(id(x.parent_component()), 1) for x in matrices.variables], float
         )
         self._scaled = cp.Variable(len(self._size))
         x = cp.multiply(self._size, self._scaled)

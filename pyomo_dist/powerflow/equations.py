@@ -60,6 +60,12 @@ class Equations:
 
     def current_slopes(self, x: Array, law: Law) -> tuple[Sparse, Sparse]:
         """a and b in  di = a dv + b conj(dv),  by central differences."""
+        rows, columns, a, b = self._slope_entries(x, law)
+        shape = (len(self.nominal),) * 2
+        return sp.csr_array((a, (rows, columns)), shape), sp.csr_array((b, (rows, columns)), shape)
+
+    def _slope_entries(self, x: Array, law: Law) -> tuple[Array, ...]:
+        """The rows and columns of a and b, and the values of each."""
         voltage = self.across @ x + TINY
         every = np.arange(len(voltage))
         # Each trial moves at most one leg of each group: this one, for each leg that it affects.
@@ -67,21 +73,30 @@ class Equations:
         for legs in self.coupled:
             for trial, leg in zip(trials, legs):
                 trial[legs] = leg
-        slopes = [sp.csr_array((len(every), len(every)), dtype=complex)] * 2
+        entries = []
         for moved in trials:
             new = every if moved is trials[0] else np.flatnonzero(moved != trials[0])
-            for i, values in enumerate(leg_slopes(law, voltage, moved)):
-                entries = values[new], (new, moved[new])
-                slopes[i] = slopes[i] + sp.csr_array(entries, slopes[i].shape)
-        return slopes[0], slopes[1]
+            a, b = leg_slopes(law, voltage, moved)
+            entries.append((new, moved[new], a[new], b[new]))
+        return tuple(map(np.concatenate, zip(*entries)))
+
+    @cached_property
+    def _real_forms(self) -> list[Sparse]:
+        """`matrix`, `injection` and `across`, over real parts and then imaginary parts."""
+        return [
+            sp.block_array([[one.real, -one.imag], [one.imag, one.real]], format="csc")
+            for one in (self.matrix, self.injection, self.across)
+        ]
 
     def jacobian(self, x: Array, law: Law) -> Sparse:
         """The residual's slope, over the real parts of x and then the imaginary parts."""
-        a, b = self.current_slopes(x, law)
-        direct = self.matrix + self.injection @ a @ self.across
-        mirrored = self.injection @ b @ self.across
-        plus, minus = direct + mirrored, direct - mirrored
-        return sp.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
+        (rows, columns, a, b), legs = self._slope_entries(x, law), len(self.nominal)
+        values = np.concatenate([(a + b).real, (b - a).imag, (a + b).imag, (a - b).real])
+        rows = np.concatenate([rows, rows, rows + legs, rows + legs])
+        columns = np.concatenate([columns, columns + legs, columns, columns + legs])
+        slopes = sp.csc_array((values, (rows, columns)), (2 * legs, 2 * legs))
+        matrix, injection, across = self._real_forms
+        return matrix + injection @ slopes @ across
 
 
 def leg_currents(law: Law, voltage: Array) -> Array:
