@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..circuit.circuit import BASE_KVA, Array, Circuit
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..powerflow.flows import Flows
 from ..results.tables import node_columns
 
@@ -61,7 +61,7 @@ class BatchResult:
         """By scenario: converged, reason, import, losses, voltage range, and the check."""
         supplied = BASE_KVA * self._flows.supplied
         imported = supplied.sum(axis=1)
-        for links, _ in self._circuit.derived(formers).values():
+        for links, _ in self._circuit.derived(grid_forming).values():
             imported -= supplied[:, links].sum(axis=1)
         served = self._flows.probe_magnitudes(self._circuit)
         columns = {

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import Array
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..circuit.laws import consumption
 from ..circuit.limits import TOLERANCE, Limits
 from ..circuit.limits.violations import Violation
@@ -69,7 +69,7 @@ class Meter:
 
     def __init__(self, limits: Limits) -> None:
         self.limits, circuit = limits, limits.circuit
-        if names := circuit.derived(formers):
+        if names := circuit.derived(grid_forming):
             raise Unsupported(f"this study takes no islands, and {some(names)} carries one")
         self._kinds = [kind for name, kind in limits.kinds.items() if name != "v_min"]
         self.voltages = len(limits.v_min)

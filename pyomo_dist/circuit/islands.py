@@ -76,7 +76,7 @@ def _checked(kind: str, rows: list[dict[str, Any]]) -> Table:
     return check_cells(as_table(kind, rows), [])
 
 
-def formers(circuit: Circuit) -> dict[str, tuple[Array, list[int]]]:
+def grid_forming(circuit: Circuit) -> dict[str, tuple[Array, list[int]]]:
     """For each unit with an island: its source's places among the source links, and its legs."""
     units = circuit.legs.elements("generator", "storage")
     return {
@@ -93,12 +93,12 @@ def real_source_links(circuit: Circuit) -> Array:
 
 def carried(circuit: Circuit, states: Sequence[State]) -> Sequence[State]:
     """The states with the power of each island's source counted as its unit's."""
-    if not circuit.derived(formers):
+    if not circuit.derived(grid_forming):
         return states
     found = []
     for state in states:
         drawn, supplied = state.leg_power.copy(), state.source_power.copy()
-        for links, legs in circuit.derived(formers).values():
+        for links, legs in circuit.derived(grid_forming).values():
             drawn[legs] -= supplied[links]
             supplied[links] = 0
         found.append(replace(state, leg_power=drawn, source_power=supplied))

@@ -12,7 +12,7 @@ from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Legs, nominal_across, pair_incidence
 from .machines import machine_of
 from .netlist import Netlist, columns
-from .stays import as_generators
+from .sessions import as_generators
 
 EXPONENTS = {"power": 0.0, "current": 1.0, "impedance": 2.0}
 EXPONENTS |= {"induction": 0.0, "fixed-current": 1.0}

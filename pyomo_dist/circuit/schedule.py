@@ -26,7 +26,7 @@ class Schedule:
     taps: dict[str, Array]  # of the regulators that are moved from their tables' taps
     shed: Array  # for each load and then flexible load, the MW at rated voltage that are not served
     stranded: Array  # the MW that generators could give, had a search not left them dead
-    stay: Array  # for each row of the flexible loads' table, the number of the stay that it is in
+    session: Array  # for each row of the flexible loads' table, the number of its session
     times: Any = None  # the user's timestamps, as a pandas Index
     opendss_hour: Array | None = None  # the time of day at which OpenDSS would solve each step
     first: int = 0  # the number of the first step, if this is a part of a longer schedule
@@ -137,7 +137,7 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
         taps={},
         shed=np.broadcast_to(shed, (steps, len(shed))),
         stranded=np.zeros(steps),
-        stay=np.zeros((steps, len(circuit.tables["flexible_loads"])), int),
+        session=np.zeros((steps, len(circuit.tables["flexible_loads"])), int),
     )
 
 

@@ -16,7 +16,7 @@ from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
 from .laws import is_dispatchable_load, real_range
 from .schedule import Schedule, cut_off_shares, snapshot
-from .stays import clock_change_factors, presence, stay_hours
+from .sessions import clock_change_factors, presence, session_hours
 
 SHARED_COLUMNS = {"load": "load", "generator": "generation"}
 Followed = dict[str, dict[str, tuple[str, str]]]
@@ -99,7 +99,7 @@ def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()
     duration = np.append(gaps, gaps[-1] if len(gaps) else 1.0)
     schedule = replace(schedule, timed=True, start=start, duration=duration, times=times_of(frame))
     schedule = replace(schedule, opendss_hour=series.get("opendss_hour"))
-    _put_stays(schedule, circuit)
+    _put_sessions(schedule, circuit)
     return replace(schedule, shed=_unserved(schedule, circuit, frame, followed))
 
 
@@ -113,10 +113,10 @@ def _put_prices(schedule: Schedule, circuit: Circuit, series: dict[str, Array]) 
         schedule.export_price[:] = series["export_price"][:, None]
 
 
-def _put_stays(schedule: Schedule, circuit: Circuit) -> None:
-    """Spread each flexible load's energy evenly over its stays.
+def _put_sessions(schedule: Schedule, circuit: Circuit) -> None:
+    """Spread each flexible load's energy evenly over its sessions.
 
-    Within a day or less, all its steps are one stay, so that the day's end meets its start.
+    Within a day or less, all its steps are one session, so that the day's end meets its start.
     """
     legs, elements = circuit.legs, circuit.legs.elements("flexible_load")
     if not elements:
@@ -125,15 +125,15 @@ def _put_stays(schedule: Schedule, circuit: Circuit) -> None:
     is_one_day = min(duration.sum(), clock[-1] + duration[-1] - clock[0]) <= 24 + 1e-9
     for number, row in enumerate(circuit.tables["flexible_loads"].rows):
         if members := elements.get(row.name):
-            share, stay = presence(row, clock, duration)
+            share, session = presence(row, clock, duration)
             units = np.array(members) - legs.passive
             schedule.p_min[np.ix_(share == 0, units)] = 0
             schedule.p_min[:, units] *= share[:, None]
             if not is_one_day:
-                schedule.stay[:, number] = stay
+                schedule.session[:, number] = session
                 share = share * clock_change_factors(row, clock, duration)
             elif share.any():
-                share = share * stay_hours(row) / (share @ duration)
+                share = share * session_hours(row) / (share @ duration)
             schedule.power[:, members] *= share[:, None]
 
 

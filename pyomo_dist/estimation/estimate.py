@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..errors import NotConverged, Unsupported, some
 from ..formulations.base import Formulation
 from ..modelling.from_options import power_flow_problem
@@ -51,7 +51,7 @@ def estimate(
     with timer("build"):
         problem = power_flow_problem(net, formulation)
         circuit, flows = problem.real.circuit, flows_of(problem)
-        if units := circuit.derived(formers):
+        if units := circuit.derived(grid_forming):
             raise Unsupported(f"estimate takes no islands, and {some(units)} carries one")
         readings, schedule = table.read(measurements, circuit)
         if (readings["quantity"] == "va_deg").any():

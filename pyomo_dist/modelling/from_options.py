@@ -8,7 +8,7 @@ from .. import transforms
 from ..circuit.assembly import assemble, circuit_of, with_islands
 from ..circuit.circuit import Circuit
 from ..circuit.closing import all_closed
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..circuit.limits import Limits, Overrides
 from ..circuit.reduction import reduction_of
 from ..circuit.schedule import Schedule
@@ -95,7 +95,7 @@ def _has_dead_parts(net: Network) -> bool:
     """Whether anything is cut off from the sources, even if a unit carries it."""
     with quietly():
         circuit = circuit_of(net)
-    return bool(circuit.unserved or circuit.derived(formers))
+    return bool(circuit.unserved or circuit.derived(grid_forming))
 
 
 def _whole_circuit(net: Network, closes_switches: bool) -> Circuit:

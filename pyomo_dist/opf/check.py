@@ -9,7 +9,7 @@ import numpy as np
 
 from ..circuit.assembly import doubts_of
 from ..circuit.circuit import Circuit
-from ..circuit.islands import formers, forming_units
+from ..circuit.islands import forming_units, grid_forming
 from ..circuit.limits.ratings import Ratings
 from ..circuit.state import State, States, blocks, by_step, projected
 from ..errors import NotConverged, listening, some, warn
@@ -97,7 +97,7 @@ def with_warnings(result: Result) -> Result:
         warn(f"without profiles, each flexible load draws the mean of its session: {some(cars, 3)}")
     for row in forming_units(solution.circuit.stated):
         has_curve = row.volt_var or getattr(row, "volt_watt", "")
-        if has_curve and row.name in solution.circuit.derived(formers):
+        if has_curve and row.name in solution.circuit.derived(grid_forming):
             warn(f"{row.name!r} sets the voltage of its island, so it does not follow its curves")
     is_held = not solution.schedule.taps
     if replay and is_held and (names := outside_their_band(replay.circuit, replay.states)):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from ..circuit.circuit import Array
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..circuit.limits import TOLERANCE
 from ..errors import Infeasible, Unsupported
 from ..modelling.objectives import sense
@@ -35,7 +35,11 @@ CLOSE = (
 
 def solve_at_risk(problem: Problem, solve: Strategy) -> Solution:
     """The best plan that breaks a limit in at most the share of scenarios that is asked."""
-    if problem.is_switching or problem.options.local_controls or problem.circuit.derived(formers):
+    if (
+        problem.is_switching
+        or problem.options.local_controls
+        or problem.circuit.derived(grid_forming)
+    ):
         raise Unsupported("a risk cannot go with switches as controls, islands or local_controls")
     risk, first = float(problem.options.risk or 0), solve(problem)
     if first.gave_way is not None and not problem.options.soft_limits:

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..errors import Infeasible, NoSolution, some
 from ..modelling.objectives import sense
 from ..modelling.problem import Problem
@@ -133,7 +133,7 @@ def _naming_islands(problem: Problem) -> Iterator[None]:
     try:
         yield
     except Infeasible as error:
-        units = problem.real.circuit.derived(formers)
+        units = problem.real.circuit.derived(grid_forming)
         if error.nearest is not None or not units or problem.is_switching:
             raise
         raise Infeasible(

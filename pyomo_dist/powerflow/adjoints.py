@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from ..circuit.circuit import Array, Circuit, Sparse
-from ..circuit.holders import holders_of
 from ..circuit.laws import consumption
 from ..circuit.state import State, blocks, by_step, times
 from ..circuit.transformers import present_tap
+from ..circuit.voltage_controls import voltage_controls_of
 from .equations import TINY, equations_of, leg_slopes, power_gains
 from .sensitivities import Sensitivities
 
@@ -29,7 +29,7 @@ AT_ONCE = 64  # solves with one step's factors, which bounds the memory
 def can_iterate(circuit: Circuit) -> bool:
     """Whether a circuit is small, and each of its legs follows only its own voltage."""
     legs, size = len(circuit.legs), len(circuit.nodes) + len(circuit.emf)
-    is_coupled = circuit.derived(equations_of).coupled or circuit.derived(holders_of).names
+    is_coupled = circuit.derived(equations_of).coupled or circuit.derived(voltage_controls_of).names
     return 0 < legs <= MOST_LEGS and legs * size <= MOST_VALUES and not is_coupled
 
 

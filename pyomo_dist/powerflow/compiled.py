@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..circuit.circuit import Array, Circuit, Sparse
-from ..circuit.holders import holders_of
 from ..circuit.laws import (
     consumption,
     is_unsized,
@@ -18,6 +17,7 @@ from ..circuit.laws import (
 )
 from ..circuit.limits import Limits, Overrides
 from ..circuit.state import State, exact_state, times
+from ..circuit.voltage_controls import voltage_controls_of
 from ..errors import NotConverged
 from . import holding, kernel, tapes
 from .equations import TINY, equations_of
@@ -53,12 +53,12 @@ class ExactBatch:
         self._legs = _leg_arrays(circuit, equations.nominal)
         self._start = equations.across @ idle.sum(axis=1)
         self._has_outer_rounds = bool(
-            circuit.legs.follow_angles or circuit.derived(holders_of).names
+            circuit.legs.follow_angles or circuit.derived(voltage_controls_of).names
         )
         # A fall through the floor proves collapse only where the plain iteration is at home.
         light = self._iterate(circuit.legs.power[None] / 2, np.ones((1, len(sources))))[2][0]
         has_curves = volt_var_curves(circuit.legs) or volt_watt_curves(circuit.legs)
-        follows_voltage = has_curves or circuit.derived(holders_of).names
+        follows_voltage = has_curves or circuit.derived(voltage_controls_of).names
         self._trusts_collapse = light == kernel.CONVERGED and not follows_voltage
 
     def emf(self, scales: Array) -> Array:
@@ -85,7 +85,7 @@ class ExactBatch:
         """Fill in the voltages. Returns the legs' currents and powers, the supply, and endings."""
         circuit = self._circuit
         supply = np.empty((len(power), len(circuit.source_links)), complex)
-        outputs = np.zeros((len(circuit.derived(holders_of).names), len(power)))
+        outputs = np.zeros((len(circuit.derived(voltage_controls_of).names), len(power)))
         given = power
         if len(outputs):
             given = np.ascontiguousarray(holding.with_outputs(circuit, power.T, outputs).T)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.holders import holders_of
 from ..circuit.laws import Law, holds_voltage
+from ..circuit.voltage_controls import voltage_controls_of
 from ..errors import InputError
 from .equations import equations_of
 
@@ -16,12 +16,12 @@ SWEEPS = 200
 
 def stiffness_of(circuit: Circuit) -> Array:
     """How far each unit's voltage rises for each unit's reactive output, near no load."""
-    holders, equations = circuit.derived(holders_of), circuit.derived(equations_of)
+    controls, equations = circuit.derived(voltage_controls_of), circuit.derived(equations_of)
     across = circuit.legs.incidence @ circuit.reference
-    currents = holders.legs.multiply(1j / np.where(across == 0, 1, across).conj())
+    currents = controls.legs.multiply(1j / np.where(across == 0, 1, across).conj())
     rise = equations.factors.solve(-(equations.injection @ currents.T).toarray())
-    matrix = (holders.slope(circuit.reference) @ rise[: equations.nodes]).real
-    for name in np.array(holders.names)[abs(matrix.diagonal()) < 1e-9]:
+    matrix = (controls.slope(circuit.reference) @ rise[: equations.nodes]).real
+    for name in np.array(controls.names)[abs(matrix.diagonal()) < 1e-9]:
         raise InputError(
             f"generator {str(name)!r} cannot hold its voltage, as no reactance lies between it "
             "and a source; leave its vm_pu blank"
@@ -35,23 +35,23 @@ def next_outputs(circuit: Circuit, outputs: Array, voltages: Array) -> tuple[Arr
     The outputs and the node voltages that they gave have a column for each scenario. Each unit in
     turn moves to its set point or its limit, in a linear model of the network.
     """
-    holders, stiffness = circuit.derived(holders_of), circuit.derived(stiffness_of)
-    short = holders.target[:, None] - holders.voltage(voltages)
+    controls, stiffness = circuit.derived(voltage_controls_of), circuit.derived(stiffness_of)
+    short = controls.target[:, None] - controls.voltage(voltages)
     better = outputs.copy()
     for _ in range(SWEEPS if len(outputs) > 1 else 1):
         before = better.copy()
         for k, row in enumerate(stiffness):
             wanted = better[k] + (short[k] - row @ (better - outputs)) / abs(row[k])
-            better[k] = wanted.clip(holders.low[k], holders.high[k])
+            better[k] = wanted.clip(controls.low[k], controls.high[k])
         if not abs(better - before).max() > 1e-3 * abs(better - outputs).max():
             break
-    better = holders.shared(better)
+    better = controls.shared(better)
     return better, abs(stiffness.diagonal()[:, None] * (better - outputs)).max(axis=0)
 
 
 def with_outputs(circuit: Circuit, drawn: Array, outputs: Array) -> Array:
     """Legs' powers, with the units' reactive outputs in place of their set points."""
-    legs = circuit.derived(holders_of).legs
+    legs = circuit.derived(voltage_controls_of).legs
     result = drawn.copy()
     result.imag[legs.indices] = -(legs.T @ outputs)[legs.indices]
     return result

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.holders import Holders, holders_of
 from ..circuit.laws import Law
+from ..circuit.voltage_controls import VoltageControls, voltage_controls_of
 from ..errors import Collapse, NotConverged
 from .equations import TINY, Equations, equations_of
 from .holding import MOST_ROUNDS, held
@@ -36,12 +36,12 @@ class _System:
     share: float = 1.0
 
     @property
-    def _holders(self) -> Holders:
-        return self.circuit.derived(holders_of)
+    def _controls(self) -> VoltageControls:
+        return self.circuit.derived(voltage_controls_of)
 
     @cached_property
     def _leaders(self) -> Array:
-        return np.unique(self._holders.leader)
+        return np.unique(self._controls.leader)
 
     @cached_property
     def _equations(self) -> Equations:
@@ -55,11 +55,11 @@ class _System:
 
     def outputs(self, y: Array) -> Array:
         """q, by unit."""
-        return np.bincount(self._leaders, self.parts(y)[1], len(self._holders.names))
+        return np.bincount(self._leaders, self.parts(y)[1], len(self._controls.names))
 
     def voltages(self, y: Array) -> Array:
         """What each group senses."""
-        return self._holders.voltage(y[: len(self.circuit.nodes)])[self._leaders]
+        return self._controls.voltage(y[: len(self.circuit.nodes)])[self._leaders]
 
     def _law(self, y: Array) -> Law:
         return held(self.circuit, lambda v: self.share * self.law(v), self.outputs(y))
@@ -74,11 +74,11 @@ class _System:
 
     def _step(self, y: Array, residual: Array) -> Array:
         equations, (x, q) = self._equations, self.parts(y)
-        currents = self._holders.legs[self._leaders].multiply(
+        currents = self._controls.legs[self._leaders].multiply(
             1j / (equations.across @ x + TINY).conj()
         )
         by_q = equations.injection @ currents.T
-        slope = self._holders.slope(x[: equations.nodes]).tocsr()[self._leaders]
+        slope = self._controls.slope(x[: equations.nodes]).tocsr()[self._leaders]
         sensed = sp.csr_array(sp.diags_array(1.0 - self.is_limited) @ slope)
         sensed.resize(len(q), len(x))
         jacobian = sp.block_array(
@@ -111,11 +111,11 @@ class _System:
 
 def solve_with_pv_buses(circuit: Circuit, law: Law, emf: Array) -> tuple[Array, Array]:
     """[V; I], and the output of each unit that holds its voltage. Raises NotConverged."""
-    holders, equations = circuit.derived(holders_of), circuit.derived(equations_of)
-    target = holders.target[np.unique(holders.leader)]
+    controls, equations = circuit.derived(voltage_controls_of), circuit.derived(equations_of)
+    target = controls.target[np.unique(controls.leader)]
     low, high = (
-        np.array([limit[units].sum() for units in holders.groups])
-        for limit in (holders.low, holders.high)
+        np.array([limit[units].sum() for units in controls.groups])
+        for limit in (controls.low, controls.high)
     )
     side = np.zeros(len(target))  # -1 at the lower limit, and 1 at the upper
     system = _System(circuit, law, emf, target, side != 0)
@@ -139,6 +139,6 @@ def _shared_out(
 ) -> tuple[Array, Array]:
     """Share out each total. That moves currents in the switches between units, but no voltage."""
     equations = circuit.derived(equations_of)
-    outputs = circuit.derived(holders_of).shared(totals[:, None])[:, 0]
+    outputs = circuit.derived(voltage_controls_of).shared(totals[:, None])[:, 0]
     residual = equations.residual(x, held(circuit, law, outputs), emf)
     return x - equations.factors.solve(residual), outputs

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import GROUND, Array, Circuit, Sparse, Winding
-from ..circuit.holders import holders_of
 from ..circuit.laws import consumption
 from ..circuit.state import State, times
+from ..circuit.voltage_controls import voltage_controls_of
 from .equations import TINY, equations_of, power_gains
 from .holding import with_outputs
 
@@ -97,8 +97,8 @@ class Sensitivities:
         self._first_leg = first = len(self.x) - len(circuit.legs)
         size = len(self.x)
         self.across = equations.across @ state.x + TINY
-        holders = circuit.derived(holders_of)
-        outputs = -state.leg_power.imag[holders.legs.indices[holders.legs.indptr[:-1]]]
+        controls = circuit.derived(voltage_controls_of)
+        outputs = -state.leg_power.imag[controls.legs.indices[controls.legs.indptr[:-1]]]
         power = with_outputs(circuit, power, outputs)
         law_at = partial(consumption, circuit.legs, volt_watt=volt_watt)
         self._gains = power_gains(law_at, power, self.across)
@@ -109,20 +109,20 @@ class Sensitivities:
             _real_form(-b @ equations.across, size, first, mirrored=True),
         ]
         # A unit within its limits has its output as one more unknown, and its voltage as a row.
-        free = (holders.low + 1e-10 < outputs) & (outputs < holders.high - 1e-10)
+        free = (controls.low + 1e-10 < outputs) & (outputs < controls.high - 1e-10)
         # Of those that hold one voltage together, one stands for all.
-        free[np.delete(np.flatnonzero(free), np.unique(holders.leader[free], True)[1])] = False
+        free[np.delete(np.flatnonzero(free), np.unique(controls.leader[free], True)[1])] = False
         self._size = 2 * size + free.sum()
         if free.any():
-            sensed = holders.slope(state.voltage).tocsr()[free].tocoo()
-            given = holders.legs[free].multiply(self._gains[1]).tocoo()
+            sensed = controls.slope(state.voltage).tocsr()[free].tocoo()
+            given = controls.legs[free].multiply(self._gains[1]).tocoo()
             parts += [
                 (2 * size + sensed.row, sensed.col, sensed.data.real),
                 (2 * size + sensed.row, size + sensed.col, -sensed.data.imag),
                 (first + given.col, 2 * size + given.row, given.data.real),
                 (size + first + given.col, 2 * size + given.row, given.data.imag),
             ]
-        self._gains[1][holders.legs.indices] = 0
+        self._gains[1][controls.legs.indices] = 0
         rows, cols, values = map(np.concatenate, zip(*parts))
         self._factors = _Factors(circuit, rows, cols, values, self._size)
 

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..circuit.circuit import Array, Circuit
-from ..circuit.holders import holders_of
 from ..circuit.laws import Law
 from ..circuit.state import State, exact_state
+from ..circuit.voltage_controls import voltage_controls_of
 from ..errors import Collapse, InputError, NotConverged
 from . import holding
 from .equations import Equations, equations_of, leg_currents
@@ -34,7 +34,7 @@ def solve_exact(circuit: Circuit, law: Law, emf: Array) -> State:
     found = []
     with suppress(NotConverged):
         found.append(_solve(circuit, law, emf))
-    sensed = regulated.derived(holders_of).voltage
+    sensed = regulated.derived(voltage_controls_of).voltage
     if found and abs(sensed(found[0].voltage) - 1).max() <= NEAR_NOMINAL_PU:
         return found[0]
     with suppress(NotConverged, InputError):
@@ -63,7 +63,7 @@ def _state(circuit: Circuit, x: Array, law: Law) -> State:
 
 def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
     with np.errstate(all="ignore"):
-        if circuit.derived(holders_of).names:
+        if circuit.derived(voltage_controls_of).names:
             x, outputs = _settled(circuit, law, emf) or solve_with_pv_buses(circuit, law, emf)
             law = holding.held(circuit, law, outputs)
         else:
@@ -73,7 +73,7 @@ def _solve(circuit: Circuit, law: Law, emf: Array) -> State:
 
 def solve_near(circuit: Circuit, law: Law, emf: Array, near: Array) -> Array | None:
     """[V; I] by Newton's method from a solution nearby, or None if that does not converge."""
-    if circuit.derived(holders_of).names:
+    if circuit.derived(voltage_controls_of).names:
         return solve_exact(circuit, law, emf).x
     with np.errstate(all="ignore"):
         return _newton(circuit.derived(equations_of), near, law, emf)
@@ -91,7 +91,7 @@ def _settled(circuit: Circuit, law: Law, emf: Array) -> tuple[Array, Array] | No
     """[V; I] and the outputs of the units that hold their voltage, by fixed points alone."""
     equations = circuit.derived(equations_of)
     circuit.derived(holding.stiffness_of)  # which refuses a unit that has no hold on its voltage
-    outputs = np.zeros((len(circuit.derived(holders_of).names), 1))
+    outputs = np.zeros((len(circuit.derived(voltage_controls_of).names), 1))
     for _ in range(holding.MOST_ROUNDS):
         x = _fixed_point(equations, holding.held(circuit, law, outputs[:, 0]), emf)
         if x is None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..network.network import SCALED, Network
 from ..powerflow.steps import with_taps
 from ..tables import cells, conductors
@@ -71,7 +71,7 @@ def _device(
         values |= {name: size * values[name] for name in SCALED}
     if row.name in solution.energy and kind == "storage" and step:
         values["soc"] = np.clip(solution.energy[row.name][step - 1] / row.kwh, 0, 1)
-    if row.name in solution.circuit.derived(formers) and kind in ("generator", "storage"):
+    if row.name in solution.circuit.derived(grid_forming) and kind in ("generator", "storage"):
         power = np.full(len(legs), power.mean())  # its island decides what each phase gives
     if np.allclose(power, power[0], rtol=0, atol=1e-7):
         return [values | {"p_kw": power[0].real * count, "q_kvar": power[0].imag * count}]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA, Array
-from ..circuit.islands import formers
+from ..circuit.islands import grid_forming
 from ..circuit.laws import reactive_range
 from ..circuit.limits import TOLERANCE
 from .solution import Solution
@@ -17,7 +17,7 @@ Row = tuple[Any, ...]  # of the table of violations
 def overloads(exact: Solution) -> Iterator[Row]:
     """A row for each step at which such a unit is beyond its kVA, its ranges or its energy."""
     legs, schedule = exact.circuit.legs, exact.schedule
-    for name, (_, members) in exact.circuit.derived(formers).items():
+    for name, (_, members) in exact.circuit.derived(grid_forming).items():
         row, element = legs.row[members[0]], f"{legs.kind[members[0]]} {name}"
         output = -BASE_KVA * np.array([state.leg_power[members] for state in exact.states])
         q_min, q_max = np.array(reactive_range(row)) / len(members)

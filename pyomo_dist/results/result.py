@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..circuit.islands import carried, formers
+from ..circuit.islands import carried, grid_forming
 from ..circuit.state import State
 from ..errors import InputError, quietly, warn
 from ..network.network import Network
@@ -70,7 +70,7 @@ class Result:
         self._solution, self._replay = solution, None
         verdict = solution.judge(exact) if solution.judge and exact else Judgement()
         if exact is not None:
-            forming = solution.circuit.derived(formers)  # whose charge follows the exact flow
+            forming = solution.circuit.derived(grid_forming)  # whose charge follows the exact flow
             energy = {name: kwh for name, kwh in solution.energy.items() if name not in forming}
             self._replay = replace(
                 solution, states=exact, energy=energy, objective=verdict.objective, judge=None

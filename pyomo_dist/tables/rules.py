@@ -250,7 +250,7 @@ def _storage(row: Any) -> Faults:
 def _flexible_load(row: Any) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     if row.from_hour == row.to_hour:
-        yield "to_hour", "is from_hour too, which leaves no stay; 0 to 24 is the whole day"
+        yield "to_hour", "is from_hour too, which leaves no session; 0 to 24 is the whole day"
 
 
 RULES: dict[str, Callable[[Any], Faults]] = {

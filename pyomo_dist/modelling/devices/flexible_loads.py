@@ -1,4 +1,4 @@
-"""Flexible loads, such as cars: an energy to deliver within each stay.
+"""Flexible loads, such as cars: an energy to deliver within each session.
 
 Their legs are a generator's, with a negative output. The schedule has each one's range of power at
 each step, and set points that spread its energy evenly, so those add up to what is due.
@@ -17,12 +17,17 @@ from ..shapes import new_block, rows
 from .base import Device, Past
 
 
-def stays(circuit: Circuit, schedule: Schedule) -> Iterator[tuple[str, int, Array, list[int]]]:
-    """Each load's name and the number of a stay, with that stay's steps and the load's legs."""
+def sessions(circuit: Circuit, schedule: Schedule) -> Iterator[tuple[str, int, Array, list[int]]]:
+    """Each load's name and the number of a session, with its steps and the load's legs."""
     elements = circuit.legs.elements("flexible_load")
     for column, name in enumerate(circuit.tables["flexible_loads"].columns["name"]):
-        for stay in np.unique(schedule.stay[:, column]).tolist() if name in elements else ():
-            yield name, stay, np.flatnonzero(schedule.stay[:, column] == stay), elements[name]
+        for session in np.unique(schedule.session[:, column]).tolist() if name in elements else ():
+            yield (
+                name,
+                session,
+                np.flatnonzero(schedule.session[:, column] == session),
+                elements[name],
+            )
 
 
 def energy(schedule: Schedule, steps: Array, legs: list[int]) -> float:
@@ -49,17 +54,17 @@ def shortfalls(circuit: Circuit, schedule: Schedule) -> Iterator[str]:
 
 
 def add(m: Model, problem: Problem) -> None:
-    """Add the energy of each stay. In a snapshot, a load draws its mean power."""
+    """Add the energy of each session. In a snapshot, a load draws its mean power."""
     block, schedule = new_block(m, "flexible_loads", "the flexible loads' energy"), problem.schedule
     if not (problem.objective and schedule.timed):
         return
     keys = problem.circuit.legs.keys
-    for name, stay, steps, legs in stays(problem.circuit, schedule):
+    for name, session, steps, legs in sessions(problem.circuit, schedule):
         outputs = [(m.p_gen[keys[leg], t], schedule.duration[t]) for t in steps for leg in legs]
         if any(output.lb < 0 for output, _ in outputs):
             drawn = -sum(float(hours) * output for output, hours in outputs)
-            due = rows(block, "energy", "the MWh that a load draws in a stay")
-            due[name, stay] = drawn == energy(schedule, steps, legs)
+            due = rows(block, "energy", "the MWh that a load draws in a session")
+            due[name, session] = drawn == energy(schedule, steps, legs)
 
 
 def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
@@ -68,12 +73,12 @@ def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
         return window
     power, circuit = window.power.copy(), problem.circuit
     owed = {
-        (name, stay): energy(problem.schedule, steps, legs) - energy(before, steps, legs)
-        for name, stay, steps, legs in stays(circuit, before)
+        (name, session): energy(problem.schedule, steps, legs) - energy(before, steps, legs)
+        for name, session, steps, legs in sessions(circuit, before)
     }
-    for name, stay, steps, legs in stays(circuit, window):
+    for name, session, steps, legs in sessions(circuit, window):
         if due := energy(window, steps, legs):
-            power[steps[:, None], legs] *= max(1 + owed.get((name, stay), 0) / due, 0)
+            power[steps[:, None], legs] *= max(1 + owed.get((name, session), 0) / due, 0)
     return replace(window, power=power)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...circuit.circuit import BASE_KVA, Array
-from ...circuit.islands import formers
+from ...circuit.islands import grid_forming
 from ...circuit.laws import Range, holds_voltage, keeps_its_kvar, reactive_range
 from ...errors import InputError
 from ..problem import Problem
@@ -49,7 +49,7 @@ def follows_voltage(row: Any) -> bool:
 
 def is_planned(problem: Problem, name: str) -> bool:
     """Whether a unit's energy is planned. One moment gives it no worth, but in an island."""
-    return problem.schedule.timed or name in problem.circuit.derived(formers)
+    return problem.schedule.timed or name in problem.circuit.derived(grid_forming)
 
 
 def stated_ranges(problem: Problem) -> Ranges:

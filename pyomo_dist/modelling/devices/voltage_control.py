@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...circuit.holders import holders_of
 from ...circuit.laws import (
     Curve,
     Sharing,
@@ -14,6 +13,7 @@ from ...circuit.laws import (
     volt_var_curves,
     volt_watt_curves,
 )
+from ...circuit.voltage_controls import voltage_controls_of
 from ...errors import Unsupported
 from ...formulations.base import Model
 from ..problem import Problem
@@ -36,8 +36,8 @@ def add_voltage_control(m: Model, problem: Problem) -> None:
                 law[key] = m.q_gen[key] == _within_kva(m, problem, leg, key, curve, shared[leg])
             else:
                 law[key] = m.q_gen[key] == _by_voltage(m, problem, leg, key, curve)
-        for unit in range(len(problem.circuit.derived(holders_of).names)):
-            _add_holder(m, problem, unit, t)
+        for unit in range(len(problem.circuit.derived(voltage_controls_of).names)):
+            _add_control(m, problem, unit, t)
 
 
 def _on_curve(m: Model, problem: Problem, key: Key, x: Any, points: Any, reach: float) -> Any:
@@ -123,32 +123,34 @@ def _capped(curve: Curve, most: float) -> Curve:
     return xs[bends], ys[bends]
 
 
-def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:
+def _add_control(m: Model, problem: Problem, unit: int, t: int) -> None:
     """q = clip(q + gain (target - u)): so u is on target, or q is at the limit on its side."""
-    holders, formulation = problem.circuit.derived(holders_of), problem.formulation
-    name, target = holders.names[unit], float(holders.target[unit])
+    controls, formulation = problem.circuit.derived(voltage_controls_of), problem.formulation
+    name, target = controls.names[unit], float(controls.target[unit])
     if formulation.cones:
         raise Unsupported(
             f"{formulation.name} cannot model generator {name!r}, which holds its voltage; "
             "use ac-d-e or a linear model"
         )
-    sensed, weights = 0, holders.mean[[unit]]
+    sensed, weights = 0, controls.mean[[unit]]
     for pair, weight in zip(weights.indices.tolist(), weights.data.tolist()):
-        ends = problem.key(holders.start[pair]), problem.key(holders.end[pair])
+        ends = problem.key(controls.start[pair]), problem.key(controls.end[pair])
         v_squared, wanted = formulation.v_squared(m, *ends, t), target / weight / weights.nnz
         sensed += weight * (
             (v_squared / wanted + wanted) / 2 if formulation.linear else v_squared**0.5
         )
-    first, *others = (problem.circuit.legs.keys[leg] for leg in holders.legs[[unit]].indices)
+    first, *others = (problem.circuit.legs.keys[leg] for leg in controls.legs[[unit]].indices)
     law = rows(m.generators, "holds_voltage", "the voltage is on target, or q is at a limit")
     for key in others:
         law[key, t] = m.q_gen[key, t] == m.q_gen[first, t]
     q, (low, high) = m.q_gen[first, t], _kvar_range(problem, unit, t)
-    group = np.flatnonzero((holders.leader == holders.leader[unit]) & (holders.low < holders.high))
+    group = np.flatnonzero(
+        (controls.leader == controls.leader[unit]) & (controls.low < controls.high)
+    )
     if low == high:
         law[first, t] = q == low
-    elif unit != group[0] and np.isfinite(holders.high[group] - holders.low[group]).all():
-        leading = m.q_gen[problem.circuit.legs.keys[holders.legs[[group[0]]].indices[0]], t]
+    elif unit != group[0] and np.isfinite(controls.high[group] - controls.low[group]).all():
+        leading = m.q_gen[problem.circuit.legs.keys[controls.legs[[group[0]]].indices[0]], t]
         least, most = _kvar_range(problem, group[0], t)
         law[first, t] = (q - low) / (high - low) == (leading - least) / (most - least)
     elif np.isinf(high - low):
@@ -163,8 +165,8 @@ def _add_holder(m: Model, problem: Problem, unit: int, t: int) -> None:
 
 def _kvar_range(problem: Problem, unit: int, t: int) -> tuple[float, float]:
     """A unit's limits in per unit. A curve needs two ends, so a lone limit gets a far one."""
-    holders = problem.circuit.derived(holders_of)
-    low, high = float(holders.low[unit]), float(holders.high[unit])
+    controls = problem.circuit.derived(voltage_controls_of)
+    low, high = float(controls.low[unit]), float(controls.high[unit])
     far = FAR * (1 + float(abs(problem.schedule.power[t]).sum()))
     if np.isinf(low) == np.isinf(high):
         return low, high

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...circuit.circuit import Array
-from ...circuit.islands import formers
+from ...circuit.islands import grid_forming
 from ...circuit.state import block_size, by_step
 from ...errors import InputError, Unsupported
 from ...modelling.devices.output_ranges import OVER_TIME, inverter_ranges
@@ -43,7 +43,7 @@ def require_alike(problem: Problem) -> None:
         "local controls or taps differ by step": options.local_controls or schedule.taps,
         "it may shed load, or has islands": problem.may_go_dead
         or schedule.stranded.any()
-        or problem.circuit.derived(formers),
+        or problem.circuit.derived(grid_forming),
         "its objective has a peak": any(part.term in OVER_ALL_STEPS for part in problem.objective),
         "export earns more than import costs": (schedule.export_price > schedule.price).any()
         and any(part.term == "cost" for part in problem.objective),

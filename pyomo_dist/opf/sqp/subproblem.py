@@ -20,7 +20,7 @@ from .space import OWN_ROWS, Point, Space
 from .working_set import WorkingSet
 
 NOTHING = 1e-7  # of a violation
-STAY = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
+PROXIMAL = 1e-7  # a pull toward the present point, which settles decisions that nothing else does
 # A rating depends on the devices behind it, and slightly on all others, through the voltage. With
 # many ratings those slight sensitivities make the program dense, so they wait for later rounds.
 MANY_DISCS, SLIGHT_SLOPE = 30, 0.01
@@ -116,7 +116,7 @@ class Subproblem:
         self._weight = (
             self._guessed
             + weight * unit**2
-            + STAY * space.is_output / max(space.is_output.sum(), 1)
+            + PROXIMAL * space.is_output / max(space.is_output.sum(), 1)
         )
         self._add_columns(region.radius, region.tap_steps)
         self._add_model_rows(OWN_ROWS * penalty)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...circuit.circuit import BASE_KVA, Circuit
-from ...circuit.islands import formers
+from ...circuit.islands import grid_forming
 from ...modelling.problem import Problem
 from ...modelling.terms import shed_cost
 from .sections import Closed, Fed, Sections
@@ -21,7 +21,10 @@ class States:
         switches = problem.network._checked()["switches"].rows
         operable = [row.name for row in switches if row.operable and "switches" in problem.controls]
         self.sections = sections = Sections(problem.circuit, operable)
-        closed, forming = {row.name for row in switches if row.closed}, present.derived(formers)
+        closed, forming = (
+            {row.name for row in switches if row.closed},
+            present.derived(grid_forming),
+        )
         self.present = frozenset(
             number
             for number, tie in enumerate(sections.ties)

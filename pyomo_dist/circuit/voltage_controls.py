@@ -12,7 +12,7 @@ from .netlist import columns, sparse
 
 
 @dataclass(frozen=True)
-class Holders:
+class VoltageControls:
     """All such units. Each has one reactive output, which all its legs give, in per unit."""
 
     names: list[str]
@@ -59,7 +59,7 @@ class Holders:
         return self.mean.multiply(across.conj() / abs(across)) @ self.sensed
 
 
-def holders_of(circuit: Circuit) -> Holders:
+def voltage_controls_of(circuit: Circuit) -> VoltageControls:
     """A unit senses the voltages across its legs; a full delta, those to ground if there is one."""
     legs = circuit.legs
     units = {
@@ -85,7 +85,7 @@ def holders_of(circuit: Circuit) -> Holders:
         low, high = (kvar * per_leg for kvar in reactive_range(row))
         settings.append((row.vm_pu, low, high, leaders.setdefault(held, unit)))
     owner, leg_of, start, end_of, weight = columns(pairs, int, int, int, int, float)
-    return Holders(
+    return VoltageControls(
         list(units),
         sparse(owner, leg_of, np.ones(len(owner)), (len(units), len(legs))),
         start,
