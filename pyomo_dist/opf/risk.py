@@ -28,9 +28,7 @@ from .timer import Timer
 
 HELD_OUT = 1 / 3  # of the scenarios
 MOST_ROUNDS = 12
-CLOSE = (
-    0.85  # the share of the allowed scenarios that must break, for a plan not to be too cautious
-)
+CLOSE = 0.85  # the share of the allowed scenarios that break, unless a plan is too cautious
 
 
 def solve_at_risk(problem: Problem, solve: Strategy) -> Solution:
