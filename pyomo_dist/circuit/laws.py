@@ -101,11 +101,12 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     unsized = {i for i in reactive if is_unsized(legs.row[i])}
     shared = kva_sharing(legs)
     groups = {i: sensed_legs(legs, i) for i in reactive | real}
+    p_factor = _dependence(legs.p_share, legs.p_exponent)
+    q_factor = _dependence(legs.q_share, legs.q_exponent)
 
     def law(voltage: Array) -> Array:
         u = abs(voltage) / legs.rated
-        p = power.real * _dependence(u, legs.p_share, legs.p_exponent)
-        q = power.imag * _dependence(u, legs.q_share, legs.q_exponent)
+        p, q = power.real * p_factor(u), power.imag * q_factor(u)
         sensed = {
             i: u[..., i] if len(group) == 1 else u[..., group].mean(axis=-1)
             for i, group in groups.items()
@@ -127,14 +128,23 @@ def consumption(legs: Legs, power: Array, volt_watt: bool = True) -> Law:
     return law
 
 
-def _dependence(u: Array, shares: Array, exponents: Array) -> Array:
-    """sum(share u^exponent), for each leg."""
+def _dependence(shares: Array, exponents: Array) -> Callable[[Array], Array]:
+    """The function from u to sum(share u^exponent), for each leg."""
     varies = (shares != 0) & (exponents != 0)
-    total = np.full_like(u, (shares * ~varies).sum(axis=1))
-    for term in np.flatnonzero(varies.any(axis=0)).tolist():
-        legs = np.flatnonzero(varies[:, term])
-        total[..., legs] += shares[legs, term] * u[..., legs] ** exponents[legs, term]
-    return total
+    constant = (shares * ~varies).sum(axis=1)
+    terms = [
+        (np.flatnonzero(legs), share[legs], exponent[legs])
+        for legs, share, exponent in zip(varies.T, shares.T, exponents.T)
+        if legs.any()
+    ]
+
+    def factor(u: Array) -> Array:
+        total = np.full_like(u, constant)
+        for legs, share, exponent in terms:
+            total[..., legs] += share * u[..., legs] ** exponent
+        return total
+
+    return factor
 
 
 def power_by_angle(legs: Legs, power: Array, voltage: Array) -> Array:

@@ -58,45 +58,55 @@ class Equations:
         currents = leg_currents(law, self.across @ x)
         return self.matrix @ x + self.injection @ currents - self.right_side(emf)
 
-    def current_slopes(self, x: Array, law: Law) -> tuple[Sparse, Sparse]:
-        """a and b in  di = a dv + b conj(dv),  by central differences."""
-        rows, columns, a, b = self._slope_entries(x, law)
-        shape = (len(self.nominal),) * 2
-        return sp.csr_array((a, (rows, columns)), shape), sp.csr_array((b, (rows, columns)), shape)
+    @cached_property
+    def _trials(self) -> list[tuple[Array, Array]]:
+        """For each trial of the differences: the leg moved for each leg, and where that is new.
 
-    def _slope_entries(self, x: Array, law: Law) -> tuple[Array, ...]:
-        """The rows and columns of a and b, and the values of each."""
-        voltage = self.across @ x + TINY
-        every = np.arange(len(voltage))
-        # Each trial moves at most one leg of each group: this one, for each leg that it affects.
-        trials = [every.copy() for _ in range(3 if self.coupled else 1)]
+        A trial moves at most one leg of each coupled group.
+        """
+        every = np.arange(len(self.nominal))
+        first, *later = trials = [every.copy() for _ in range(3 if self.coupled else 1)]
         for legs in self.coupled:
             for trial, leg in zip(trials, legs):
                 trial[legs] = leg
-        entries = []
-        for moved in trials:
-            new = every if moved is trials[0] else np.flatnonzero(moved != trials[0])
-            a, b = leg_slopes(law, voltage, moved)
-            entries.append((new, moved[new], a[new], b[new]))
-        return tuple(map(np.concatenate, zip(*entries)))
+        return [(first, every), *((moved, np.flatnonzero(moved != first)) for moved in later)]
 
     @cached_property
-    def _real_forms(self) -> list[Sparse]:
-        """`matrix`, `injection` and `across`, over real parts and then imaginary parts."""
-        return [
+    def _places(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the currents' slopes."""
+        rows = np.concatenate([new for _, new in self._trials])
+        return rows, np.concatenate([moved[new] for moved, new in self._trials])
+
+    def _slope_entries(self, x: Array, law: Law) -> Array:
+        """Those of a, and those of b."""
+        voltage = self.across @ x + TINY
+        return np.hstack(
+            [np.array(leg_slopes(law, voltage, moved))[:, new] for moved, new in self._trials]
+        )
+
+    def current_slopes(self, x: Array, law: Law) -> tuple[Sparse, Sparse]:
+        """a and b in  di = a dv + b conj(dv),  by central differences."""
+        (a, b), shape = self._slope_entries(x, law), (len(self.nominal),) * 2
+        return sp.csr_array((a, self._places), shape), sp.csr_array((b, self._places), shape)
+
+    @cached_property
+    def _real_forms(self) -> tuple[Sparse, Sparse, Sparse]:
+        """`matrix`; and for each real slope, its column of `injection` and its row of `across`."""
+        matrix, injection, across = (
             sp.block_array([[one.real, -one.imag], [one.imag, one.real]], format="csc")
             for one in (self.matrix, self.injection, self.across)
-        ]
+        )
+        (rows, columns), legs = self._places, len(self.nominal)
+        rows = np.concatenate([rows, rows, rows + legs, rows + legs])
+        columns = np.concatenate([columns, columns + legs, columns, columns + legs])
+        return matrix, injection[:, rows], across[columns]
 
     def jacobian(self, x: Array, law: Law) -> Sparse:
         """The residual's slope, over the real parts of x and then the imaginary parts."""
-        (rows, columns, a, b), legs = self._slope_entries(x, law), len(self.nominal)
-        values = np.concatenate([(a + b).real, (b - a).imag, (a + b).imag, (a - b).real])
-        rows = np.concatenate([rows, rows, rows + legs, rows + legs])
-        columns = np.concatenate([columns, columns + legs, columns, columns + legs])
-        slopes = sp.csc_array((values, (rows, columns)), (2 * legs, 2 * legs))
-        matrix, injection, across = self._real_forms
-        return matrix + injection @ slopes @ across
+        (a, b), (matrix, injection, across) = self._slope_entries(x, law), self._real_forms
+        slopes = np.concatenate([(a + b).real, (b - a).imag, (a + b).imag, (a - b).real])
+        rows = across.data * slopes[across.indices], across.indices, across.indptr
+        return matrix + injection @ sp.csc_array(rows, across.shape)
 
 
 def leg_currents(law: Law, voltage: Array) -> Array:
