@@ -156,14 +156,8 @@ def _is_at_least(value: Any, least: float) -> bool:
 OPTIONS: dict[str, Field[Any]] = {one.name: one for one in fields(Options)}
 SOLVER_OPTIONS = ("solver", "solver_options", "time_limit", "tee")
 WINDOW_OPTIONS = ("window_hours", "lookahead_hours")
-MANY_SOLVES = (
-    "refine",
-    "local_controls",
-    "scenarios",
-    "risk",
-    "threads",
-    *WINDOW_OPTIONS,
-)  # which no one model can hold
+# Those that no one model can hold.
+MANY_SOLVES = ("refine", "local_controls", "scenarios", "risk", "threads", *WINDOW_OPTIONS)
 MODEL_OPTIONS = [name for name in OPTIONS if name not in (*SOLVER_OPTIONS, *MANY_SOLVES)]
 STUDY_OPTIONS = ("v_min", "v_max", "vn_max", "ratings", "unbalance_max_pct", "profiles")
 SNAPSHOT_OPTIONS = [name for name in OPTIONS if name not in ("profiles", *WINDOW_OPTIONS)]

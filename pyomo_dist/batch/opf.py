@@ -61,8 +61,9 @@ def batch_solve(
     problem = make_problem(
         net, formulation, Options(objective, refine=refine, solver=solver, **options)
     )
-    if problem.reduction and not refine:
-        warn(f"{problem.formulation.name}: {problem.reduction}")
+    if not refine:
+        for note in problem.reduction_notes:
+            warn(note)
     return solved_batch(problem, Scenarios(problem.real.circuit, values))
 
 

@@ -56,8 +56,8 @@ class PreparedPowerFlow:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        if problem.reduction:
-            warn(f"{problem.formulation.name}: {problem.reduction}")
+        for note in problem.reduction_notes:
+            warn(note)
         is_exact = problem.formulation.model is find(EXACT).model
         self._solver: Any
         if problem.options.local_controls:

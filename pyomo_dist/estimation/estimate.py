@@ -89,7 +89,6 @@ def _solution(
         np.array([fit.chi_squared for fit in fits]),
         np.array([fit.freedom for fit in fits]),
     )
-    reduced = (f"{problem.formulation.name}: {problem.reduction}",) * bool(problem.reduction)
     return Solution(
         problem.network,
         problem.real.circuit,
@@ -100,7 +99,7 @@ def _solution(
         solver="weighted least squares",
         has_angles=problem.formulation.has_angles,
         is_exact=problem.formulation.name == EXACT,
-        notes=(*reduced, *_doubts(found, unseen, problem.schedule.timed)),
+        notes=(*problem.reduction_notes, *_doubts(found, unseen, problem.schedule.timed)),
         estimate=found,
     )
 

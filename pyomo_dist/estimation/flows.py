@@ -14,9 +14,8 @@ from ..modelling.registry import EXACT
 from ..powerflow.sensitivities import Sensitivities
 from ..powerflow.steps import solve_step
 
-Flows = Callable[
-    [Array, Array], State
-]  # a block, from each row of legs' powers and sources' scales
+# A block, from each row of legs' powers and sources' scales.
+Flows = Callable[[Array, Array], State]
 
 
 class ExactFlows:

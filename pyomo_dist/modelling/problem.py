@@ -144,6 +144,16 @@ class Problem:
         return bool(self.options.refine) and self.formulation.name != EXACT
 
     @property
+    def reduction_notes(self) -> tuple[str, ...]:
+        """What an answer should say if its formulation has had the neutrals reduced."""
+        return (f"{self.formulation.name}: {self.reduction}",) * bool(self.reduction)
+
+    @property
+    def ends_exact(self) -> bool:
+        """Whether its answer is to be one in exact AC, by its formulation or by refine."""
+        return self.refines or self.formulation.name == EXACT
+
+    @property
     def is_same_as_refined(self) -> bool:
         """Whether it is the exact problem, without the controls that refine takes differently."""
         frees_a_source = any(self.circuit.tables["sources"].columns["vm_free"])

@@ -104,7 +104,7 @@ def solution_of(m: Model, schedule: Schedule, states: Sequence[State], solver: s
         simplified=bool(problem.formulation.simplifications),
         has_angles=problem.formulation.has_angles,
         judge=lambda exact: ExactPoint(m, schedule, exact).verdict(),
-        notes=(f"{problem.formulation.name}: {problem.reduction}",) * bool(problem.reduction),
+        notes=problem.reduction_notes,
         source=Source(problem),
         variables=tuple(duals.own_values(m)),
         **reported,

@@ -167,7 +167,7 @@ class ExactBatch:
             flows.violations[:] = self._violations(limits, currents, scales, flows)
         terminals = circuit.incidence[circuit.source_links]
         used = np.unique(terminals.indices)
-        flows.supplied[:] = -(terminals[:, used] @ flows.voltage[:, used].T).T * supply.conj()
+        flows.supplied[:] = -times(terminals[:, used], flows.voltage[:, used]) * supply.conj()
         for i in np.flatnonzero(endings != kernel.CONVERGED).tolist():
             consumes = power[i].real.sum() > 0
             if endings[i] == kernel.COLLAPSED and consumes and self._trusts_collapse:
@@ -204,7 +204,7 @@ class ExactBatch:
         The last array is how far each scenario's powers or voltages still move, in per unit.
         """
         circuit, legs = self._circuit, self._circuit.legs
-        better, across = given.copy(), (legs.incidence @ voltage.T).T
+        better, across = given.copy(), times(legs.incidence, voltage)
         better[:, legs.follow_angles] = power_by_angle(legs, power, across)
         moved = abs(better - given).max(axis=1)
         if len(outputs):

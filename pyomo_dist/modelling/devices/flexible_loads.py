@@ -22,12 +22,8 @@ def sessions(circuit: Circuit, schedule: Schedule) -> Iterator[tuple[str, int, A
     elements = circuit.legs.elements("flexible_load")
     for column, name in enumerate(circuit.tables["flexible_loads"].columns["name"]):
         for session in np.unique(schedule.session[:, column]).tolist() if name in elements else ():
-            yield (
-                name,
-                session,
-                np.flatnonzero(schedule.session[:, column] == session),
-                elements[name],
-            )
+            steps = np.flatnonzero(schedule.session[:, column] == session)
+            yield name, session, steps, elements[name]
 
 
 def energy(schedule: Schedule, steps: Array, legs: list[int]) -> float:

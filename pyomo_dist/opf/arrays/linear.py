@@ -86,7 +86,7 @@ class LinearArrays:
             solution_of(problem, schedule, block, hourly),
             simplified=bool(problem.formulation.simplifications),
             has_angles=problem.formulation.has_angles,
-            notes=(f"{problem.formulation.name}: {problem.reduction}",) * bool(problem.reduction),
+            notes=problem.reduction_notes,
             ties=ties,
         )
         if problem.objective:

@@ -11,6 +11,7 @@ from ...backends.parametric import Changes, Data
 from ...circuit.circuit import Array, Sparse
 from ...circuit.netlist import sparse
 from ...circuit.schedule import Schedule, snapshot
+from ...circuit.state import times
 from ...errors import Unsupported
 from ...modelling.devices.output_ranges import InverterRanges, inverter_ranges
 from ...modelling.parametric import parameter_values
@@ -56,12 +57,10 @@ class Program:
         self.free = np.flatnonzero((lower < upper).any(axis=0))
         if len(self.free) > MOST_DECISIONS:
             raise Unsupported(f"it has more than {MOST_DECISIONS} decisions a step")
-        lower, upper = self._bounds(
-            inverter_ranges(replace(problem, schedule=snapshot(problem.circuit)))
-        )
-        span = (upper - lower)[
-            0, self.free
-        ]  # as in the tables, so that no step's depends on others
+        # The units come from the tables, so that no step's answer depends on the other steps.
+        case = replace(problem, schedule=snapshot(problem.circuit))
+        lower, upper = self._bounds(inverter_ranges(case))
+        span = (upper - lower)[0, self.free]
         megawatts = abs(problem.circuit.legs.power).sum() or 1.0
         self.unit = np.where(np.isfinite(span) & (span > 0), span, megawatts)
         self.numbers, self.rows = rows, matrices.linear[rows]
@@ -80,7 +79,8 @@ class Program:
     def steps(self, problem: Problem) -> Steps:
         """The data of all a problem's steps."""
         matrices, count = self.matrices, len(problem.schedule)
-        parameters, ranges = parameter_values(matrices.model, problem), inverter_ranges(problem)
+        parameters = parameter_values(matrices.model, problem)
+        ranges = problem.derived(inverter_ranges)
         lower, upper = self._bounds(ranges)
         output = -problem.schedule.power[:, problem.circuit.legs.passive :]
         start = np.zeros_like(lower)
@@ -95,7 +95,7 @@ class Program:
     def objective(self, steps: Steps, which: Array, x: Array) -> tuple[Array, Array]:
         """Its value for an hour of some of the steps, and its gradient."""
         cost = steps.cost[which]
-        curved = (self.hessian @ x.T).T if self.hessian.nnz else 0
+        curved = times(self.hessian, x) if self.hessian.nnz else 0
         return steps.constant[which] + ((cost + curved / 2) * x).sum(axis=1), cost + curved
 
     def room(self, steps: Steps, which: Array, given: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ from ...errors import InputError, Unsupported
 from ...modelling.devices.output_ranges import OVER_TIME, inverter_ranges
 from ...modelling.limits import NEAR, OTHER_SIDES
 from ...modelling.problem import Problem
-from ...modelling.registry import EXACT
 from ...modelling.terms import OVER_ALL_STEPS
 from ...progress import on_threads
 from ..screening import allowances
@@ -28,7 +27,6 @@ POLYGON = 1 - np.cos(np.pi / OTHER_SIDES)  # the most room in a circle, for a po
 def require_alike(problem: Problem) -> None:
     """Raise Unsupported, with the reason, unless one small model can stand for every step."""
     options, schedule, formulation = problem.options, problem.schedule, problem.formulation
-    is_exact = problem.refines or formulation.name == EXACT
     is_held = np.isin(np.array(problem.circuit.legs.kind, str), OVER_TIME)
     obstacles = {
         "a solver or its settings are named": options.solver
@@ -49,9 +47,9 @@ def require_alike(problem: Problem) -> None:
         and any(part.term == "cost" for part in problem.objective),
         "storage has set points that differ": problem.objective
         and np.ptp(schedule.power.real[:, is_held], axis=0).any(),
-        f"{formulation.name} is not linear": not (is_exact and problem.objective)
+        f"{formulation.name} is not linear": not (problem.ends_exact and problem.objective)
         and not (formulation.linear and formulation.current),
-        f"{formulation.name} is linearised anew at each step": not is_exact
+        f"{formulation.name} is linearised anew at each step": not problem.ends_exact
         and not (formulation.lossless or problem.about),
     }
     for reason, stands in obstacles.items():
@@ -65,9 +63,8 @@ class Arrays:
     def __init__(self, problem: Problem) -> None:
         require_alike(problem)
         self._problem, self._lazy = problem, set[int]()
-        is_exact = problem.refines or problem.formulation.name == EXACT
         try:
-            self._solver = ExactArrays(problem) if is_exact else LinearArrays(problem)
+            self._solver = ExactArrays(problem) if problem.ends_exact else LinearArrays(problem)
         except InputError as error:  # which the general way raises for the step that has it
             raise Unsupported(str(error)) from None
 
@@ -109,7 +106,7 @@ class Arrays:
 
 def _suits(part: Problem) -> Array:
     """Whether each step is free of what only the general way knows: faults, and old overloads."""
-    suits = ~inverter_ranges(part).is_over.any(axis=1)
+    suits = ~part.derived(inverter_ranges).is_over.any(axis=1)
     if part.objective and (part.options.soft_limits or part.tolerates):
         suits &= ~allowances(replace(part.real if part.refines else part, about=None)).any(axis=1)
     return np.asarray(suits)
