@@ -182,19 +182,18 @@ def _last_basis(matrices: Matrices) -> HighsBasis | None:
         return None
     before, columns, basis = matrices.warm_start
     sizes = [span.stop - span.start for span in matrices.spans.values()]
-    if len(before) != len(sizes):
-        return None
-    if columns < len(matrices.variables):
-        basis.col_status = [*basis.col_status, *[NONBASIC] * (len(matrices.variables) - columns)]
-    if sizes == before:
+    new_columns = len(matrices.variables) - columns
+    if sizes == before and not new_columns:
         return basis
-    if any(size < earlier for size, earlier in zip(sizes, before)):
+    if len(before) != len(sizes) or any(size < earlier for size, earlier in zip(sizes, before)):
         return None
     statuses, rows = iter(basis.row_status), []
     for size, earlier in zip(sizes, before):
         rows += [*islice(statuses, earlier), *[BASIC] * (size - earlier)]
-    basis.row_status = rows
-    return basis
+    grown = highspy.HighsBasis()  # a new one, since copies of the matrices share the last
+    grown.col_status, grown.row_status = [*basis.col_status, *[NONBASIC] * new_columns], rows
+    grown.valid, grown.alien = True, False
+    return grown
 
 
 def _power_flow_basis(highs: Highs, matrices: Matrices) -> HighsBasis:

@@ -5,9 +5,12 @@ import subprocess
 
 import pytest
 from helpers import regulated, small
+from pyomo.core import ConstraintList, Var
 
 import pyomo_dist as pdist
 from pyomo_dist.backends import highs
+from pyomo_dist.backends.matrices import Matrices
+from pyomo_dist.backends.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
 STEPS = {"formulation": "lindist3flow", "objective": "cost", "controls": "capacitors"}
@@ -88,3 +91,18 @@ def test_our_branching_agrees_with_highs(monkeypatch):
     assert branched.dispatch.q_kvar.tolist() == pytest.approx(
         searched.dispatch.q_kvar.tolist(), abs=0.1
     )
+
+
+def test_copies_of_a_program_that_has_grown_each_start_from_its_last_basis():
+    m = pdist.build(small(), "lindist3flow")
+    m.more = ConstraintList()
+    m.more.add(next(iter(m.component_data_objects(Var))) <= 100)
+    matrices = Matrices(m)
+    highs.solve(matrices, Settings())
+    m.spare = Var(bounds=(0, 1))
+    m.more.add(m.spare <= 2)
+    matrices.refresh([m.more])
+    for _ in range(2):
+        basis = highs._last_basis(matrices.with_integers_at(None))
+        assert len(basis.col_status) == len(matrices.variables)
+        assert len(basis.row_status) == len(matrices.members)

@@ -26,10 +26,9 @@ def solve(matrices: Matrices, settings: Settings) -> Outcome:
     usual = LARGE_GAP if len(choices) > MANY_CHOICES else GAP
     gap = float(settings.options.get("mip_rel_gap", usual))
     if settings.bound is not None:  # the integers at hand may still be the best
-        held = highs.solve(
-            matrices.with_integers_at(matrices.start()[whole].round()),
-            replace(settings, persist=False),
-        )
+        fixed = matrices.with_integers_at(matrices.start()[whole].round())
+        held = highs.solve(fixed, replace(settings, persist=False))
+        matrices.warm_start = fixed.warm_start
         rise = np.inf if held.x is None else matrices.rows_at(held.x)[-1] - settings.bound
         if held.status == "optimal" and rise <= GAP * abs(settings.bound + constant):
             return replace(held, is_unique=False)
