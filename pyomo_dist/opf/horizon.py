@@ -25,7 +25,7 @@ from .infeasibility import broken_limits
 from .strategy import Strategy
 from .timer import Timer
 
-REFINED_NODES, REFINED_STEPS = 8000, 24  # the most that refine takes at once, if it may choose
+REFINED_NODES, REFINED_STEPS = 80_000, 24  # the most that refine takes at once, if it may choose
 LEAST_STEPS = 8  # from which it pays to make arrays
 STEP_GAP = 3e-4  # less than for a whole horizon, as the steps' objectives may cancel
 LEAST_EFFORT = 0.1  # the parts share one budget for integers, but none gets less than this

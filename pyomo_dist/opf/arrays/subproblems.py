@@ -148,7 +148,10 @@ class Subproblems:
         bends = weights.on_limits * shared.limits.bends(
             self._chosen.number, point.excess[self._chosen]
         )
-        hessian = shared.hessian + self._linearised.curvature(weights, bends, shared.changes)
+        prices = self._linearised.leg_prices(weights)
+        hessian = shared.hessian + self._linearised.curvature(
+            weights, prices, bends, shared.changes
+        )
         step, leg = np.nonzero(last.on_circles)
         turn = direction(shared.program.outputs(point.given)[step, leg]).conj()
         bends = last.on_circles[step, leg] / self._steps.ranges.radius[self._which[step], leg]

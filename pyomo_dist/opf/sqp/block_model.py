@@ -64,7 +64,9 @@ class BlockModel:
         taps = {name: present_tap(row) for name, row in space.model.problem.regulators.items()}
         is_moved = any(one.regulators for one in space.decisions[self._steps])
         by_power, by_ratio = linearised.flows.slopes(gradients, step, taps if is_moved else {})
-        hessians = self._hessians(row_weights, products, in_discs)
+        weights = self._weights(row_weights)
+        prices = linearised.leg_prices(weights)
+        hessians = self._hessians(weights, prices, products, in_discs)
         order = np.argsort(step, kind="stable")
         by_step = np.split(order, np.searchsorted(step[order], np.arange(1, count)))
         for t, (decisions, own) in enumerate(zip(space.decisions[self._steps], by_step)):
@@ -75,7 +77,7 @@ class BlockModel:
             used = rows[own[own < len(rows)]]
             splits = np.cumsum([len(used), len(self._sets[t].chosen) + 1])
             row_slopes, outward, sideways = np.split(slopes, splits)
-            roots, diagonal = convex_part(hessians[t], space.patterns)
+            roots, diagonal = convex_part(hessians[t], space.patterns, prices[t])
             roots, diagonal = decisions.slopes(roots.T), decisions.squares @ diagonal
             roots[:, decisions.outputs :] = diagonal[decisions.outputs :] = 0
             yield StepModel(used, row_slopes, outward, discs[t], sideways, roots, diagonal)
@@ -96,9 +98,11 @@ class BlockModel:
         sums = sparse(place, np.arange(len(step)), np.ones(len(step)), (sizes.sum(), len(step)))
         return np.repeat(np.arange(len(sizes)), sizes), sums @ self._linearised.along
 
-    def _hessians(self, row_weights: Array, products: Sparse, in_discs: Array) -> Array:
+    def _hessians(
+        self, weights: Weights, prices: Array, products: Sparse, in_discs: Array
+    ) -> Array:
         """Along the patterns, which move each step nearly as they move the block's middle one."""
-        (step, number), readings, weights = self._chosen, self._readings, self._weights(row_weights)
+        (step, number), readings = self._chosen, self._readings
         excess = self._point.excess[self._steps][step, number]
         bends = weights.on_limits * self._space.limits.bends(number, excess)
         bends[in_discs] = 0  # which have that from their cones
@@ -106,7 +110,7 @@ class BlockModel:
         own.data *= readings.step[own.row] == readings.step[own.col]
         middle = self._linearised.flows.at(len(self._sets) // 2)
         changes = middle.response(self._space.patterns.directions)
-        return self._linearised.curvature(weights, bends, changes, own.tocsr())
+        return self._linearised.curvature(weights, prices, bends, changes, own.tocsr())
 
 
 def block_models(

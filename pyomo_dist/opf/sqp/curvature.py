@@ -4,6 +4,10 @@ With losses in the objective, reactive power has its optimum inside its range, a
 can only zigzag toward it. Devices share their losses through the feeder's trunk, so a few patterns
 of output hold most of the curvature. Along those it is worked out exactly, in each round. What is
 left is nearly each device's own loss, in its service line and its transformer.
+
+Feeders that leave one stiff bus share no losses, so each has its own patterns. One change of the
+power flow then measures a pattern of every feeder at once, as Curtis, Powell and Reid (1974) group
+the columns of a sparse Jacobian.
 """
 
 from dataclasses import dataclass
@@ -11,11 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ...circuit.circuit import Array, Circuit, Legs, Sparse
 from ...circuit.netlist import sparse
 
-PATTERNS = 12
+PATTERNS = 12  # at most, on each feeder
+STANDS_OUT = 2  # a pattern's curvature, over that of the largest one that there is no room for
+APART = 0.01  # the share of a unit's own loss that it may have in common with other feeders
 AT_ONCE = 128  # right sides, which bounds the memory
 
 
@@ -25,13 +32,53 @@ class Patterns:
 
     directions: Array
     sizes: Array
-    remainder: Array  # for each leg, the losses' curvature that the patterns leave out
+    amounts: Array  # a change's inner product with a column is how much of that pattern it has
+    remainder: Array  # for each leg, the complex losses' curvature that the patterns leave out
+    feeder: Array  # each leg's
 
 
 def patterns_of(circuit: Circuit, free: Array) -> Patterns:
     """The leading eigenvectors of the losses' Hessian at no load, over the legs that are `free`."""
-    legs, shares = circuit.legs, _moving_together(circuit.legs, free)
-    count, across = shares.shape[1], legs.incidence @ circuit.reference
+    known = circuit.derived(_known)
+    if (key := free.tobytes()) not in known:
+        known[key] = _patterns(circuit, free)
+    return known[key]
+
+
+def _known(circuit: Circuit) -> dict[bytes, Patterns]:
+    """Those that a circuit has been asked for, as by each part of a horizon."""
+    return {}
+
+
+def _patterns(circuit: Circuit, free: Array) -> Patterns:
+    shares = _moving_together(circuit.legs, free)
+    transfer = _transfer(circuit, shares)
+    hessian = transfer + transfer.conj().T + 1e-12 * np.eye(len(transfer))
+    own = np.sqrt(hessian.diagonal().real)
+    correlation = hessian / np.outer(own, own)  # in which no unit stands out by itself
+    count, feeder = connected_components(abs(correlation) * len(own) > APART, directed=False)
+    vectors, sizes = np.zeros((len(own), PATTERNS), complex), np.zeros((count, PATTERNS))
+    for one in range(count):
+        units = np.flatnonzero(feeder == one)
+        found, along = _leading(correlation[np.ix_(units, units)])
+        sizes[one, : len(found)], vectors[units, : len(found)] = found, along
+    vectors, sizes = vectors[:, sizes.any(axis=0)], sizes[:, sizes.any(axis=0)]
+    left = 2 * transfer.diagonal() * (1 - (abs(vectors) ** 2 * sizes[feeder]).sum(axis=1)).clip(0)
+    directions = shares @ (vectors / own[:, None])
+    amounts = shares @ (vectors * own[:, None] * np.sqrt(sizes / sizes.sum(axis=0))[feeder])
+    return Patterns(
+        directions=np.hstack([directions, 1j * directions]),
+        sizes=np.tile(sizes.sum(axis=0), 2),
+        amounts=np.hstack([amounts, 1j * amounts]),
+        remainder=shares.sign() @ left,
+        feeder=(shares.sign() @ feeder).astype(int),
+    )
+
+
+def _transfer(circuit: Circuit, shares: Sparse) -> Array:
+    """T, so that x^H T x is the conjugate of the complex losses that a change x has at no load."""
+    legs, count = circuit.legs, shares.shape[1]
+    across = legs.incidence @ circuit.reference
     currents = sp.diags_array(1 / np.where(abs(across) > 0.1, across, 1).conj()) @ shares
     drawn = sp.csc_array(legs.incidence.T @ currents)
     transfer = np.zeros((count, count), complex)
@@ -40,12 +87,16 @@ def patterns_of(circuit: Circuit, free: Array) -> Patterns:
         right = np.vstack([part, np.zeros((len(circuit.emf), part.shape[1]))])
         voltages = circuit.no_load_factors.solve(right)[: len(part)]
         transfer[:, start : start + AT_ONCE] = drawn.conj().T @ voltages
-    hessian = (transfer + transfer.conj().T).conj() + 1e-12 * np.eye(count)
-    kept = max(count - PATTERNS, 0), count - 1
-    sizes, vectors = scipy.linalg.eigh(hessian, subset_by_index=kept) if count else ([], hessian)
-    directions = shares @ vectors
-    remainder = shares.sign() @ (hessian.diagonal().real - abs(vectors) ** 2 @ sizes).clip(0)
-    return Patterns(np.hstack([directions, 1j * directions]), np.tile(sizes, 2), remainder)
+    return transfer.conj()
+
+
+def _leading(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues that stand out from the rest, the largest first, and their vectors."""
+    last = len(matrix) - 1
+    sizes, vectors = scipy.linalg.eigh(matrix, subset_by_index=(max(last - PATTERNS, 0), last))
+    rest = max(sizes[0], 0) if len(sizes) > PATTERNS else 0
+    kept = np.flatnonzero((sizes > STANDS_OUT * rest) | (sizes == sizes[-1]))[::-1][:PATTERNS]
+    return sizes[kept], vectors[:, kept]
 
 
 def _moving_together(legs: Legs, free: Array) -> Sparse:
@@ -58,10 +109,15 @@ def _moving_together(legs: Legs, free: Array) -> Sparse:
     return sparse(free, group, sizes[group] ** -0.5, (len(legs), len(sizes)))
 
 
-def convex_part(hessian: Array, patterns: Patterns) -> tuple[Array, Array]:
-    """Roots R over the legs, as P + jQ, and a diagonal d, so that the curvature is R R^T + d."""
+def convex_part(hessian: Array, patterns: Patterns, prices: Array) -> tuple[Array, Array]:
+    """Roots R over the legs, as P + jQ, and a diagonal d: each feeder's curvature is R R^T + d.
+
+    A leg's own losses count at its own `prices`, which are high behind a limit that binds. They
+    count at least as the patterns' losses do, since an objective may be curved in other ways.
+    """
     sizes, vectors = np.linalg.eigh(hessian) if len(hessian) else (np.zeros(0), hessian)
     kept = sizes > 1e-9 * abs(sizes).max(initial=0)
-    roots = patterns.directions @ (vectors[:, kept] * np.sqrt(sizes[kept]))
+    roots = patterns.amounts @ (vectors[:, kept] * np.sqrt(sizes[kept]))
     likeness = np.median(hessian.diagonal() / patterns.sizes) if len(hessian) else 0
-    return roots, max(likeness, 0) * patterns.remainder
+    own = (prices * patterns.remainder).real
+    return roots, np.maximum(own, likeness * patterns.remainder.real).clip(0)

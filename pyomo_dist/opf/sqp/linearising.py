@@ -63,19 +63,28 @@ class Linearised:
             + summed(self._chosen.step, weights.on_limits) @ self.along
         )
 
+    def leg_prices(self, weights: Weights) -> Array:
+        """By step, the Lagrangian's slope in P + jQ drawn by each leg."""
+        return -self._adjoint(weights)[1] / self.flows.across.conj()
+
     def curvature(
-        self, weights: Weights, bends: Array, changes: Array, products: Sparse | None = None
+        self,
+        weights: Weights,
+        prices: Array,
+        bends: Array,
+        changes: Array,
+        products: Sparse | None = None,
     ) -> Array:
         """By step, the Lagrangian's second derivatives along each pair of some changes of X.
 
-        `bends` is its curvature across each limit, and `products` any Hessian in the readings.
+        `prices` are the legs', `bends` is its curvature across each limit, and `products` any
+        Hessian in the readings.
         """
         circuit, readings, count = self._limits.circuit, self._readings, len(self._states)
         # The network is linear but for S = v conj(i) on each leg.
         voltages = circuit.legs.incidence @ changes[: len(circuit.nodes)]
         currents = changes[len(changes) - len(circuit.legs) :]
-        on_legs = self._adjoint(weights)[1] / self.flows.across.conj()
-        half = ((on_legs[:, None] * voltages.conj().T) @ currents).real
+        half = -((prices[:, None] * voltages.conj().T) @ currents).real
         bent = np.flatnonzero((readings.lone == 0) & (weights.on_readings != 0))
         first, second = (rows[bent] @ changes for rows in (readings.first, readings.second))
         first *= (weights.on_readings * readings.factor)[bent, None]

@@ -82,6 +82,7 @@ class Sl1QP:
         self.space, self.settings, self._say = space, settings, say
         self._stiffness = 1.0  # a factor on the diagonal of the curvature
         self._is_rough = True
+        self._least = 0.0  # the violation that the last step expected to leave
         self.rounds, self._collapses, self._started = 0, 0, time.perf_counter()
 
     @property
@@ -172,24 +173,35 @@ class Sl1QP:
             ratio = change / min(step.lagrangian, -1e-14)  # which curved limits do not upset
             rise = self.merit(trial.point, here.penalty) - self.merit(here.point, here.penalty)
             has_overshot = anchor.step is not step and rise > 0
-            only_drifts = (
-                abs(step.objective) < DRIFT * self.tolerance(here.point)
-                and rise > -step.gain * GOOD
-            )
+            only_drifts = self._is_idle(here.point, step) and rise > -step.gain * GOOD
             if step.length and (ratio < POOR or has_overshot or only_drifts):
                 radius = step.length / (4 if only_drifts else 2)
             elif ratio > GOOD and step.length > 0.9 * radius:
                 radius *= 2
             self._rescale(step, error=change - step.lagrangian)
+            self._least = step.violation
+            on_trial = self.rounds - anchor.round
             self._is_rough &= trial.point.violation - step.violation > ROUGH
+            self._is_rough &= on_trial < CORRECTIONS / 2  # to leave some that can correct it
             if self._gain(anchor, trial.point) >= ACCEPTED:
                 return trial, None, radius
             would_gain = change - step.lagrangian < step.gain  # once the limits are restored
-            if (would_gain or anchor.step is not step) and self.rounds - anchor.round < CORRECTIONS:
+            if (would_gain or anchor.step is not step) and on_trial < CORRECTIONS:
                 return trial, anchor, radius
         pairs = zip(anchor.iterate.sets, here.sets)
         sets = [one.including(later.chosen) for one, later in pairs]
         return replace(anchor.iterate, sets=sets), None, anchor.step.length / 4
+
+    def _is_idle(self, point: Point, step: Step) -> bool:
+        """Whether a step gains nothing to speak of.
+
+        Giving up objective for the last millionths of a violation can go on for many rounds, and
+        counts as a gain only while half of them are left.
+        """
+        slight = DRIFT * self.tolerance(point)
+        is_least = abs(step.violation - self._least) < SLIGHT / 10 * step.violation
+        only_trades = is_least and self.rounds > MOST_ROUNDS / 2 and step.objective > 0
+        return abs(step.objective) < slight or only_trades
 
     def _rescale(self, step: Step, error: float) -> None:
         """Oren and Luenberger's self-scaling: match the curvature that the last step has met."""

@@ -74,6 +74,10 @@ class Space:
             np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
         )
         self.patterns = patterns_of(circuit, free)
+        self.feeder = np.zeros(size, int)  # by column
+        for one in self.decisions:
+            first_legs = one.power.indices[one.power.indptr[: one.outputs]]
+            self.feeder[one.columns[: one.outputs]] = self.patterns.feeder[first_legs]
         # The model has the volt-watt curves as rows, since a unit that they hold has no slope.
         has_curves = bool(volt_watt_curves(circuit.legs))
         self._law = partial(consumption, volt_watt=False) if has_curves else consumption

@@ -65,6 +65,13 @@ def _placed(parts: list[Array], where: list[Array], size: int) -> Sparse:
     return sp.csr_array((values, columns, np.append(0, counts.cumsum())), (len(counts), size))
 
 
+def _split(rows: Sparse, group: Array) -> Sparse:
+    """Each row as several, with the entries of one group of columns in each."""
+    entries = rows.tocoo()
+    parts, part = np.unique(group[entries.col] * rows.shape[0] + entries.row, return_inverse=True)
+    return sp.csr_array((entries.data, (part, entries.col)), (len(parts), len(group)))
+
+
 def _thinned(rows: Array, share: Array | float) -> Array:
     """Rows without their entries that are below a share of their largest."""
     return rows * (abs(rows) >= share * abs(rows).max(axis=1, initial=0, keepdims=True))
@@ -106,7 +113,7 @@ class Subproblem:
             _placed(outward, where, size),
             _placed(sideways, where, size),
         )
-        self._roots = _placed([step.roots for step in steps], where, size)
+        self._roots = _split(_placed([step.roots for step in steps], where, size), space.feeder)
         rows = np.concatenate([step.rows for step in steps])
         through = _picks(rows, jacobian.shape[0]).T @ _placed(
             [step.row_slopes for step in steps], where, size

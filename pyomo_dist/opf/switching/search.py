@@ -2,13 +2,14 @@
 
 If the states are few, each is tried, and the answer is proven. Otherwise a mixed-integer model
 gives a start, an estimate of the losses looks further afield, and branch exchange finishes: it
-tries each state that is one move away, until none is better.
+tries the states that are one move away, until none is better.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ...backends.mip.budget import Budget
 from ...backends.settings import STOPS, settings_of
@@ -32,6 +33,7 @@ from .states import States
 from .trials import Trial, in_state, trial_of
 
 SHORTLIST = 8  # of the estimate's best states, which are tried exactly
+SAFETY = 3  # a factor on the estimate's largest error
 FLOW_WORK, SOLVE_WORK = 300, 3000  # of a trial, for each node and step
 MODEL_WORK = 300_000  # of building the mixed-integer model and solving its relaxations
 USUAL_ROUNDS = 4  # of refine, for which that is the work
@@ -151,9 +153,7 @@ class _Search:
         """Move to the first neighbour that is better, until none is."""
         here = self._try(fed)
         while self._may_go_on():
-            for other, lost, actions in self._in_order(list(self._states.neighbours(fed))):
-                if self._states.has_floor and not self._beats(here, 0, lost, actions):
-                    continue
+            for other in self._worth_trying(fed, here):
                 if not self._may_go_on():
                     return
                 trial = self._try(other)
@@ -162,6 +162,34 @@ class _Search:
                     break
             else:
                 return
+
+    def _worth_trying(self, fed: Fed, here: Trial | None) -> Iterator[Fed]:
+        """A state's neighbours, the most promising first, and each after the last was tried.
+
+        For the least losses, they end where the estimate's errors so far could hide no gain.
+        """
+        ranked = self._in_order(list(self._states.neighbours(fed)))
+        only_losses = all(
+            one.term == "losses" and one.weight > 0 for one in self._problem.objective
+        )
+        if (
+            not (here and here.objective > 0 and only_losses and self._estimate.fits)
+            or here.violation
+        ):
+            for other, lost, actions in ranked:
+                if not self._states.has_floor or self._beats(here, 0, lost, actions):
+                    yield other
+            return
+        now, *guesses = self._estimate.losses(
+            [frozenset(one.ties) for one in (fed, *(other for other, *_ in ranked))]
+        )
+        errors: list[float] = []
+        for (other, *_), guess in zip(ranked, guesses):
+            if len(errors) >= SHORTLIST and guess / now - 1 > SAFETY * max(errors):
+                return
+            yield other
+            if trial := self._try(other):
+                errors.append(abs(guess / now - trial.objective / here.objective))
 
     def _may_go_on(self) -> bool:
         self._ran_out |= bool(self._best) and not self._budget.lasts()
@@ -210,7 +238,7 @@ class _Search:
         size = len(problem.circuit.nodes) * len(problem.schedule) + LEAST_NODES
         self._budget.spend(size * FLOW_WORK)
         try:
-            with quietly():
+            with quietly(), PauseGC():  # a circuit is many small objects, and none is garbage
                 trial = trial_of(problem, self._states, fed, self._solve)
         except (NoSolution, InputError, KeyError) as error:
             if isinstance(error, KeyError):
