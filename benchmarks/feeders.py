@@ -24,9 +24,12 @@ def repeated(net: Network, times: int) -> Network:
 
         table = getattr(net, kind)
         buses = {column: table[column].map(name) for column in BUS_COLUMNS if column in table}
-        return table.assign(**buses).rename(index=name)
+        return table.assign(**buses).rename(
+            index=name if kind == "buses" else f"{{}}_{copy}".format
+        )
 
     tables = {kind: pd.concat([renamed(kind, copy) for copy in range(times)]) for kind in SCHEMA}
     tables["buses"] = tables["buses"][~tables["buses"].index.duplicated()]
-    tables["sources"] = net.sources.assign(r_ohm=0.0, x_ohm=1e-3 / times)
+    limits = net.sources.filter(regex="^[pq]_m(in|ax)_") * times
+    tables["sources"] = net.sources.assign(r_ohm=0.0, x_ohm=1e-3 / times, **limits)
     return Network(f"{net.name} x {times}", **tables)

@@ -38,7 +38,7 @@ _HOMES = {
     "load": "cases.catalogue",
     "load_result": "reopening",
     "model_data": "api",
-    "power_flow": "api",
+    "power_flow": "load_flow",
     "register": "modelling.registry",
     "result_of": "api",
     "run_batch": "batch.running",
@@ -54,7 +54,6 @@ if TYPE_CHECKING:
     from .analysis.sensitivities import sensitivities as sensitivities
     from .api import build as build
     from .api import model_data as model_data
-    from .api import power_flow as power_flow
     from .api import result_of as result_of
     from .api import solve as solve
     from .batch.comparison import batch_compare as batch_compare
@@ -75,6 +74,7 @@ if TYPE_CHECKING:
     from .errors import Unsupported as Unsupported
     from .estimation.estimate import estimate as estimate
     from .formulations.base import Formulation as Formulation
+    from .load_flow import power_flow as power_flow
     from .modelling.injections import inject as inject
     from .modelling.registry import register as register
     from .network.network import Network as Network

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .. import transforms
-from ..api import power_flow
 from ..cases.catalogue import load
 from ..circuit.limits.unbalance import A
 from ..errors import NoSolution
+from ..load_flow import power_flow
 from ..network.network import Network
 from ..plots.style import MARKERS, PHASE_COLOURS, colour, finish
 from ..progress import counted

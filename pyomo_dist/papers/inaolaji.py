@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .. import transforms
-from ..api import power_flow
 from ..batch.power_flow import batch_power_flow
 from ..cases.catalogue import load
 from ..circuit.circuit import Array
 from ..errors import NoSolution, Unsupported
+from ..load_flow import power_flow
 from ..measures import rmse
 from ..network.network import Network
 from ..plots.layout import tree_of

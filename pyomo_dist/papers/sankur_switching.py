@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from pyomo.core import ConstraintList
 
-from ..api import power_flow, solve
+from ..api import solve
 from ..cases.catalogue import load
 from ..circuit.branches import switch_impedance
 from ..circuit.circuit import BASE_KVA, Array
 from ..errors import InputError
+from ..load_flow import power_flow
 from ..modelling.terms import switch_nodes
 from ..network.network import Network
 from ..plots.operation import switch_phasors

@@ -12,7 +12,7 @@ from helpers import ROOT
 # Each part may import from those before it.
 LAYERS = """other_names errors progress options formulations data tables readers network circuit
 powerflow writers transforms cases scenarios results measures modelling backends opf analysis
-api plots reports comparison reopening batch capacity online estimation papers studies cli
+load_flow api plots reports comparison reopening batch capacity online estimation papers studies cli
 __main__"""
 # Except Network.to_opendss, Result.report and Result.explain, which only pass a call on.
 SHORTCUTS = {
