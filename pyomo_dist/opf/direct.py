@@ -33,6 +33,7 @@ from .timer import Timer
 
 CONIC_SPARE = 1e-5
 BACK_OFFS = 3
+FEW_LIMITS = 150  # lazy ones, which cost a search for integers less than a second search would
 ROUNDING = 0.01  # the largest excess that a curve's rounded corners could explain
 
 
@@ -227,6 +228,9 @@ class Optimiser:
         settings = replace(
             settings_of(self.options), persist=persist, is_soft=is_soft, effort=problem.effort
         )
+        is_search = problem.objective and self.matrices.integer.any()
+        if is_search and len(every := lazy_limits(problem)) <= FEW_LIMITS:
+            self._add_limits(every, elastic)
         while True:
             with self.timer("hand-over"):
                 outcome = run(self.matrices, settings)

@@ -8,7 +8,7 @@ from helpers import MASTER, distance, in_opendss, plate, solve_by, written
 from scipy.cluster.hierarchy import DisjointSet
 
 import pyomo_dist as pdist
-from pyomo_dist.opf.switching import states
+from pyomo_dist.opf.switching import search, states
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
 every_way = pytest.mark.parametrize("way", ["ac-d-e", "lindist3flow", "refine"])
@@ -274,3 +274,16 @@ def test_a_tie_that_only_brings_a_spare_conductor_stays_open():
     tie = {"name": "tie", "from_bus": "sub", "to_bus": "hill", "phases": "b", "closed": False}
     net = plate(switches=[tie]).add("lines", **spur)
     assert pdist.solve(net, "ac-d-e", "losses", controls="switches").switching.empty
+
+
+def test_an_exchange_for_losses_tries_few_neighbours_and_leaves_none_that_is_better(monkeypatch):
+    net = grid(0, size=24, ties=8)
+    monkeypatch.setattr(search._Search, "_starts", lambda self: [])
+    quick = pdist.solve(net, "ac-d-e", "losses", controls="switches")
+    monkeypatch.setattr(search, "SAFETY", np.inf)
+    thorough = pdist.solve(quick.as_network(), "ac-d-e", "losses", controls="switches")
+    assert quick.objective == pytest.approx(thorough.objective)
+    few, many = (
+        int(one._solution.unproven.partition(" tried")[0].split()[-1]) for one in (quick, thorough)
+    )
+    assert 2 * few < many

@@ -63,16 +63,20 @@ def solve(
             choice = rounded
         else:
             return replace(highs.outcome_of(master, status, started), x=None)
-        closed = best_value - bound <= GAP * abs(best_value + matrices.constant[-1])
-        if best and (closed or (status == "optimal" and tuple(choice) in tried)):
+        is_repeat = best is not None and status == "optimal" and tuple(choice) in tried
+        if not is_repeat:
+            tried.add(tuple(choice))
+            trial = continuous(matrices.with_integers_at(choice))
+            if trial.x is not None and trial.status == "optimal":
+                add_tangents(trial.x)
+                if (value := matrices.rows_at(trial.x)[-1]) < best_value:
+                    best, best_value = trial, value
+        is_closed = best_value - bound <= GAP * abs(best_value + matrices.constant[-1])
+        if best and (is_repeat or is_closed):
             bound = best_value
             break
-        tried.add(tuple(choice))
-        trial = continuous(matrices.with_integers_at(choice))
-        if trial.x is not None and trial.status == "optimal":
-            add_tangents(trial.x)
-            if (value := matrices.rows_at(trial.x)[-1]) < best_value:
-                best, best_value = trial, value
+        if best and status == "optimal" and not budget.lasts():
+            status = budget.ending
         if status != "optimal":
             break
     if best is None:

@@ -7,6 +7,7 @@ tries the states that are one move away, until none is better.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -38,6 +39,15 @@ FLOW_WORK, SOLVE_WORK = 300, 3000  # of a trial, for each node and step
 MODEL_WORK = 300_000  # of building the mixed-integer model and solving its relaxations
 USUAL_ROUNDS = 4  # of refine, for which that is the work
 LEAST_NODES = 300  # what a trial costs beside those
+
+
+class Candidate(NamedTuple):
+    """A state, after what is known of it before it is tried."""
+
+    lost: float  # what its dead sections add to the objective
+    losses: float  # the estimate's
+    actions: int
+    fed: Fed
 
 
 def solve_with_switches(problem: Problem, solve: Strategy) -> Solution:
@@ -168,28 +178,22 @@ class _Search:
 
         For the least losses, they end where the estimate's errors so far could hide no gain.
         """
-        ranked = self._in_order(list(self._states.neighbours(fed)))
+        ranked, errors = self._in_order(list(self._states.neighbours(fed))), list[float]()
         only_losses = all(
             one.term == "losses" and one.weight > 0 for one in self._problem.objective
         )
-        if (
-            not (here and here.objective > 0 and only_losses and self._estimate.fits)
-            or here.violation
-        ):
-            for other, lost, actions in ranked:
-                if not self._states.has_floor or self._beats(here, 0, lost, actions):
-                    yield other
-            return
-        now, *guesses = self._estimate.losses(
-            [frozenset(one.ties) for one in (fed, *(other for other, *_ in ranked))]
-        )
-        errors: list[float] = []
-        for (other, *_), guess in zip(ranked, guesses):
-            if len(errors) >= SHORTLIST and guess / now - 1 > SAFETY * max(errors):
+        scale = 0.0  # from the estimate to the objective, if it is an estimate of that
+        if here and not here.violation and only_losses and self._estimate.fits:
+            scale = here.objective / (self._estimate.losses([frozenset(fed.ties)])[0] or np.inf)
+        for lost, guess, actions, other in ranked:
+            if self._states.has_floor and not self._beats(here, 0, lost, actions):
+                continue
+            error = SAFETY * max(errors) if len(errors) >= SHORTLIST else np.inf
+            if here and scale * guess - error > here.objective:
                 return
             yield other
-            if trial := self._try(other):
-                errors.append(abs(guess / now - trial.objective / here.objective))
+            if scale and (trial := self._try(other)):
+                errors.append(abs(scale * guess - trial.objective))
 
     def _may_go_on(self) -> bool:
         self._ran_out |= bool(self._best) and not self._budget.lasts()
@@ -197,7 +201,7 @@ class _Search:
 
     def _try_all(self, candidates: list[Fed], share: float) -> bool:
         """Try those that could beat the best. False if that share of the time ran out."""
-        for fed, lost, actions in self._in_order(candidates):
+        for lost, _, actions, fed in self._in_order(candidates):
             if self._states.has_floor and not self._beats(self._best, 0, lost, actions):
                 continue
             if (
@@ -210,21 +214,18 @@ class _Search:
             self._try(fed)
         return True
 
-    def _in_order(self, candidates: list[Fed]) -> list[tuple[Fed, float, int]]:
-        """Each state with what it leaves dead and its actions, the most promising first."""
+    def _in_order(self, candidates: list[Fed]) -> list[Candidate]:
+        """The most promising first."""
         states, guesses = self._states, np.zeros(len(candidates))
         only_sheds = all(part.term == "shedding" for part in self._problem.objective)
         if self._best and self._estimate.fits and not only_sheds:
             self._estimate.hold(self._best.heaviest)
             guesses = self._estimate.losses([frozenset(fed.ties) for fed in candidates])
-        keys = [
-            (round(states.lost(fed), 6), guess, len(states.actions(fed)))
+        found = (
+            Candidate(round(states.lost(fed), 6), guess, len(states.actions(fed)), fed)
             for fed, guess in zip(candidates, guesses)
-        ]
-        return [
-            (fed, lost, actions)
-            for (lost, _, actions), fed in sorted(zip(keys, candidates), key=lambda one: one[0])
-        ]
+        )
+        return sorted(found, key=lambda one: one[:3])
 
     def _try(self, fed: Fed) -> Trial | None:
         """A state's merits, if it has an answer. It has none if `extend` needs what is dead."""

@@ -17,7 +17,6 @@ from ...formulations import ac_d_e, fixed_point, kirchhoff
 from ...formulations.algebra import PARTS
 from ...formulations.base import Model
 from ...modelling.builder import build_model
-from ...modelling.limits import lazy_limits
 from ...modelling.problem import Problem
 from ...modelling.shapes import new_block, rows, variables
 from ...options import Options
@@ -28,7 +27,6 @@ from .states import States
 
 MODEL_SHARE = 0.2  # of the budget of the search
 MOST_NODE_STEPS = 10_000  # beyond which the model has only the step with the most load
-FEW_RATINGS = 150  # which are all in the model from the start
 APART = 2.5  # per unit: more than the voltage across any open switch
 ACTION = 1e-3  # what a switching action adds to an objective that is only shedding
 
@@ -45,8 +43,7 @@ def mixed_integer_start(
         return None, None
     try:
         with quietly():
-            limits = lazy_limits(small)
-            m = build_model(small, limits if len(limits) <= FEW_RATINGS else ())
+            m = build_model(small, ())
             closed = _add_switches(m, states, may_shed="loads" in problem.controls)
             price = ACTION * all(part.term == "shedding" for part in small.objective)
             actions = sum(1 - x if k in states.present else x for k, x in enumerate(closed))
