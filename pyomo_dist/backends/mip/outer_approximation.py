@@ -37,7 +37,8 @@ def solve(
         matrices.left, matrices.right, matrices.product_values, len(matrices.variables)
     )
     count, n = roots.shape
-    master = highs.loaded(matrices, settings)
+    options = {"mip_allow_restart": False, **settings.options}  # each round is a restart already
+    master = highs.loaded(matrices, replace(settings, options=options))
     master.addCols(count, np.ones(count), np.zeros(count), np.full(count, np.inf), 0, [], [], [])
 
     def add_tangents(x: Array) -> None:
