@@ -4,9 +4,12 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Set
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
+# Pyomo declares no types. A model's attributes are its components, and an Expr may be a number.
+Model = Any
+Expr = Any
 PARTS = ("re", "im")
 ROUNDING = 1e-13  # a number this small is what is left of a zero after a rotation
 
@@ -17,7 +20,7 @@ class Linear:
     __slots__ = ("constant", "terms")
     __array_ufunc__ = None  # makes NumPy numbers defer to the operators below
 
-    def __init__(self, terms: list[tuple[complex, Any]], constant: complex = 0) -> None:
+    def __init__(self, terms: list[tuple[complex, Expr]], constant: complex = 0) -> None:
         self.terms = terms
         self.constant = constant
 
@@ -57,7 +60,7 @@ class Linear:
         return self.constant + sum(c * (x.value or 0) for c, x in self.terms)
 
     @property
-    def real(self) -> Any:
+    def real(self) -> Expr:
         """The real part, as a Pyomo expression."""
         terms = [
             MonomialTermExpression((c.real, x)) for c, x in self.terms if abs(c.real) > ROUNDING
@@ -65,7 +68,7 @@ class Linear:
         return _expression(terms, self.constant.real)
 
     @property
-    def imag(self) -> Any:
+    def imag(self) -> Expr:
         """The imaginary part, as a Pyomo expression."""
         terms = [
             MonomialTermExpression((c.imag, x)) for c, x in self.terms if abs(c.imag) > ROUNDING
@@ -73,19 +76,19 @@ class Linear:
         return _expression(terms, self.constant.imag)
 
 
-def _expression(terms: list[Any], constant: float) -> Any:
+def _expression(terms: list[Expr], constant: float) -> Expr:
     constant = constant if abs(constant) > ROUNDING else 0.0
     return LinearExpression([*terms, constant] if constant else terms) if terms else constant
 
 
-def variable(real: Any, imaginary: Any = None) -> Linear:
+def variable(real: Expr, imaginary: Expr = None) -> Linear:
     """real + j imaginary, from one or two Pyomo variables."""
     return Linear([(1, real)] if imaginary is None else [(1, real), (1j, imaginary)])
 
 
-def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -> Linear:
+def dot(row: Any, quantity: Callable[[Model, Any, int], Linear], m: Model, t: int) -> Linear:
     """sum(coefficient * quantity(m, key, t)) over a sparse row of (key, coefficient) pairs."""
-    terms: list[tuple[complex, Any]] = []
+    terms: list[tuple[complex, Expr]] = []
     constant: complex = 0
     for key, coefficient in row:
         one = quantity(m, key, t)
@@ -95,16 +98,16 @@ def dot(row: Any, quantity: Callable[[Any, Any, int], Linear], m: Any, t: int) -
     return Linear(terms, constant)
 
 
-def equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
+def equation(*indices: Set, rule: Callable[..., Expr]) -> Constraint:
     """A constraint that has its rule's docstring as its doc."""
     return Constraint(*indices, rule=rule, doc=rule.__doc__)
 
 
-def complex_equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
+def complex_equation(*indices: Set, rule: Callable[..., Expr]) -> Constraint:
     """The constraint  rule(m, *index) = 0,  with an index more for real and imaginary parts."""
     once = lru_cache(maxsize=1)(rule)
 
-    def part_is_zero(m: Any, *index: Any) -> Any:
+    def part_is_zero(m: Model, *index: object) -> Expr:
         value = once(m, *index[:-1])
         if index[-1] == "re":
             return _is_zero(value.real)
@@ -114,7 +117,7 @@ def complex_equation(*indices: Any, rule: Callable[..., Any]) -> Constraint:
     return Constraint(*indices, PARTS, rule=part_is_zero, doc=rule.__doc__)
 
 
-def _is_zero(expression: Any) -> Any:
+def _is_zero(expression: Expr) -> Expr:
     if isinstance(expression, int | float):
         return Constraint.Skip if abs(expression) < 1e-9 else Constraint.Infeasible
     return expression == 0

@@ -13,10 +13,10 @@ from typing import Any
 from pyomo.core import AbstractModel, Param, Set, Var
 from pyomo.core import Any as Anything
 
+from .algebra import Expr as Expr
 from .algebra import Linear, variable
+from .algebra import Model as Model
 
-Model = Any
-Expr = Any
 Node = str | None
 
 
@@ -83,11 +83,11 @@ class Formulation:
         """Whether results have voltage angles."""
         return self.angle is not None or self.cones is not None
 
-    def __deepcopy__(self, memo: Any) -> "Formulation":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Formulation":
         return self  # it never changes
 
 
-def data(*indices: Any, doc: str) -> Param:
+def data(*indices: Set, doc: str) -> Param:
     """A parameter that is filled in from the circuit, by its name."""
     return Param(*indices, within=Anything, doc=doc)
 

@@ -23,7 +23,7 @@ PENALTY = 0.01  # per unit of squared current, against import in MW
 Matrix = list[list[Linear]]
 
 
-def hermitian(diagonal: Any, upper: Any, p: str, q: str, t: int) -> Linear:
+def hermitian(diagonal: Var, upper: Var, p: str, q: str, t: int) -> Linear:
     """An entry of a matrix that is stored as its real diagonal and its upper triangle."""
     if p == q:
         return variable(diagonal[p, t])
@@ -50,7 +50,7 @@ def power(m: Model, node: str, link: str, t: int) -> Linear:
     return carried - sum(g * currents(m, k, link, t) for k, g in m.drops[node])  # type: ignore[return-value]
 
 
-def product(m: Model, one: Any, other: Any, t: int) -> Any:
+def product(m: Model, one: Any, other: Any, t: int) -> Expr:
     """x conj(y), where each of x and y is (nodes, links): sum(a V_upstream) - sum(g I)."""
     (nodes, links), (other_nodes, other_links) = one, other
     return (
@@ -100,7 +100,7 @@ def delta_power(m: Model, leg: str, t: int) -> Linear:
     return withdrawn(m, leg, start, t) - withdrawn(m, leg, end, t) - consumed(m, leg, t)
 
 
-def power_balance(m: Model, node: str, t: int) -> Any:
+def power_balance(m: Model, node: str, t: int) -> Expr:
     """What leaves a node by links, shunts and legs adds up to zero."""
     return (
         sum(a * power(m, node, link, t) for link, a in m.links_at[node])
@@ -112,7 +112,7 @@ def power_balance(m: Model, node: str, t: int) -> Any:
     )
 
 
-def supplied(m: Model, link: str, t: int) -> Any:
+def supplied(m: Model, link: str, t: int) -> Expr:
     """The power at a source's terminals."""
     return sum(-a * power(m, node, link, t) for node, a in m.incidence[link] if node in m.NODES)
 

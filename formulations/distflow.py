@@ -5,7 +5,6 @@ second; a transformer's turns scale the squared voltage at each end. S = P + jQ 
 """
 
 from cmath import phase, rect
-from typing import Any
 
 from pyomo.core import Expression, NonNegativeReals, Var, atan
 
@@ -66,7 +65,7 @@ def power_balance(m: Model, node: str, t: int, part: str) -> Expr:
         sent[link, t] if m.ports[link][0][0] == node else -delivered(m, link, t, part)
         for link, _ in m.links_at[node]
     )
-    drawn: Any = sum(consumed(m, leg, t) for leg, _ in m.legs_at[node])
+    drawn: Expr = sum(consumed(m, leg, t) for leg, _ in m.legs_at[node])
     shunt = sum(y for _, y in m.admittance[node]).conjugate()
     if part == "re":
         return links + drawn.real + shunt.real * m.w[node, t] == 0

@@ -6,7 +6,7 @@ micro-ohm or less make that matrix too ill-conditioned for Ipopt.
 
 from typing import Any
 
-from pyomo.core import AbstractModel, Var
+from pyomo.core import AbstractModel, Set, Var
 
 from .algebra import PARTS, Linear, variable
 from .base import Model, Node, across, data, skeleton
@@ -60,7 +60,7 @@ def circuit_variables(name: str) -> AbstractModel:
     return m
 
 
-def _starting_at(name: str, keys: Any, steps: Any, doc: str) -> tuple[Var, Var]:
+def _starting_at(name: str, keys: Set, steps: Set, doc: str) -> tuple[Var, Var]:
     """Variables for the two parts of a complex parameter, which is their starting value."""
     return (
         Var(

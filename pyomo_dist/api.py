@@ -20,17 +20,19 @@ from .options import (
     MANY_SOLVES,
     MODEL_OPTIONS,
     SOLVER_OPTIONS,
+    ObjectiveLike,
     Options,
     documenting_options,
     read_options,
 )
 from .results.result import Result
+from .tables.profiles import ProfilesLike
 
 
 def build(
     net: Network,
     formulation: str | Formulation = "ac-d-e",
-    objective: Any = "import",
+    objective: ObjectiveLike = "import",
     **options: Any,
 ) -> Model:
     """The OPF as a plain Pyomo model, to read or extend and then pass to `solve`.
@@ -50,7 +52,7 @@ def build(
 
 
 def model_data(
-    net: Network, formulation: str | Formulation = "ac-d-e", *, profiles: Any = None
+    net: Network, formulation: str | Formulation = "ac-d-e", *, profiles: ProfilesLike | None = None
 ) -> dict[Any, Any]:
     """The per-unit data for `create_instance` of a formulation's AbstractModel."""
     problem = make_problem(net, formulation, Options(None, profiles=profiles))
@@ -62,7 +64,7 @@ def model_data(
 def solve(
     net: Network | Model,
     formulation: str | Formulation = "ac-d-e",
-    objective: Any = "import",
+    objective: ObjectiveLike = "import",
     **options: Any,
 ) -> Result:
     """The optimal power flow, with its dispatch checked in exact AC.
@@ -114,7 +116,7 @@ def result_of(model: Model) -> Result:
     return with_warnings(read_solved(model, Timer()))
 
 
-def _for_built_model(model: Model, formulation: Any, given: Options) -> Options:
+def _for_built_model(model: Model, formulation: str | Formulation, given: Options) -> Options:
     """The model's own options, with those that are about solving it."""
     allowed = (*SOLVER_OPTIONS, "soft_limits", "tie_break")
     changed = given.changed()

@@ -22,7 +22,7 @@ from .errors import Infeasible, InputError, NoSolution, Unsupported
 from .formulations.base import Formulation
 from .modelling.registry import EXACT, find, known
 from .network.network import Network
-from .options import read_options
+from .options import ObjectiveLike, read_options
 from .progress import showing
 from .readers.case_writer import write_files
 from .results.files import DETAILS, REPORT, results_folder, versions
@@ -247,7 +247,7 @@ def _status(error: Exception) -> str:
 def compare(
     net: Network,
     formulations: str | Iterable[str | Formulation] | None = None,
-    objective: Any = "import",
+    objective: ObjectiveLike = "import",
     **options: Any,
 ) -> Comparison:
     """Solve one OPF exactly and in other formulations, and set the answers side by side.

@@ -1,7 +1,5 @@
 """The power flow, in any formulation."""
 
-from typing import Any
-
 from .errors import InputError
 from .formulations.base import Formulation
 from .modelling.from_options import make_problem
@@ -13,6 +11,7 @@ from .opf.timer import Timer
 from .options import Options
 from .progress import showing
 from .results.result import Result
+from .tables.profiles import ProfilesLike
 
 
 @keeping_warnings
@@ -20,8 +19,8 @@ def power_flow(
     net: Network,
     formulation: str | Formulation = "ac-d-e",
     *,
-    profiles: Any = None,
-    solver: Any = None,
+    profiles: ProfilesLike | None = None,
+    solver: object = None,
     as_published: bool = False,
     opendss_load_band: bool = False,
     local_controls: bool = False,

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 from .errors import InputError, unknown
 
 Setting = str | int | float | bool  # the value of a solver's option
+OwnTerm = Callable[..., object]  # a function from the model to an expression
+ObjectiveLike = str | OwnTerm | Mapping[str, float] | Mapping[str | OwnTerm, float]
 F = TypeVar("F", bound=Callable[..., Any])
 
 

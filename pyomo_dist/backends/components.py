@@ -5,13 +5,15 @@ The lists are of what is understood, so that a kind that Pyomo adds later is ref
 
 import logging
 from collections.abc import Iterator
-from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
 from ..errors import NoSolution, Unsupported
+from ..formulations.base import Model
 
 SOLVED = {"Block", "Var", "Constraint", "Objective", "Expression"}
 INERT = {"Param", "Set", "SetOf", "RangeSet", "BuildAction", "BuildCheck", "ExternalFunction"}
@@ -21,7 +23,7 @@ REWRITTEN |= {"PiecewiseLinearFunction"}
 REMEDY = "apply its Pyomo transformation first, or write it as ordinary constraints"
 
 
-def _others(model: Any) -> Iterator[Any]:
+def _others(model: Model) -> Iterator[Component]:
     """The active components that are neither solved as they are nor without effect."""
     for block in model.block_data_objects(active=True):
         for kind in block.collect_ctypes(active=True, descend_into=False):
@@ -31,14 +33,14 @@ def _others(model: Any) -> Iterator[Any]:
             raise Unsupported(f"{sets.name} gives SOS sets as a suffix; use pyo.SOSConstraint")
 
 
-def require_plain(model: Any, skipped: set[str]) -> None:
+def require_plain(model: Model, skipped: set[str]) -> None:
     """Raise Unsupported for the first component that a solver would not be given."""
     for one in _others(model):
         if (kind := one.ctype.__name__) not in skipped:
             raise Unsupported(f"{one.name} is a {kind}, which cannot be solved as it is; {REMEDY}")
 
 
-def require_ordered_sets(model: Any) -> None:
+def require_ordered_sets(model: Model) -> None:
     """Raise NoSolution if the model's values break one of its special ordered sets."""
     for one in model.component_data_objects(pyo.SOSConstraint, active=True):
         used = [i for i, variable in enumerate(_in_order(one)) if abs(variable.value or 0) > 1e-6]
@@ -46,20 +48,20 @@ def require_ordered_sets(model: Any) -> None:
             raise NoSolution(f"the model's values do not satisfy {one.name}; solve it first")
 
 
-def _in_order(ordered_set: Any) -> list[Any]:
+def _in_order(ordered_set: ComponentData) -> list[VarData]:
     return [variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])]
 
 
-def needs_rewriting(model: Any) -> bool:
+def needs_rewriting(model: Model) -> bool:
     """Whether the model has logic, disjunctions, special ordered sets or piecewise functions."""
     return any(one.ctype.__name__ in REWRITTEN for one in _others(model))
 
 
-def rewrite(model: Any) -> None:
+def rewrite(model: Model) -> None:
     """Turn those into linear rows and binary variables, in place."""
     import pyomo.environ
 
-    def active(*kinds: str) -> list[Any]:
+    def active(*kinds: str) -> list[Component]:
         return [one for one in _others(model) if one.ctype.__name__ in kinds]
 
     if found := active("PiecewiseLinearFunction"):
@@ -74,7 +76,7 @@ def rewrite(model: Any) -> None:
         _rewrite_ordered_sets(component)
 
 
-def _transform(name: str, model: Any, components: list[Any]) -> None:
+def _transform(name: str, model: Model, components: list[Component]) -> None:
     try:
         with LoggingIntercept(level=logging.CRITICAL):
             pyo.TransformationFactory(name).apply_to(model)
@@ -85,7 +87,7 @@ def _transform(name: str, model: Any, components: list[Any]) -> None:
         ) from problem
 
 
-def _rewrite_ordered_sets(component: Any) -> None:
+def _rewrite_ordered_sets(component: Component) -> None:
     """One window of neighbours in each set may be other than zero."""
     block = pyo.Block(concrete=True, doc=f"{component.name} with binary variables")
     component.parent_block().add_component(f"{component.local_name}_as_binaries", block)
@@ -103,7 +105,7 @@ def _rewrite_ordered_sets(component: Any) -> None:
     component.deactivate()
 
 
-def _bounds(ordered_set: Any, members: list[Any]) -> list[tuple[float, float]]:
+def _bounds(ordered_set: ComponentData, members: list[VarData]) -> list[tuple[float, float]]:
     """The members' own bounds, or else those that the rows of the same block imply."""
     from pyomo.contrib.fbbt.fbbt import fbbt
 

@@ -9,11 +9,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..options import Setting
 from .matrices import Matrices
 from .other_solvers import as_the_matrices_say
 from .settings import OUT_OF_TIME, Outcome
@@ -89,7 +89,7 @@ def time_option(path: str) -> str:
     return "max_cpu_time" if is_old else "max_wall_time"
 
 
-def solve(matrices: Matrices, path: str, options: dict[str, Any], tee: bool) -> Outcome:
+def solve(matrices: Matrices, path: str, options: dict[str, Setting], tee: bool) -> Outcome:
     """Solve through an NL file and AMPL's solver protocol."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 

@@ -8,14 +8,17 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import FrameType
 
 import casadi
 import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr.visitor import identify_variables
 
+from ..circuit.circuit import Sparse
 from ..errors import InputError, Unsupported
+from ..formulations.base import Expr
+from ..options import Setting
 from .expressions import substituted
 from .matrices import Matrices
 from .settings import OUT_OF_TIME, Array, Outcome
@@ -36,7 +39,7 @@ def name() -> str:
     return f"Ipopt (casadi {casadi.__version__})"
 
 
-def solve(matrices: Matrices, options: dict[str, Any], tee: bool) -> Outcome:
+def solve(matrices: Matrices, options: dict[str, Setting], tee: bool) -> Outcome:
     """Solve a continuous program from the model's present values."""
     problem, derivatives = _functions(matrices)
     quiet = {"print_level": 5 if tee else 0, "sb": "yes"}
@@ -78,7 +81,7 @@ def _heeding_ctrl_c() -> Iterator[None]:
         yield
         return
 
-    def noted(number: int, frame: Any) -> None:
+    def noted(number: int, frame: FrameType | None) -> None:
         try:
             usual(number, frame)
         except KeyboardInterrupt:
@@ -94,7 +97,7 @@ def _heeding_ctrl_c() -> Iterator[None]:
             raise KeyboardInterrupt from None
 
 
-def _functions(matrices: Matrices) -> tuple[dict[str, Any], dict[str, Any]]:
+def _functions(matrices: Matrices) -> tuple[dict[str, casadi.MX], dict[str, casadi.Function]]:
     """The rows, their Jacobian and the Hessian of the Lagrangian, as casadi functions."""
     m, n = matrices.linear.shape
     x, weights = casadi.MX.sym("x", n), casadi.MX.sym("weights", m)
@@ -139,19 +142,19 @@ def _functions(matrices: Matrices) -> tuple[dict[str, Any], dict[str, Any]]:
     }
 
 
-def _selection(rows: Array, size: int) -> Any:
+def _selection(rows: Array, size: int) -> Sparse:
     return sp.coo_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows)))
 
 
-def _nonzeros(matrix: Any) -> tuple[Array, Array, Any]:
+def _nonzeros(matrix: casadi.MX) -> tuple[Array, Array, casadi.MX]:
     return np.ones(matrix.nnz()), np.arange(matrix.nnz()), casadi.vec(matrix.nz[:])
 
 
-def _pattern(matrix: Any) -> Any:
+def _pattern(matrix: Sparse) -> casadi.Sparsity:
     return casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
 
 
-def _times(matrix: Any, vector: Any) -> Any:
+def _times(matrix: Sparse, vector: casadi.MX) -> casadi.MX:
     """A SciPy matrix times a casadi vector, as a dense vector."""
     matrix = matrix.tocsc()
     if not matrix.nnz:
@@ -159,7 +162,9 @@ def _times(matrix: Any, vector: Any) -> Any:
     return casadi.densify(casadi.mtimes(casadi.DM(_pattern(matrix), matrix.data.tolist()), vector))
 
 
-def _assembled(parts: list[tuple[Array, Array, Array, Array, Any]], rows: range, n: int) -> Any:
+def _assembled(
+    parts: list[tuple[Array, Array, Array, Array, casadi.MX]], rows: range, n: int
+) -> casadi.MX:
     """Some rows of the sparse matrix in which each part adds  c vector[k]  at (row, column)."""
     inside = [(part[0] >= rows.start) & (part[0] < rows.stop) for part in parts]
     keys = [
@@ -175,7 +180,7 @@ def _assembled(parts: list[tuple[Array, Array, Array, Array, Any]], rows: range,
     return casadi.MX(_pattern(sp.csc_array(layout, shape=(len(rows), n))), nonzeros)
 
 
-def _nonlinear_parts(matrices: Matrices) -> tuple[dict[str, Any], Array, Array]:
+def _nonlinear_parts(matrices: Matrices) -> tuple[dict[str, casadi.Function], Array, Array]:
     """Functions for what is neither linear nor quadratic, with the rows and columns they touch."""
     used = {id(x): x for _, body in matrices.nonlinear for x in identify_variables(body)}
     columns = sorted(matrices.column[key] for key in used)
@@ -194,7 +199,7 @@ def _nonlinear_parts(matrices: Matrices) -> tuple[dict[str, Any], Array, Array]:
     return functions, np.array([row for row, _ in matrices.nonlinear], int), np.array(columns, int)
 
 
-def _symbolic(expression: Any, symbols: dict[int, Any]) -> Any:
+def _symbolic(expression: Expr, symbols: dict[int, casadi.SX]) -> casadi.SX:
     try:
         return substituted(expression, symbols, casadi)
     except Unsupported as problem:

@@ -11,12 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Objective, value
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn.standard_repn import generate_standard_repn
 
+from ..circuit.circuit import Sparse
 from ..errors import InputError, Unsupported
+from ..formulations.base import Expr, Model
 from .components import require_plain
 from .settings import Array
 
@@ -25,7 +29,7 @@ from .settings import Array
 class _Rows:
     """The rows of one Pyomo component, numbered from zero."""
 
-    members: list[Any] = field(default_factory=list)
+    members: list[ConstraintData] = field(default_factory=list)
     lower: list[float | None] = field(default_factory=list)
     upper: list[float | None] = field(default_factory=list)
     constant: list[float] = field(default_factory=list)
@@ -33,7 +37,7 @@ class _Rows:
     columns: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
     products: list[tuple[int, int, int, float]] = field(default_factory=list)
-    nonlinear: list[tuple[int, Any]] = field(default_factory=list)
+    nonlinear: list[tuple[int, Expr]] = field(default_factory=list)
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
@@ -48,18 +52,20 @@ class _Rows:
 class Matrices:
     """Rows  constant + linear x + sum(c x_i x_j) + nonlinear(x).  The last is the objective."""
 
-    def __init__(self, model: Any, skip_ordered_sets: bool = False) -> None:
+    def __init__(self, model: Model, skip_ordered_sets: bool = False) -> None:
         require_plain(model, {"SOSConstraint"} if skip_ordered_sets else set())
         self.model = model
         formulation = getattr(getattr(model, "problem", None), "formulation", None)
         self.cones = getattr(formulation, "cones", None)
-        self.variables: list[Any] = []
+        self.variables: list[VarData] = []
         self.column: dict[int, int] = {}
         self.warm_start: Any = None
-        self._blocks: dict[Any, _Rows] = {}
+        self._blocks: dict[Constraint, _Rows] = {}
         self.refresh()
 
-    def refresh(self, changed: Iterable[Any] = (), rebounded: Iterable[Any] | None = None) -> None:
+    def refresh(
+        self, changed: Iterable[Constraint] = (), rebounded: Iterable[VarData] | None = None
+    ) -> None:
         """Read the objective and new constraints again, and the `changed` constraints.
 
         So are all variables' bounds, unless it is known that only the `rebounded` have new ones.
@@ -86,7 +92,7 @@ class Matrices:
         else:
             self._update_bounds([x for x in rebounded if id(x) in self.column])
 
-    def _read(self, component: Any) -> _Rows:
+    def _read(self, component: Constraint) -> _Rows:
         rows = _Rows()
         for member in component.values():
             if member.active:
@@ -97,14 +103,14 @@ class Matrices:
                 self._add_row(rows, body)
         return rows
 
-    def index(self, variable: Any) -> int:
+    def index(self, variable: VarData) -> int:
         """A variable's column."""
         index = self.column.setdefault(id(variable), len(self.variables))
         if index == len(self.variables):
             self.variables.append(variable)
         return index
 
-    def _add_row(self, rows: _Rows, body: Any) -> None:
+    def _add_row(self, rows: _Rows, body: Expr) -> None:
         """Split an expression into its linear, quadratic and other parts. Plain sums go quickly."""
         while getattr(body, "is_named_expression_type", bool)():
             body = body.expr
@@ -166,7 +172,7 @@ class Matrices:
             for row, body in rows.nonlinear
         ]
 
-    def _update_bounds(self, variables: list[Any]) -> None:
+    def _update_bounds(self, variables: list[VarData]) -> None:
         bounds = [(x.value, x.value) if x.fixed else x.bounds for x in variables]
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
         columns = [self.column[id(x)] for x in variables]
@@ -192,7 +198,7 @@ class Matrices:
         """Whether the constraints are linear and the objective is at most quadratic."""
         return not self.nonlinear and bool((self.product_rows == len(self.members)).all())
 
-    def affine(self, expressions: list[Any]) -> tuple[Any, Array]:
+    def affine(self, expressions: list[Expr]) -> tuple[Sparse, Array]:
         """Linear expressions as a matrix over the variables known so far, and their constants."""
         rows = _Rows()
         for expression in expressions:
@@ -221,7 +227,7 @@ class Matrices:
             rows[row] += value(body)
         return rows
 
-    def jacobian(self, x: Array) -> Any:
+    def jacobian(self, x: Array) -> Sparse:
         """Every row's slopes at x. Nonlinear rows read the model, so load x first."""
         rows, c = np.tile(self.product_rows, 2), self.product_values
         columns = np.append(self.left, self.right)

@@ -3,13 +3,14 @@
 import os
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pyomo.core import Suffix
 from pyomo.opt import Solution, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
+from ..circuit.circuit import Array
 from ..errors import Unsupported
+from ..formulations.base import Model
 from ..options import Setting
 from . import conic, ipopt_executable, other_solvers
 from .matrices import Matrices
@@ -147,7 +148,7 @@ def _objective_size(matrices: Matrices) -> float:
     return float(abs(factors).max(initial=0)) * all(row != last for row, _ in matrices.nonlinear)
 
 
-def fill_duals(matrices: Matrices, duals: Any) -> None:
+def fill_duals(matrices: Matrices, duals: Array | None) -> None:
     """Fill in the model's suffix `dual`, if it has one that imports."""
     suffix = matrices.model.component("dual")
     if isinstance(suffix, Suffix) and suffix.import_enabled():
@@ -162,7 +163,7 @@ class PyomoIpopt:
 
     name = "pyomo_dist.ipopt"
 
-    def __init__(self, options: dict[str, Any] | None = None) -> None:
+    def __init__(self, options: dict[str, Setting] | None = None) -> None:
         self.options = dict(options or {})
 
     def __enter__(self) -> "PyomoIpopt":
@@ -177,10 +178,10 @@ class PyomoIpopt:
 
     def solve(
         self,
-        model: Any,
+        model: Model,
         *,
         tee: bool = False,
-        options: dict[str, Any] | None = None,
+        options: dict[str, Setting] | None = None,
         load_solutions: bool = True,
         timelimit: float | None = None,
     ) -> SolverResults:

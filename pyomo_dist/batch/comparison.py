@@ -10,6 +10,7 @@ from ..errors import Unsupported, warn
 from ..formulations.base import Formulation
 from ..modelling.registry import EXACT
 from ..network.network import Network
+from ..options import ObjectiveLike
 from ..scenarios.values import QUANTITIES
 from .opf import FIGURES, batch_solve
 from .result import BatchResult
@@ -18,7 +19,7 @@ from .result import BatchResult
 def batch_compare(
     net: Network,
     formulations: str | Iterable[str | Formulation] | None = None,
-    objective: object = "import",
+    objective: ObjectiveLike = "import",
     **options: object,
 ) -> pd.DataFrame:
     """`compare` for every scenario, as one long table with a row for each formulation in each.

@@ -86,7 +86,7 @@ def read_description(path: Path, out: Path | None = None) -> Description:
         raise type(problem)(f"{path.name}: {problem}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, object]:
     text = re.sub(r"\r\n?", "\n", read_text(path))
     too_deep = InputError(f"{path.name} is nested too deep, or a number is too long")
     if LONG_KEY.search(text):
@@ -174,7 +174,7 @@ def _stored_chunk(folder: Path) -> int | None:
     return None
 
 
-def _key_faults(settings: dict[str, Any]) -> list[str]:
+def _key_faults(settings: dict[str, object]) -> list[str]:
     faults = [f"{key} is missing" for key in ("case", "scenarios") if key not in settings]
     for section, kinds in KEYS.items():
         given = settings.get(section, {}) if section else settings
@@ -203,7 +203,7 @@ def _plan(net: Network, given: dict[str, Any], folder: Path) -> Plan:
     return GridPlan.read(net, value) if kind == "grid" else RandomPlan.read(net, value)
 
 
-def _stated_columns(table: Table, controls_act: bool) -> dict[str, list[Any]]:
+def _stated_columns(table: Table, controls_act: bool) -> dict[str, list[object]]:
     """Those of format 1, and the later ones that have a say, so that older studies still resume."""
     idle = () if controls_act else LOCAL_CONTROL_COLUMNS.get(table.kind, ())
     return {
@@ -214,10 +214,10 @@ def _stated_columns(table: Table, controls_act: bool) -> dict[str, list[Any]]:
     }
 
 
-def _fingerprint(parts: Collection[Any], plan: Plan) -> str:
+def _fingerprint(parts: Collection[object], plan: Plan) -> str:
     """A hash of contents, so that files may be moved or saved again, but not changed."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> Any:
         frame = pd.DataFrame(value)
         rows = pd.util.hash_pandas_object(frame).to_numpy()
         return [list(map(str, frame.columns)), hashlib.sha256(rows.tobytes()).hexdigest()]

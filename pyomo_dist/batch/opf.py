@@ -26,7 +26,7 @@ from ..opf.arrays.route import Arrays
 from ..opf.kept_model import KeptModel
 from ..opf.solve import answer
 from ..opf.timer import Timer
-from ..options import SNAPSHOT_OPTIONS, Options
+from ..options import SNAPSHOT_OPTIONS, ObjectiveLike, Options
 from ..powerflow.flows import Flows
 from ..powerflow.steps import kernel_pays, try_steps
 from ..progress import counted
@@ -42,10 +42,10 @@ FIGURES = ("objective", "exact_objective", "max_vm_error_pu", "violations")
 def batch_solve(
     net: Network,
     formulation: str | Formulation = "ac-d-e",
-    objective: Any = "import",
+    objective: ObjectiveLike = "import",
     *,
     refine: bool = False,
-    solver: Any = None,
+    solver: object = None,
     **options: Any,
 ) -> BatchResult:
     """The OPF of every scenario, each checked in exact AC.

@@ -43,9 +43,7 @@ class Box:
         if np.isnan(self.idle).any():
             raise NotConverged("the voltage collapses with every unit idle")
         self._band = band_from(self.idle)
-        self.watched: set[tuple[bytes, int]] = (
-            set()
-        )  # corners, each with a quantity that it strains
+        self.watched = set[tuple[bytes, int]]()  # corners, each with a quantity that it strains
 
     def _outputs(self, corners: Array, box: Array) -> Array:
         return np.where(corners, box[: self._count], -box[self._count :])

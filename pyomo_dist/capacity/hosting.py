@@ -94,14 +94,14 @@ def hosting_capacity(
     return table
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: object) -> float:
     try:
         return cells.number(value)
     except ValueError as problem:
         raise InputError(f"{name}: {problem}") from None
 
 
-def _kvar_per_kw(power_factor: Any) -> float:
+def _kvar_per_kw(power_factor: object) -> float:
     if power_factor is None:
         return 0.0
     if not 0 < abs(factor := _number("power_factor", power_factor)) <= 1:
@@ -109,7 +109,7 @@ def _kvar_per_kw(power_factor: Any) -> float:
     return tan(acos(factor))
 
 
-def _curve(net: Network, kind: str, volt_var: Any, power_factor: Any) -> str:
+def _curve(net: Network, kind: str, volt_var: Any, power_factor: object) -> str:
     """The curve as a checked cell."""
     if volt_var is None:
         return ""

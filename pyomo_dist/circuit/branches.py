@@ -2,11 +2,11 @@
 
 from functools import lru_cache
 from math import isfinite
-from typing import Any
 
 import numpy as np
 
 from ..tables import cells, conductors
+from ..tables.table import Row
 from ..tables.validation import Tables
 from .circuit import GROUND, Array
 from .netlist import Netlist, Owner
@@ -34,7 +34,7 @@ def netlist_of(tables: Tables) -> Netlist:
     return net
 
 
-def add_source(net: Netlist, source: Any, number: int) -> None:
+def add_source(net: Netlist, source: Row, number: int) -> None:
     """E - (V_phase - V_neutral) = Z I. One angle stands for a set 120 degrees apart."""
     owner = ("source", source.name)
     wires = conductors.parse(source.phases)
@@ -58,7 +58,7 @@ def add_source(net: Netlist, source: Any, number: int) -> None:
     net.sources += zip(links, [number] * size, emf, nominal)
 
 
-def add_line(net: Netlist, line: Any) -> None:
+def add_line(net: Netlist, line: Row) -> None:
     """A pi section: the series impedance, and half of the charging at each end."""
     size = len(conductors.parse(line.phases))
     impedance = _complex_matrix(line.r_ohm_per_km, line.x_ohm_per_km, size) * line.length_km
@@ -66,12 +66,12 @@ def add_line(net: Netlist, line: Any) -> None:
     _add_section(net, ("line", line.name), line, impedance, charging)
 
 
-def switch_impedance(switch: Any) -> Array:
+def switch_impedance(switch: Row) -> Array:
     """The impedance matrix of a switch or reactor, in ohms. It may be zero."""
     return _complex_matrix(switch.r_ohm, switch.x_ohm, len(conductors.parse(switch.phases)))
 
 
-def add_switch(net: Netlist, switch: Any) -> None:
+def add_switch(net: Netlist, switch: Row) -> None:
     """A closed switch is a short line. An open one is nothing."""
     if switch.closed:
         impedance = switch_impedance(switch)
@@ -79,7 +79,7 @@ def add_switch(net: Netlist, switch: Any) -> None:
         _add_section(net, ("switch", switch.name), switch, impedance, charging)
 
 
-def add_reactor(net: Netlist, reactor: Any) -> None:
+def add_reactor(net: Netlist, reactor: Row) -> None:
     """A link if it joins two buses, earths a neutral or has a rating, and otherwise a shunt."""
     owner = ("reactor", reactor.name)
     impedance = switch_impedance(reactor)
@@ -100,7 +100,7 @@ def add_reactor(net: Netlist, reactor: Any) -> None:
     net.shunt(terminals, np.kron([[1, -1], [-1, 1]], np.linalg.inv(impedance)))
 
 
-def _add_section(net: Netlist, owner: Owner, row: Any, impedance: Array, b_us: Array) -> None:
+def _add_section(net: Netlist, owner: Owner, row: Row, impedance: Array, b_us: Array) -> None:
     """V_from - V_to = Z I."""
     wires = conductors.parse(row.phases)
     starts = net.connect(owner, 1, row.from_bus, wires)

@@ -16,10 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..errors import InputError
 from ..tables import conductors
+from ..tables.table import Row
 from ..tables.validation import Tables
 from .machines import Machine
 
@@ -44,7 +45,7 @@ class Legs:
     """
 
     kind: list[str]
-    row: list[Any]  # the table row of each leg's element
+    row: list[Row]  # the table row of each leg's element
     phase: list[str]
     count: Array  # how many legs share the element's power
     start: Array
@@ -120,7 +121,7 @@ class Rating:
 class Winding:
     """A tapped winding's part of a link's row of A:  weight (V_start - V_end)."""
 
-    transformer: Any
+    transformer: Row
     link: int
     start: int
     end: int
@@ -167,14 +168,14 @@ class Circuit:
     unserved: list[str]
     _derived: dict[Any, Any] = field(default_factory=dict)
 
-    def __deepcopy__(self, memo: Any) -> "Circuit":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Circuit":
         return self  # it never changes
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)} | {"_derived": {}}
 
     @cached_property
-    def no_load_factors(self) -> Any:
+    def no_load_factors(self) -> SuperLU:
         """The LU factors that give [V; I] with no loads and no shunts."""
         return factorise_no_load(self.incidence, self.impedance, self.star_points)
 
@@ -206,7 +207,7 @@ class Circuit:
         return list(map(self.place, start.tolist(), end.tolist()))
 
 
-def factorise_no_load(incidence: Sparse, impedance: Sparse, stars: Array) -> Any:
+def factorise_no_load(incidence: Sparse, impedance: Sparse, stars: Array) -> SuperLU:
     """The LU factors of [[ties, A^T], [A, -Z]]."""
     size = incidence.shape[1]
     ties = sp.csr_array((np.full(len(stars), WEAK_TIE), (stars, stars)), shape=(size, size))
@@ -219,7 +220,7 @@ def factorise_no_load(incidence: Sparse, impedance: Sparse, stars: Array) -> Any
         ) from None
 
 
-def no_load_voltages(factors: Any, emf: Array) -> Array:
+def no_load_voltages(factors: SuperLU, emf: Array) -> Array:
     """The node voltages that an emf gives, from those factors."""
     nodes = factors.shape[0] - len(emf)
     return factors.solve(np.concatenate([np.zeros(nodes), -emf]))[:nodes]

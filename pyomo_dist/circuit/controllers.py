@@ -4,12 +4,13 @@ The rules are those of OpenDSS's RegControl and CapControl in a steady state.
 """
 
 from math import isnan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, unknown
 from ..tables import conductors
+from ..tables.table import Row
 from .circuit import Array, Circuit
 from .sensors import Sensor, bus_nodes, picked_phase, sensed_size, terminals_at
 
@@ -25,7 +26,7 @@ class TimeOfDay(NamedTuple):
     is_opendss: bool = False
 
 
-def delay(row: Any) -> float:
+def delay(row: Row) -> float:
     """The seconds that a control waits. Those that wait least act first."""
     return _stated(row.delay_s, USUAL_DELAY_S)
 
@@ -43,12 +44,12 @@ class _Settings(NamedTuple):
     drop_size: float
 
 
-def _forward_settings(row: Any) -> _Settings:
+def _forward_settings(row: Row) -> _Settings:
     r, x, z = np.nan_to_num([row.ldc_r_v, row.ldc_x_v, row.ldc_z_v])
     return _Settings(row.set_point_v, row.band_v, complex(r, x), z)
 
 
-def _reverse_settings(row: Any) -> _Settings:
+def _reverse_settings(row: Row) -> _Settings:
     r, x, z = np.nan_to_num([row.reverse_ldc_r_v, row.reverse_ldc_x_v, row.reverse_ldc_z_v])
     set_point = _stated(row.reverse_set_point_v, row.set_point_v)
     return _Settings(set_point, _stated(row.reverse_band_v, row.band_v), complex(r, x), z)
@@ -57,7 +58,7 @@ def _reverse_settings(row: Any) -> _Settings:
 class Regulator:
     """A transformer's control, on a circuit with its present tap."""
 
-    def __init__(self, circuit: Circuit, row: Any) -> None:
+    def __init__(self, circuit: Circuit, row: Row) -> None:
         self.row, owner = row, f"transformer {row.name!r}"
         self._k = k = int(
             row.regulated_winding if isnan(row.sensed_winding) else row.sensed_winding
@@ -134,7 +135,7 @@ class Regulator:
 class Bank:
     """A capacitor's control."""
 
-    def __init__(self, circuit: Circuit, row: Any) -> None:
+    def __init__(self, circuit: Circuit, row: Row) -> None:
         self.row, owner = row, f"capacitor {row.name!r}"
         bus, terminals, wires = row.bus, [], conductors.parse(row.phases)
         if row.sensed_branch:
@@ -187,7 +188,7 @@ class Bank:
         return sensed > on, sensed < off
 
 
-def _branch(circuit: Circuit, row: Any, owner: str) -> tuple[str, str]:
+def _branch(circuit: Circuit, row: Row, owner: str) -> tuple[str, str]:
     """The kind and name of the branch that is sensed, such as 'line:l1' or just 'l1'."""
     tables = {"transformer": "transformers", "reactor": "reactors", "switch": "switches"}
     known = {}

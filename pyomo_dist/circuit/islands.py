@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tables import conductors
-from ..tables.table import Table, as_table, check_cells
+from ..tables.table import Row, Table, as_table, check_cells
 from ..tables.validation import Tables
 from .circuit import Array, Circuit
 from .state import State
@@ -22,18 +22,18 @@ from .state import State
 FORMED = "the voltage of an island"  # in the notes of such a source, which has its unit's name
 
 
-def forming_units(tables: Tables) -> list[Any]:
+def forming_units(tables: Tables) -> list[Row]:
     """The rows of the units that can form a grid, largest first."""
     kinds = ("generators", "storage")
     rows = [row for kind in kinds for row in tables[kind].rows if row.grid_forming]
     return sorted(rows, key=lambda row: -_kva(row))
 
 
-def _kva(row: Any) -> float:
+def _kva(row: Row) -> float:
     return row.p_max_kw if isnan(row.kva) else row.kva
 
 
-def while_forming(row: Any) -> Any:
+def while_forming(row: Row) -> Row:
     """A unit that earths its island, and gives each phase what it asks for."""
     row = row._replace(connection="wye", equal_phases=False, kva=_kva(row), volt_var="")
     if hasattr(row, "kwh"):
@@ -41,7 +41,7 @@ def while_forming(row: Any) -> Any:
     return row._replace(vm_pu=np.nan, volt_watt="")
 
 
-def with_island(tables: Tables, unit: Any, no_load_kv: dict[tuple[str, int], complex]) -> Tables:
+def with_island(tables: Tables, unit: Row, no_load_kv: dict[tuple[str, int], complex]) -> Tables:
     """The tables with a source beside a unit.
 
     `no_load_kv` has the voltages that nodes would have with every switch closed, where those exist.
@@ -68,7 +68,7 @@ def with_island(tables: Tables, unit: Any, no_load_kv: dict[tuple[str, int], com
     return tables | changed
 
 
-def _dicts(rows: list[Any]) -> list[dict[str, Any]]:
+def _dicts(rows: list[Row]) -> list[dict[str, Any]]:
     return [row._asdict() for row in rows]
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from itertools import pairwise
 from math import inf, isnan, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..tables import cells
+from ..tables.table import Row
 from .circuit import BASE_KVA, Array, Legs
 
 Law = Callable[[Array], Array]
@@ -82,7 +83,7 @@ def _curves(legs: Legs, column: str) -> Curves:
     return curves
 
 
-def is_unsized(row: Any) -> bool:
+def is_unsized(row: Row) -> bool:
     """Whether a unit's curve is in shares of its real power, as in a hosting study."""
     return isnan(row.kva) and isnan(row.p_max_kw)
 
@@ -156,7 +157,7 @@ def power_by_angle(legs: Legs, power: Array, voltage: Array) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
-def real_range(row: Any) -> Range:
+def real_range(row: Row) -> Range:
     """The kW that an OPF may choose between. With no limits, a generator stays at its set point."""
     if hasattr(row, "kwh"):
         ends = -row.p_max_kw if isnan(row.p_min_kw) else row.p_min_kw, row.p_max_kw
@@ -169,7 +170,7 @@ def real_range(row: Any) -> Range:
     return min(0, row.p_max_kw) if isnan(row.p_min_kw) else row.p_min_kw, row.p_max_kw
 
 
-def reactive_range(row: Any) -> Range:
+def reactive_range(row: Row) -> Range:
     """The kvar that a unit may give. One limit stands for both signs."""
     low, high = row.q_min_kvar, row.q_max_kvar
     if not (isnan(low) and isnan(high)):
@@ -180,22 +181,22 @@ def reactive_range(row: Any) -> Range:
     return (row.q_kvar,) * 2 if keeps_its_kvar(row) else (-inf, inf)
 
 
-def keeps_its_kvar(row: Any) -> bool:
+def keeps_its_kvar(row: Row) -> bool:
     """Whether nothing frees a unit's reactive power, so that it stays at its set point."""
     limits = row.q_min_kvar, row.q_max_kvar, row.kva, row.pf_min, kvar_per_kw(row)
     return all(map(isnan, limits)) and not holds_voltage(row)
 
 
-def kvar_per_kw(row: Any) -> float:
+def kvar_per_kw(row: Row) -> float:
     """The ratio at which an OPF must keep a unit's outputs, or NaN."""
     return getattr(row, "kvar_per_kw", np.nan)
 
 
-def is_dispatchable_load(row: Any) -> bool:
+def is_dispatchable_load(row: Row) -> bool:
     """Whether a generator has a range in which it can only draw."""
     return row.p_min_kw < row.p_max_kw <= 0
 
 
-def holds_voltage(row: Any) -> bool:
+def holds_voltage(row: Row) -> bool:
     """Whether a unit sets its reactive power so as to hold its voltage."""
     return not isnan(getattr(row, "vm_pu", np.nan))

@@ -1,13 +1,14 @@
 """Loads, capacitors, generators and storage as legs."""
 
 from math import isnan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, Unsupported
 from ..tables import cells, conductors
 from ..tables.schema import SINGULAR
+from ..tables.table import Row
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Legs, nominal_across, pair_incidence
 from .machines import machine_of
@@ -17,23 +18,21 @@ from .sessions import as_generators
 EXPONENTS = {"power": 0.0, "current": 1.0, "impedance": 2.0}
 EXPONENTS |= {"induction": 0.0, "fixed-current": 1.0}
 Terms = tuple[tuple[float, ...], tuple[float, ...]]  # three shares, and their exponents
-INJECTIONS = (
-    "injections"  # a table of generators that `inject` adds to a circuit, but not to a case
-)
+INJECTIONS = "injections"  # a table of the generators that `inject` adds to a circuit alone
 
 
 class Wired(NamedTuple):
     """One leg of an element, on the nodes of a netlist."""
 
     kind: str
-    row: Any
+    row: Row
     phase: str
     siblings: int
     start: int
     end: int
 
 
-def device_rows(tables: Tables, table: str) -> list[Any]:
+def device_rows(tables: Tables, table: str) -> list[Row]:
     """The rows that a table's legs have. All but passive legs have an inverter's columns."""
     if table not in tables:
         return []
@@ -58,7 +57,7 @@ def _single(exponent: float) -> Terms:
     return (1.0, 0.0, 0.0), (exponent, 0.0, 0.0)
 
 
-def _behaviour(kind: str, row: Any) -> tuple[complex, Terms, Terms]:
+def _behaviour(kind: str, row: Row) -> tuple[complex, Terms, Terms]:
     """What an element consumes at rated voltage, in kVA, and how P and Q follow the voltage."""
     if kind == "capacitor":
         share = 1 if isnan(row.steps_on) else row.steps_on / row.steps

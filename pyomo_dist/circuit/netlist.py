@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..tables import conductors
+from ..tables.table import Row
 from .circuit import GROUND, Array, Sparse
 
 Owner = tuple[str, str]
@@ -27,7 +28,7 @@ class Netlist:
         self.sources: list[tuple[int, int, complex, complex]] = []  # link, row, emf, nominal emf
         self.ratings: list[tuple[str, tuple[int, ...], float]] = []  # label, links, current
         self.nameplates: list[tuple[str, tuple[int, ...], float]] = []  # the same
-        self.tapped: list[tuple[Any, int, Port]] = []  # transformer, link, winding
+        self.tapped: list[tuple[Row, int, Port]] = []  # transformer, link, winding
         self.star_points: list[int] = []
 
     def node(self, bus: str, wire: int) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..tables.table import Row
 from .circuit import BASE_KVA, Array, Circuit, Legs
 from .laws import real_range
 
@@ -27,7 +28,7 @@ class Schedule:
     shed: Array  # for each load and then flexible load, the MW at rated voltage that are not served
     stranded: Array  # the MW that generators could give, had a search not left them dead
     session: Array  # for each row of the flexible loads' table, the number of its session
-    times: Any = None  # the user's timestamps, as a pandas Index
+    times: pd.Index | None = None  # the user's timestamps
     opendss_hour: Array | None = None  # the time of day at which OpenDSS would solve each step
     first: int = 0  # the number of the first step, if this is a part of a longer schedule
     charge: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -141,7 +142,7 @@ def snapshot(circuit: Circuit, steps: int = 1) -> Schedule:
     )
 
 
-def consumers(circuit: Circuit) -> list[Any]:
+def consumers(circuit: Circuit) -> list[Row]:
     """The rows that the columns of `shed` stand for."""
     return circuit.tables["loads"].rows + circuit.tables["flexible_loads"].rows
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,14 @@ from ..errors import InputError, raise_faults, unknown
 from ..tables import cells
 from ..tables.clock import times_of
 from ..tables.meters import for_loads
-from ..tables.profiles import PRICE_COLUMNS, VALUE_COLUMNS, read_profiles, remarks_of, value_column
+from ..tables.profiles import (
+    PRICE_COLUMNS,
+    VALUE_COLUMNS,
+    ProfilesLike,
+    read_profiles,
+    remarks_of,
+    value_column,
+)
 from ..tables.validation import Tables
 from .circuit import BASE_KVA, Array, Circuit
 from .laws import is_dispatchable_load, real_range
@@ -73,7 +79,9 @@ def followed_columns(
     return followed
 
 
-def schedule_of(circuit: Circuit, profiles: Any, own_columns: Iterable[str] = ()) -> Schedule:
+def schedule_of(
+    circuit: Circuit, profiles: ProfilesLike | None, own_columns: Iterable[str] = ()
+) -> Schedule:
     """The schedule that profiles give, or a snapshot if they are None."""
     if profiles is None:
         return snapshot(circuit)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..tables import conductors
+from ..tables.table import Row
 from .circuit import BASE_KVA, Array, Circuit
 
 Weights = list[tuple[int, complex]]  # on places in [V; I]
@@ -77,7 +78,7 @@ def terminals_at(circuit: Circuit, owner: tuple[str, str], end: float) -> list[i
     return [i for i, one in enumerate(ends.owner) if one == owner and ends.end[i] == end]
 
 
-def picked_phase(row: Any, phases: list[str], values: Array) -> Any:
+def picked_phase(row: Row, phases: list[str], values: Array) -> Any:
     """The phase that a control heeds, for each column of its sensor's values."""
     wanted = row.sensed_phase.lower()
     if wanted in ("max", "min"):
@@ -87,7 +88,7 @@ def picked_phase(row: Any, phases: list[str], values: Array) -> Any:
     return np.full(values.shape[1:], phases.index(wanted) if wanted in phases else 0)
 
 
-def sensed_size(row: Any, phases: list[str], values: Array) -> float:
+def sensed_size(row: Row, phases: list[str], values: Array) -> float:
     """The size of what a control senses, on the phase that it heeds."""
     if row.sensed_phase.lower() == "mean":
         return float(abs(values).mean())

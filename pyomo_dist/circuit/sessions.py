@@ -1,17 +1,15 @@
 """Flexible loads: when each one is there, and what it draws if nothing plans it."""
 
-from typing import Any
-
 import numpy as np
 
 from ..errors import InputError
-from ..tables.table import Table, as_table, check_cells
+from ..tables.table import Row, Table, as_table, check_cells
 from .circuit import Array
 
 WIRING = ("name", "bus", "phases", "connection", "neutral", "kv")
 
 
-def session_hours(row: Any) -> float:
+def session_hours(row: Row) -> float:
     """How long a session lasts. One that ends before it starts crosses midnight."""
     return (row.to_hour - row.from_hour) % 24 or 24.0
 
@@ -26,7 +24,7 @@ def as_generators(flexible_loads: Table) -> Table:
     return check_cells(as_table("generators", rows), [])
 
 
-def presence(row: Any, clock: Array, duration: Array) -> tuple[Array, Array]:
+def presence(row: Row, clock: Array, duration: Array) -> tuple[Array, Array]:
     """For each step: the share of it that lies within a session, and the number of that session.
 
     `clock` has each step's start, in hours from the first midnight.
@@ -35,7 +33,7 @@ def presence(row: Any, clock: Array, duration: Array) -> tuple[Array, Array]:
     return (hours / duration).round(9), session
 
 
-def clock_change_factors(row: Any, clock: Array, duration: Array) -> Array:
+def clock_change_factors(row: Row, clock: Array, duration: Array) -> Array:
     """For each step, the factor on its power that keeps its session's energy if the clocks change.
 
     That is the session's hours by the clock over those that pass.
@@ -51,7 +49,7 @@ def clock_change_factors(row: Any, clock: Array, duration: Array) -> Array:
     return factors
 
 
-def _within(row: Any, start: Array, end: Array) -> tuple[Array, Array]:
+def _within(row: Row, start: Array, end: Array) -> tuple[Array, Array]:
     """The hours of each span that lie within a session, and the number of that session."""
     length = session_hours(row)
 

@@ -10,18 +10,18 @@ shunts are placed as OpenDSS places them.
 """
 
 from math import isfinite, isnan
-from typing import Any
 
 import numpy as np
 
 from ..tables import conductors
+from ..tables.table import Row
 from .circuit import GROUND, Array
 from .netlist import Netlist, Port
 
 ACROSS = np.array([[1, -1], [-1, 1]])
 
 
-def add_transformer(net: Netlist, row: Any) -> None:
+def add_transformer(net: Netlist, row: Row) -> None:
     """Add a transformer of two or three windings, in any connection."""
     owner = ("transformer", row.name)
     windings = [_add_winding(net, row, k) for k in range(1, 4 if row.bus3 else 3)]
@@ -50,7 +50,7 @@ def add_transformer(net: Netlist, row: Any) -> None:
             net.ratings.append((label, tuple(links), leg_va * row.rating_kva / row.kva))
 
 
-def _leakage_impedance(row: Any) -> Array:
+def _leakage_impedance(row: Row) -> Array:
     """Z of one core leg's links, in per unit, from the short-circuit tests."""
     z12 = complex(row.r1_pct + row.r2_pct, row.x12_pct) / 100
     if not row.bus3:
@@ -61,7 +61,7 @@ def _leakage_impedance(row: Any) -> Array:
     return np.array([[z12, shared], [shared, z13]])
 
 
-def _legs(row: Any, k: int) -> tuple[conductors.Leg, ...]:
+def _legs(row: Row, k: int) -> tuple[conductors.Leg, ...]:
     step = conductors.delta_step(row.connection1, row.connection2, row.kv1 >= row.kv2, row.shift)
     phases = getattr(row, f"phases{k}") or row.phases1
     return conductors.legs(
@@ -69,7 +69,7 @@ def _legs(row: Any, k: int) -> tuple[conductors.Leg, ...]:
     )
 
 
-def _add_winding(net: Netlist, row: Any, k: int) -> list[Port]:
+def _add_winding(net: Netlist, row: Row, k: int) -> list[Port]:
     """Add winding k's terminals and anti-float shunts, and return its port on each core leg."""
     legs = _legs(row, k)
     bus, connection, tap = (getattr(row, f"{name}{k}") for name in ("bus", "connection", "tap"))
@@ -88,12 +88,12 @@ def _add_winding(net: Netlist, row: Any, k: int) -> list[Port]:
     return [(terminal[start], terminal[end], 1 / (volts * tap), tap) for start, end in legs]
 
 
-def present_tap(transformer: Any) -> float:
+def present_tap(transformer: Row) -> float:
     """The tap of a regulator's winding in the tables."""
     return getattr(transformer, f"tap{int(transformer.regulated_winding)}")
 
 
-def tap_positions(transformer: Any) -> list[float]:
+def tap_positions(transformer: Row) -> list[float]:
     """The taps that a regulator has: whole steps up from its lowest."""
     low, step = transformer.tap_min, transformer.tap_step
     return [low + k * step for k in range(int((transformer.tap_max - low) / step + 1e-6) + 1)]

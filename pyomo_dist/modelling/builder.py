@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
 from operator import is_
-from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Expression, Var
+from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from ..circuit.circuit import Array
@@ -81,7 +82,7 @@ def _keep_within(m: Model, box: Array) -> None:
             )
 
 
-def name_in(m: Model, component: Any) -> str:
+def name_in(m: Model, component: Component) -> str:
     """A component's name within the model, even if that is a block of a larger one."""
     return component.getname(fully_qualified=True, relative_to=m)
 
@@ -113,7 +114,7 @@ def edited_laws(m: Model) -> list[str]:
     return found
 
 
-def own_constraints(m: Model) -> Iterator[Any]:
+def own_constraints(m: Model) -> Iterator[ConstraintData]:
     """The active constraints that the user has added."""
     for rows in m.component_objects(Constraint, active=True) if m.context.handed_out else ():
         name = name_in(m, rows)
@@ -132,7 +133,7 @@ def own_variables(m: Model) -> Iterator[VarData]:
             yield from component.values()
 
 
-def reschedule(m: Model, schedule: Schedule) -> list[Any] | None:
+def reschedule(m: Model, schedule: Schedule) -> list[Component] | None:
     """Give a model other loads, generation and source voltages, and return the rows that changed.
 
     Returns None if the model must be built again, as the user's additions may depend on them.
@@ -188,7 +189,7 @@ def _same_storage(problem: Problem, schedule: Schedule) -> bool:
     return np.array_equal(problem.schedule.power[:, is_storage], schedule.power[:, is_storage])
 
 
-def _same(before: Iterable[Any], now: Iterable[Any]) -> bool:
+def _same(before: Iterable[Array], now: Iterable[Array]) -> bool:
     return all(map(np.array_equal, before, now))
 
 

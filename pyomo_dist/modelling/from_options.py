@@ -35,7 +35,7 @@ from .size import require_room_for_result
 
 
 def make_problem(
-    net: Network, formulation: Any, options: Options, as_it_is: bool = False
+    net: Network, formulation: str | Formulation, options: Options, as_it_is: bool = False
 ) -> Problem:
     """The problem that the options describe. With no objective it is a power flow.
 
@@ -118,7 +118,7 @@ def _with_switches(net: Network, earlier: Result) -> Network:
     return net
 
 
-def power_flow_problem(net: Network, formulation: Any, **options: Any) -> Problem:
+def power_flow_problem(net: Network, formulation: str | Formulation, **options: Any) -> Problem:
     """The problem with every device at its set point."""
     return make_problem(net, formulation, Options(objective=None, **options))
 

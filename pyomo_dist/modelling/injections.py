@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Param, Set, Var
+from pyomo.core.base.component import Component
 
 from ..circuit.assembly import assemble
 from ..circuit.circuit import GROUND, Circuit
@@ -14,7 +15,7 @@ from ..circuit.legs import INJECTIONS
 from ..circuit.limits import Limits
 from ..circuit.state import State
 from ..errors import InputError
-from ..formulations.base import Model
+from ..formulations.base import Expr, Model
 from ..tables.table import Table, as_table
 from .builder import edited_laws, remember_laws
 from .from_options import as_seen
@@ -33,9 +34,9 @@ def inject(
     m: Model,
     name: str,
     *,
-    bus: Any,
-    p: Any,
-    q: Any = None,
+    bus: str | int,
+    p: Expr,
+    q: Expr = None,
     phases: str = "abc",
     connection: str = "wye",
     neutral: str = "g",
@@ -72,7 +73,7 @@ def inject(
                 law[key, t, part] = output[key, t] == total / len(keys)
 
 
-def _by_step(m: Model, name: str, part: str, given: Any) -> dict[int, Any]:
+def _by_step(m: Model, name: str, part: str, given: Expr) -> dict[int, Expr]:
     """A device's power at each step, from one value, a list, a dict or a Pyomo component."""
     indexed = hasattr(given, "is_indexed") and given.is_indexed()
     if isinstance(given, Mapping) or indexed:
@@ -148,7 +149,7 @@ def _connect(m: Model, keys: list[str]) -> None:
                 name, Param(old.index_set(), initialize=values, within=old.domain, doc=old.doc)
             )
 
-    def over_legs(component: Any) -> bool:
+    def over_legs(component: Component) -> bool:
         first = next(iter(component.index_set().subsets()))
         return first.parent_block() is m and first.local_name in LEG_SETS
 

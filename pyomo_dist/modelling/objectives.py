@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from pyomo.core import Expression, Objective, maximize, minimize, quicksum
@@ -10,7 +9,8 @@ from pyomo.core import Expression, Objective, maximize, minimize, quicksum
 from ..circuit.circuit import Array
 from ..circuit.state import State
 from ..errors import InputError, unknown
-from ..formulations.base import Model
+from ..formulations.base import Expr, Model
+from ..options import ObjectiveLike
 from ..tables import cells
 from .problem import CUSTOM, Problem, Term
 from .quantities import EVERY_STEP, Numbers, Quantities, Symbols
@@ -18,7 +18,7 @@ from .shapes import new_block
 from .terms import OBJECTIVES, OVER_ALL_STEPS
 
 
-def parse_objective(objective: Any) -> tuple[Term, ...]:
+def parse_objective(objective: ObjectiveLike) -> tuple[Term, ...]:
     """Terms from a name, 'losses + 10*curtailment', a function of the model, or weights."""
     if isinstance(objective, str):
         parts = [part.rpartition("*") for part in re.split(r"(?<!\d[eE])\+", objective)]
@@ -61,7 +61,7 @@ def sense(problem: Problem) -> int:
     return -1 if [part.term for part in problem.objective] == ["hosting-capacity"] else 1
 
 
-def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
+def _at_step(q: Quantities, problem: Problem, t: int) -> Expr:
     """The sum of the named terms at one step."""
     hours = q.number(problem.schedule.duration, t)
     return sum(
@@ -71,7 +71,7 @@ def _at_step(q: Quantities, problem: Problem, t: int) -> Any:
     )
 
 
-def over_all_steps(q: Quantities, problem: Problem, steps: int) -> Any:
+def over_all_steps(q: Quantities, problem: Problem, steps: int) -> Expr:
     """The sum of the other named terms."""
     return sum(
         part.weight * q.total(OBJECTIVES[part.term](q, problem, steps, part.argument))

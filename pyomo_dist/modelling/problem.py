@@ -14,10 +14,11 @@ from ..circuit.reduction import Reduction
 from ..circuit.schedule import Schedule
 from ..circuit.state import State, by_step, unloaded
 from ..errors import NotConverged
-from ..formulations.base import Formulation
+from ..formulations.base import Formulation, Node
 from ..network.network import Network
 from ..options import Options
 from ..powerflow.steps import solve_steps
+from ..tables.table import Row
 from .registry import EXACT, find, known
 
 CONTROLS = ("taps", "capacitors", "loads", "switches")
@@ -60,7 +61,7 @@ class Problem:
     effort: float = 1.0  # the share of a budget of work that a search for its integers may spend
     tolerates: bool = False  # whether what is broken at the set points may stay as broken
 
-    def __deepcopy__(self, memo: Any) -> "Problem":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Problem":
         return self  # it never changes
 
     def __getstate__(self) -> dict[str, Any]:
@@ -112,7 +113,7 @@ class Problem:
         return self.first_flow
 
     @cached_property
-    def regulators(self) -> dict[str, Any]:
+    def regulators(self) -> dict[str, Row]:
         """The rows of the transformers whose taps the model may move, by name."""
         return {
             winding.transformer.name: winding.transformer
@@ -121,7 +122,7 @@ class Problem:
         }
 
     @cached_property
-    def voltage_ranges(self) -> dict[frozenset[Any], tuple[float, float]]:
+    def voltage_ranges(self) -> dict[frozenset[Node], tuple[float, float]]:
         """The per-unit limits on each probe, by its two ends' names."""
         probes, limits = self.circuit.probes, self.limits
         ends = zip(map(self.key, probes.start.tolist()), map(self.key, probes.end.tolist()))

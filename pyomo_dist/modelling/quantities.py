@@ -7,7 +7,7 @@ Nodes, links and legs go by their numbers in the circuit, and everything is in p
 from cmath import phase
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from pyomo.core import Binary, quicksum, value
@@ -16,7 +16,8 @@ from ..circuit.circuit import GROUND, Array
 from ..circuit.schedule import consumers
 from ..circuit.state import State, by_step
 from ..errors import Unsupported
-from ..formulations.base import Formulation, Model
+from ..formulations.base import Expr, Formulation, Model
+from ..tables.table import Row
 from .devices.output_ranges import stated_ranges
 from .devices.shedding import sheddable
 from .problem import Problem
@@ -27,7 +28,7 @@ EVERY_STEP = cast(int, slice(None))  # a step that `Numbers` takes too
 FAR = 10  # times all the power on a feeder, which no source exchanges
 
 
-def current_product(m: Model, formulation: Formulation, one: str, other: str, t: int) -> Any:
+def current_product(m: Model, formulation: Formulation, one: str, other: str, t: int) -> Expr:
     """Re(I conj(I')) for two links, from whichever of the two the formulation offers."""
     if formulation.current:
         x, y = formulation.current(m, one, t), formulation.current(m, other, t)
@@ -42,54 +43,54 @@ class Symbols:
     def __init__(self, m: Model, problem: Problem) -> None:
         self.m, self.problem, self.circuit = m, problem, problem.circuit
 
-    def number(self, values: Array, t: int) -> Any:
+    def number(self, values: Array, t: int) -> Expr:
         """One of the schedule's values at a step."""
         return values.item(t)
 
-    def prices(self, source: int, t: int) -> tuple[Any, Any]:
+    def prices(self, source: int, t: int) -> tuple[Expr, Expr]:
         """What a kWh from a source costs, and what a kWh to it earns."""
         schedule = self.problem.schedule
         return schedule.price.item(t, source), schedule.export_price.item(t, source)
 
-    def total(self, parts: Iterable[Any]) -> Any:
+    def total(self, parts: Iterable[Expr]) -> Expr:
         """Their sum."""
         return quicksum(parts)
 
-    def p_source(self, i: int, t: int) -> Any:
+    def p_source(self, i: int, t: int) -> Expr:
         """The real power from the i-th source link."""
         return self.m.p_source[self.circuit.link_keys[self.circuit.source_links[i]], t]
 
-    def output(self, leg: int, t: int) -> tuple[Any, Any]:
+    def output(self, leg: int, t: int) -> tuple[Expr, Expr]:
         """The real and reactive power that a generating leg produces."""
         key = self.circuit.legs.keys[leg]
         return self.m.p_gen[key, t], self.m.q_gen[key, t]
 
-    def available(self, leg: int, t: int) -> Any:
+    def available(self, leg: int, t: int) -> Expr:
         """The most real power that a generating leg may produce."""
         return self.m.available[self.circuit.legs.keys[leg], t]
 
-    def current_product(self, one: int, other: int, t: int) -> Any:
+    def current_product(self, one: int, other: int, t: int) -> Expr:
         """Re(I conj(I')) for two links."""
         keys = self.circuit.link_keys
         return current_product(self.m, self.problem.formulation, keys[one], keys[other], t)
 
-    def v_squared(self, start: int, end: int, t: int) -> Any:
+    def v_squared(self, start: int, end: int, t: int) -> Expr:
         """The squared voltage between two nodes."""
         key = self.problem.key
         return self.problem.formulation.v_squared(self.m, key(start), key(end), t)
 
-    def angle(self, node: int, t: int) -> Any:
+    def angle(self, node: int, t: int) -> Expr:
         """A node's angle less its no-load angle, in radians."""
         formulation, key = self.problem.formulation, self.problem.key(node)
         require_quantity(formulation, "angle", "this objective")
         assert formulation.angle
         return formulation.angle(self.m, key, t) - phase(self.m.reference[key])
 
-    def size(self, name: str) -> Any:
+    def size(self, name: str) -> Expr:
         """A generator's size over its size in the case."""
         return self.m.size[name]
 
-    def square(self, key: Key, expression: Any) -> Any:
+    def square(self, key: Key, expression: Expr) -> Expr:
         """expression^2, by way of a new variable, which keeps the objective a sum of squares."""
         if not self.problem.has_network:
             return expression**2
@@ -99,7 +100,7 @@ class Symbols:
         rows(block, "root_value", "what each of those quantities is")[key] = root == expression
         return root**2
 
-    def shed(self, t: int) -> Iterator[tuple[Any, Any]]:
+    def shed(self, t: int) -> Iterator[tuple[Row, Expr]]:
         """The row of each load that may go short, and the power that it does not get."""
         yield from _short_loads(self, t)
         legs = self.circuit.legs
@@ -107,7 +108,7 @@ class Symbols:
             rated = sum(self.m.p_rated[legs.keys[leg], t] for leg in members)
             yield legs.row[members[0]], rated * self.m.shed[name, t]
 
-    def largest(self, key: Key, expressions: list[Any], least: float = 0.0) -> Any:
+    def largest(self, key: Key, expressions: list[Expr], least: float = 0.0) -> Expr:
         """The largest of some powers and a number, for an objective that it adds to."""
         block = self.m.objective_parts
         top = variables(block, "largest", "the largest of some powers, in MW")[key]
@@ -117,7 +118,7 @@ class Symbols:
             above[*key, i] = top >= expression
         return top
 
-    def positive_part(self, key: Key, power: Any, is_rewarded: bool) -> Any:
+    def positive_part(self, key: Key, power: Expr, is_rewarded: bool) -> Expr:
         """max(power, 0). If the objective gains by it, a binary variable must tell the sign."""
         part = self.largest(key, [power])
         if is_rewarded:
@@ -167,7 +168,7 @@ class Numbers:
         schedule = self.problem.schedule
         return schedule.price[t, source], schedule.export_price[t, source]
 
-    def total(self, parts: Iterable[Any]) -> Any:
+    def total(self, parts: Iterable[Expr]) -> Expr:
         return sum(parts)
 
     def p_source(self, i: int, t: int) -> Array:
@@ -197,17 +198,17 @@ class Numbers:
     def square(self, key: Key, expression: Array) -> Array:
         return expression**2
 
-    def shed(self, t: int) -> Iterator[tuple[Any, Array]]:
+    def shed(self, t: int) -> Iterator[tuple[Row, Array]]:
         return _short_loads(self, t)
 
-    def largest(self, key: Key, expressions: list[Any], least: float = 0.0) -> Array:
+    def largest(self, key: Key, expressions: list[Expr], least: float = 0.0) -> Array:
         return np.max(expressions, axis=0, initial=least)
 
     def positive_part(self, key: Key, power: Array, is_rewarded: bool) -> Array:
         return np.maximum(power, 0.0)
 
 
-def _short_loads(q: "Quantities", t: int) -> Iterator[tuple[Any, Any]]:
+def _short_loads(q: "Quantities", t: int) -> Iterator[tuple[Row, Expr]]:
     """The loads that the schedule already has as shed, or as cut off."""
     rows, shed = consumers(q.problem.circuit), q.problem.schedule.shed
     for i in np.flatnonzero(np.atleast_2d(shed[t]).any(axis=0)).tolist():

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Any as AnyKey
 from pyomo.core import Binary, Block, Constraint, Var, sqrt
+from pyomo.core.base.var import VarData
 
 from ..circuit.circuit import Array
 from ..formulations.algebra import Linear
@@ -22,20 +23,20 @@ CORNER_PU = 1e-4  # the width over which a nonlinear model rounds a curve's corn
 Key = tuple[Any, ...]
 
 
-def new_block(parent: Any, name: str, doc: str) -> Any:
+def new_block(parent: Block, name: str, doc: str) -> Block:
     """An empty block."""
     parent.add_component(name, Block(concrete=True, doc=doc))
     return parent.component(name)
 
 
-def rows(block: Any, name: str, doc: str) -> Any:
+def rows(block: Block, name: str, doc: str) -> Constraint:
     """A block's indexed constraint, which is made when it is first asked for."""
     if block.component(name) is None:
         block.add_component(name, Constraint(AnyKey, doc=doc))
     return block.component(name)
 
 
-def variables(block: Any, name: str, doc: str, **settings: Any) -> Any:
+def variables(block: Block, name: str, doc: str, **settings: Any) -> Var:
     """The same for an indexed variable. Each of its members is made when it is first used."""
     if block.component(name) is None:
         block.add_component(name, Var(AnyKey, dense=False, doc=doc, **settings))
@@ -43,10 +44,10 @@ def variables(block: Any, name: str, doc: str, **settings: Any) -> Any:
 
 
 def within_disc(
-    limit: Any,
+    limit: Constraint,
     key: Key,
     z: Linear,
-    radius: Any,
+    radius: Expr,
     polygon: int = 0,
     span: tuple[float, float] = (-1, 1),
 ) -> None:
@@ -87,7 +88,7 @@ def _smooth_abs(x: Expr) -> Expr:
     return (x**2 + CORNER_PU**2 / 2) / sqrt(x**2 + CORNER_PU**2)
 
 
-def on_smooth_curve(x: Any, xs: Array, ys: Array) -> Any:
+def on_smooth_curve(x: Expr, xs: Array, ys: Array) -> Expr:
     """The polyline through (xs, ys) at x, with rounded corners. It is flat beyond its ends."""
     slopes = np.concatenate([[0], np.diff(ys) / np.diff(xs), [0]])
     return float(ys[0] + ys[-1]) / 2 + sum(
@@ -96,13 +97,13 @@ def on_smooth_curve(x: Any, xs: Array, ys: Array) -> Any:
     )
 
 
-def smoothly_within(x: Any, low: Any, high: Any) -> Any:
+def smoothly_within(x: Expr, low: Expr, high: Expr) -> Expr:
     """x, cut to a range, with rounded corners. The range's ends may be variables."""
     above, below = (_smooth_abs(x - end) for end in (low, high))
     return (low + high + above - below) / 2
 
 
-def on_polyline(block: Any, key: Key, x: Any, xs: Array, ys: Array) -> Any:
+def on_polyline(block: Block, key: Key, x: Expr, xs: Array, ys: Array) -> Expr:
     """The same with binary variables, for x from the first of xs to the last."""
     filled = variables(block, "curve_filled", "how much of a segment x passes", bounds=(0, 1))
     passed = variables(block, "curve_passed", "whether x passes all of a segment", within=Binary)
@@ -112,14 +113,14 @@ def on_polyline(block: Any, key: Key, x: Any, xs: Array, ys: Array) -> Any:
         order[*key, segment, "full"] = passed[*key, segment] <= before
         order[*key, segment, "next"] = after <= passed[*key, segment]
 
-    def along(values: Array) -> Any:
+    def along(values: Array) -> Expr:
         return float(values[0]) + sum(a * b for a, b in zip(np.diff(values).tolist(), shares))
 
     rows(block, "curve_input", "x is the sum of what it passes")[key] = x == along(xs)
     return along(ys)
 
 
-def one_of(block: Any, key: Key, setting: Any, options: Sequence[float]) -> list[Any]:
+def one_of(block: Block, key: Key, setting: Expr, options: Sequence[float]) -> list[VarData]:
     """Make a setting one of some options, and return the binary variable of each."""
     picked = variables(block, "picked", "whether an option is the one chosen", within=Binary)
     picks = [picked[*key, i] for i in range(len(options))]
@@ -130,8 +131,13 @@ def one_of(block: Any, key: Key, setting: Any, options: Sequence[float]) -> list
 
 
 def picked_times(
-    block: Any, key: Key, picks: list[Any], factors: Sequence[float], x: Any, span: Sequence[float]
-) -> Any:
+    block: Block,
+    key: Key,
+    picks: list[VarData],
+    factors: Sequence[float],
+    x: Expr,
+    span: Sequence[float],
+) -> Expr:
     """x times the factor that is picked: linear, and exact for x within the span."""
     lower, upper = span
     part = variables(block, "part", "a squared voltage if its option is chosen, and else 0")

@@ -3,7 +3,6 @@
 from cmath import phase
 from collections.abc import Callable, Iterator
 from math import degrees, inf, isnan, nan
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,13 +10,16 @@ import scipy.sparse as sp
 from ..circuit.circuit import BASE_KVA, GROUND, Circuit
 from ..circuit.laws import is_dispatchable_load, real_range
 from ..errors import InputError, Unsupported, unknown
+from ..formulations.base import Expr
 from ..tables import cells, conductors
+from ..tables.table import Row
 from .devices.generators import sized
 from .problem import Problem
 from .quantities import Quantities
 from .shapes import Key
 
-Parts = Iterator[Any]
+Entry = tuple[int, int, float]  # of a matrix
+Parts = Iterator[Expr]
 
 
 def imported(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
@@ -32,7 +34,7 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
     weight = sum(part.weight for part in problem.objective if part.term == "cost")
     for number, source in enumerate(circuit.tables["sources"].rows):
         links = np.flatnonzero(circuit.source_of == number).tolist()
-        power: Any = sum(q.p_source(i, t) for i in links)
+        power: Expr = sum(q.p_source(i, t) for i in links)
         price, export_price = q.prices(number, t)
         yield price * BASE_KVA * power
         if np.any(spread := schedule.price[t, number] - schedule.export_price[t, number]):
@@ -46,7 +48,7 @@ def cost(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
         yield from _nonlinear_costs(q, row, ("output", name, t), output, weight)
 
 
-def _nonlinear_costs(q: Quantities, row: Any, key: Key, power: Any, weight: float) -> Parts:
+def _nonlinear_costs(q: Quantities, row: Row, key: Key, power: Expr, weight: float) -> Parts:
     """The quadratic cost and the cost curve of a source or a generator, at a power in MW.
 
     A convex curve is the highest of its segments' lines: the first, plus the most that any adds.
@@ -85,7 +87,7 @@ def shedding(q: Quantities, problem: Problem, t: int, _: str) -> Parts:
         yield shed_cost(row) * BASE_KVA * power
 
 
-def shed_cost(load: Any) -> float:
+def shed_cost(load: Row) -> float:
     """A load's weight for each kWh that it does not get."""
     weight = getattr(load, "shed_cost_per_kwh", nan)
     return 1.0 if isnan(weight) else weight
@@ -193,7 +195,7 @@ def _generator_legs(problem: Problem) -> list[int]:
     return [i for i, kind in enumerate(problem.circuit.legs.kind) if kind == "generator"]
 
 
-def lossy_parts(circuit: Circuit) -> tuple[list[Any], list[Any]]:
+def lossy_parts(circuit: Circuit) -> tuple[list[Entry], list[Entry]]:
     """Resistances between links, sources aside, and conductances between nodes or to ground."""
     r = sp.triu(circuit.impedance.real + sp.triu(circuit.impedance.real.T, 1)).tocoo()
     keep = ~np.isin(r.row, circuit.source_links) & (r.data != 0)

@@ -16,7 +16,7 @@ from ..readers.case_writer import write_folder
 from ..readers.contents import REPORT_COLUMNS, Contents
 from ..tables import cells
 from ..tables.extras import Extras, extra_columns, split_extras
-from ..tables.profiles import VALUE_COLUMNS, read_profiles, value_column
+from ..tables.profiles import VALUE_COLUMNS, ProfilesLike, read_profiles, value_column
 from ..tables.schema import BRANCH_TABLES, SCHEMA, SINGULAR
 from ..tables.table import Table, as_table
 from ..tables.validation import Tables, buses_keeping_conductors, validate
@@ -41,7 +41,7 @@ class _Frame:
             net._seen[self.kind] = pickle.dumps(net._frames[self.kind])
         return net._frames[self.kind]
 
-    def __set__(self, net: "Network", value: Any) -> None:
+    def __set__(self, net: "Network", value: object) -> None:
         net._frames[self.kind] = value
         net._seen[self.kind] = b""
 
@@ -73,7 +73,12 @@ class Network:
     flexible_loads = _Frame()
 
     def __init__(
-        self, name: str = "network", *, description: str = "", profiles: Any = None, **tables: Any
+        self,
+        name: str = "network",
+        *,
+        description: str = "",
+        profiles: ProfilesLike | None = None,
+        **tables: Any,
     ) -> None:
         raw = {_kind(kind): as_table(_kind(kind), data) for kind, data in tables.items()}
         frames = [_kind(kind) for kind, data in tables.items() if isinstance(data, pd.DataFrame)]
@@ -95,7 +100,7 @@ class Network:
         self._tables = validate(tables, faults=contents.faults)
         self.profiles = read_profiles({} if contents.profiles is None else contents.profiles)
         self._report = contents.report
-        self._frames: dict[str, Any] = {}
+        self._frames: dict[str, object] = {}
         self._seen: dict[str, bytes] = {}
 
     @property
@@ -143,7 +148,7 @@ class Network:
         """An independent copy."""
         return self._with()
 
-    def add(self, table: str, rows: Any = None, /, **values: Any) -> "Network":
+    def add(self, table: str, rows: Any = None, /, **values: object) -> "Network":
         """A network with more elements: one from keywords, or many from a DataFrame or dicts.
 
         Keywords given beside `rows` apply to each of them.
@@ -160,7 +165,7 @@ class Network:
         }
         return self._with(**{old.kind: Table(old.kind, columns)})._with_extras(old.kind, extras)
 
-    def update(self, table: str, names: Names = None, /, **values: Any) -> "Network":
+    def update(self, table: str, names: Names = None, /, **values: object) -> "Network":
         """A network with columns set on the named elements, or on all. None blanks a cell."""
         old = self._checked()[_kind(table)]
         rows = self._rows(old.kind, names)

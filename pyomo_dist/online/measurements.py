@@ -106,7 +106,9 @@ def places_of(circuit: Circuit, table: Any) -> Array:
 
 
 @lru_cache(maxsize=4)  # the same meters report again and again
-def _numbered(places: Places, bus_cells: tuple[Any, ...], phase_cells: tuple[Any, ...]) -> Array:
+def _numbered(
+    places: Places, bus_cells: tuple[object, ...], phase_cells: tuple[object, ...]
+) -> Array:
     """The number of each row's place. An unknown bus or phase is refused."""
     keys = [
         (cells.text(bus).lower(), cells.text(phase).lower())

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -218,7 +217,7 @@ class OnlineModel:
     def sensitivities(self, places: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each node's rise in pu, per kW and per kvar injected at each given bus and phase."""
         numbers = places_of(self._circuit, places)
-        labels: dict[str, Any] = {
+        labels: dict[str, object] = {
             "index": pd.MultiIndex.from_frame(pd.DataFrame(node_columns(self._circuit))),
             "columns": pd.MultiIndex.from_tuples(
                 [self._places.names[i] for i in numbers], names=["bus", "phase"]

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Objective, Var, value
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.repn.standard_repn import generate_standard_repn
 
-from ..circuit.circuit import GROUND
+from ..circuit.circuit import GROUND, Array
 from ..circuit.limits import TOLERANCE
 from ..circuit.schedule import Schedule
 from ..circuit.state import State
 from ..errors import some
-from ..formulations.base import Model
+from ..formulations.base import Expr, Model
 from ..modelling.builder import edited_laws, name_in, own_constraints
 from ..modelling.objectives import measure
 from ..results.solution import Judgement
@@ -28,7 +30,7 @@ DECISIONS = ("ratio",)  # the formulation's variables that a replay takes as the
 class ExactValues:
     """One exact state, by the names that the formulations give their variables."""
 
-    def __init__(self, m: Model, state: State, emf: Any) -> None:
+    def __init__(self, m: Model, state: State, emf: Array) -> None:
         self._m, self._state, self._emf, self._circuit = m, state, emf, state.circuit
 
     @cached_property
@@ -86,11 +88,11 @@ class ExactPoint:
         self._network = {one.local_name for one in template.component_objects(Var)} - {*DECISIONS}
         self._steps: dict[int, ExactValues] = {}
 
-    def _is_of_network(self, variable: Any) -> bool:
+    def _is_of_network(self, variable: VarData) -> bool:
         component = variable.parent_component()
         return component.parent_block() is self._m and component.local_name in self._network
 
-    def _exact(self, variable: Any) -> float:
+    def _exact(self, variable: VarData) -> float:
         if not (self._m.problem.has_network or variable.fixed):  # refine's are exact already
             return float(variable.value)
         *keys, t = variable.index()
@@ -101,7 +103,7 @@ class ExactPoint:
             self._steps[t] = ExactValues(self._m, state, self._schedule.emf(state.circuit, t))
         return self._steps[t].value(variable.parent_component().local_name, *keys)
 
-    def _value(self, expression: Any, known: dict[int, float] | None = None) -> float | None:
+    def _value(self, expression: Expr, known: dict[int, float] | None = None) -> float | None:
         """None if it uses a variable that has no exact counterpart."""
         expression = replace_expressions(expression, known or {})
         try:
@@ -132,14 +134,14 @@ class ExactPoint:
             notes.append(f"not checked, as exact AC has no value for a variable: {some(skipped)}")
         return Judgement(self._objective(), broken, notes, edited_laws(self._m))
 
-    def _size(self, body: Any) -> float:
+    def _size(self, body: Expr) -> float:
         """The largest factor on a network's variable, which scales the tolerance."""
         parts = generate_standard_repn(body, quadratic=False)
         factors = ComponentMap(zip(parts.linear_vars, parts.linear_coefs))
         return max([1.0, *(abs(c) for x, c in factors.items() if self._is_of_network(x))])
 
     def _broken(
-        self, item: Any, found: float, low: float | None, high: float | None, size: float
+        self, item: ComponentData, found: float, low: float | None, high: float | None, size: float
     ) -> list[tuple[Any, ...]]:
         """A row for the table of violations, if a value is outside its bounds."""
         return [
@@ -157,7 +159,7 @@ class ExactPoint:
             if bound is not None and (excess := sign * (found - bound)) > TOLERANCE * size
         ]
 
-    def _bounded_by_user(self) -> list[Any]:
+    def _bounded_by_user(self) -> list[VarData]:
         """The network's variables that are fixed or have bounds. Those of generators are ours."""
         components = (self._m.component(name) for name in self._network - {"p_gen", "q_gen"})
         return (
@@ -181,12 +183,12 @@ class ExactPoint:
         return self._value(objective.expr, {id(m.objective_parts.named): named})
 
 
-def active_objective(m: Model) -> Any:
+def active_objective(m: Model) -> Expr:
     """The model's objective. A block of a larger model may have had its own deactivated."""
     return next(m.component_data_objects(Objective, active=True), m.component("objective"))
 
 
-def step_of(m: Model, item: Any) -> int:
+def step_of(m: Model, item: ComponentData) -> int:
     """The step of a constraint or variable that is indexed by `m.STEPS`, or else -1."""
     component = item.parent_component()
     if not component.is_indexed():

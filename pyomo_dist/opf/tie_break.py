@@ -36,9 +36,8 @@ def break_ties(matrices: Matrices, first: Outcome, enabled: bool) -> Ties | None
     second, start, done = losses(matrices), first, Ties.BROKEN
     if matrices.integer.any():
         # The integers of curves, storage and tariffs only say where the other variables are.
-        are_decisions = {"taps", "capacitors"} & set(
-            problem.controls
-        ) or matrices.model.context.handed_out
+        has_steps = not {"taps", "capacitors"}.isdisjoint(problem.controls)
+        are_decisions = has_steps or matrices.model.context.handed_out
         other = second_stage.with_best_integers(matrices, first, second) if are_decisions else None
         start, done = other or first, Ties.BROKEN if other else Ties.INTEGERS_HELD
     for zeros in _idle_columns(matrices, start):

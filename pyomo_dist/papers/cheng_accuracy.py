@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy.sparse.linalg import splu
 
 from ..batch.linear import LinearBatch
@@ -113,7 +114,7 @@ def summarise(report: Report, runs: dict[str, Run], key: str = "model") -> None:
 
 
 def draw(
-    ax: Any,
+    ax: Axes,
     runs: dict[str, Run],
     measure: str = "vm_mape_pct",
     title: str = "",

@@ -15,6 +15,7 @@ from ..cases.catalogue import load
 from ..circuit.branches import switch_impedance
 from ..circuit.circuit import BASE_KVA, Array
 from ..errors import InputError
+from ..formulations.base import Model
 from ..load_flow import power_flow
 from ..modelling.terms import switch_nodes
 from ..network.network import Network
@@ -62,7 +63,7 @@ class Action:
         return (rows["p_kw"] + 1j * rows["q_kvar"]).to_numpy()[: len(self.ends()[0])]
 
 
-def _polygons(m: Any, radii: dict[str, float]) -> None:
+def _polygons(m: Model, radii: dict[str, float]) -> None:
     """The authors' limit on each DER: a polygon of 360 sides round its disc."""
     m.polygons = ConstraintList()
     for key, row in zip(m.GENERATORS, m.problem.circuit.legs.row[len(m.LOADS) :]):
@@ -107,7 +108,7 @@ def sequence(net: Network, base_kva: float) -> Iterator[Action]:
 
 def _beside_paper(actions: list[Action], base_kva: float) -> pd.DataFrame:
     """A row for each quantity and phase, and two columns for each action."""
-    table: dict[str, Any] = {
+    table: dict[str, object] = {
         "quantity": [f"{name} {phase}" for name in paper.QUANTITIES for phase in "abc"]
     }
     for action in actions:

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError, unknown
 from ..modelling.registry import EXACT
-from .style import axes_for, colour, finish, literal
+from .style import MARKERS, axes_for, colour, finish, literal
 
-MARKERS = "os^Dv"
 AXES = {
     "max_vm_error_pu": "worst voltage error (pu)",
     "gap": "objective in exact AC, less the optimum",

@@ -129,7 +129,7 @@ def overloaded_buses(result: Result) -> dict[int, list[str]]:
     return {step: list(buses) for step, buses in found.items()}
 
 
-def _draw_hosting(ax: Axes, points: dict[str, Point], hosting: Any) -> None:
+def _draw_hosting(ax: Axes, points: dict[str, Point], hosting: pd.DataFrame) -> None:
     """On a logarithmic scale, with the least on top. What is off that scale has its own mark."""
     kw, size = hosting["kw"], _dot_size(len(hosting))
     table = hosting[np.isfinite(kw) & (kw > 0)].sort_values("kw", ascending=False)

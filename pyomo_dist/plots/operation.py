@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import InputError, require_type, unknown
@@ -111,7 +112,7 @@ def switch_phasors(result: Result, switch: str, *, step: int = 0, ax: Axes | Non
     return finish(ax, "angle from no load (degrees)", "voltage (pu)", title)
 
 
-def envelope(envelopes: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+def envelope(envelopes: pd.DataFrame, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One unit's limits in kW over time, with export above zero; by default the first unit's.
 
     For a snapshot, it shows every unit's.

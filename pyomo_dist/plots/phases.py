@@ -12,9 +12,9 @@ def feeding_phases(net: Network) -> dict[Place, str]:
     """By bus and phase, for all that single-phase transformers feed under another name."""
     fed: dict[str, set[str]] = {}
     banks: dict[tuple[str, str], set[str]] = {}
-    for row in net._checked()["transformers"].rows:
-        for bus in (row.bus2, row.bus3):
-            banks.setdefault((row.bus1, bus), set()).add(row.phases1)
+    for one in net._checked()["transformers"].rows:
+        for bus in (one.bus2, one.bus3):
+            banks.setdefault((one.bus1, bus), set()).add(one.phases1)
     for there, here, table, row in walk(net):
         if here in fed:
             fed[there] = fed[here]

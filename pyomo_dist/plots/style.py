@@ -1,11 +1,11 @@
 """What the plots share. The colours are Okabe and Ito's, which stay apart in colour blindness."""
 
-from typing import Any
-
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..results.result import Result
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "os^Dv<>p"
@@ -51,7 +51,7 @@ def finish(ax: Axes, x: str, y: str, title: str = "", legend: bool = True) -> Ax
     return ax
 
 
-def at_step(table: Any, step: int) -> Any:
+def at_step(table: pd.DataFrame, step: int) -> pd.DataFrame:
     """One step's rows of a result's table."""
     last = table["step"].max() if "step" in table and len(table) else 0
     if step not in range(last + 1):
@@ -59,7 +59,7 @@ def at_step(table: Any, step: int) -> Any:
     return table[table["step"] == step] if "step" in table else table
 
 
-def step_name(result: Any, step: int) -> str:
+def step_name(result: Result, step: int) -> str:
     """Such as 'step 3, at hour 18'; nothing for a snapshot."""
     if "step" not in result.voltages:
         return ""
@@ -68,7 +68,7 @@ def step_name(result: Any, step: int) -> str:
     return f"step {step}, at {when}"
 
 
-def title_of(result: Any, step: int) -> str:
+def title_of(result: Result, step: int) -> str:
     """The case and the formulation, and the step if there are several."""
     loose = "a loose relaxation: these voltages are not real" * result._is_loose()
     return ", ".join(

@@ -6,11 +6,10 @@ matrix x + injection i = right side,     i = conj(S(v) / v),     v = across x
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..circuit.circuit import Array, Circuit, Sparse
 from ..circuit.laws import Law
@@ -36,7 +35,7 @@ class Equations:
         return (self.matrix + self.injection @ sp.diags_array(self.nominal) @ self.across).tocsc()
 
     @cached_property
-    def factors(self) -> Any:
+    def factors(self) -> SuperLU:
         """The LU factors of `loaded`."""
         try:
             return splu(self.loaded)
@@ -46,7 +45,7 @@ class Equations:
                 "nothing to hold its star point; earth it, or give the transformer antifloat_ppm"
             ) from None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "factors"}
 
     def right_side(self, emf: Array) -> Array:

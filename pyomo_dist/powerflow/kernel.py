@@ -6,10 +6,13 @@ A lane whose scenario is finished takes the next one at once, so a slow scenario
 and no result depends on its neighbours.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import njit
+
+from ..circuit.circuit import Array
 
 LANES = 32
 MOST_ITERATIONS = 600
@@ -17,10 +20,11 @@ COLLAPSE_PU = 0.15
 CONVERGED, COLLAPSED, UNSETTLED = 0, 1, 2
 SPARE_KVAR, WATT_PRIORITY, VAR_PRIORITY = 1, 2, 3
 CONSTANT_POWER, POLYNOMIAL, GENERAL = 0, 1, 2
-Array = Any
+Steps = tuple[Array, Array, Array, Array]  # of a tape: targets, starts, sources and coefficients
+LegArrays = tuple[Array, ...]
 
 
-def compiled(function: Any) -> Any:
+def compiled(function: Callable[..., object]) -> Any:
     """Compile on first use, and keep the code on disk if there is anywhere to write it."""
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
@@ -38,7 +42,7 @@ def _aligned(rows: int) -> Array:
 
 
 @compiled
-def play(tape: Any, work: Array) -> None:
+def play(tape: Steps, work: Array) -> None:
     """work[target] = sum(coefficient work[source]) for each row of a tape, in order."""
     targets, starts, sources, coefficients = tape
     total = _aligned(1)[0]
@@ -65,7 +69,7 @@ def _dependence(u_squared: float, terms: Array) -> float:
 
 
 @compiled
-def _draw(legs: Any, power: Array, voltage: Array, work: Array, drawn: Array) -> None:
+def _draw(legs: LegArrays, power: Array, voltage: Array, work: Array, drawn: Array) -> None:
     """Each leg's current beyond its nominal admittance's: (conj(S) / |v|^2 - y) v."""
     law, rated, nominal, terms, sensed, shared, curve_starts, curve = legs
     s = np.empty(2 * LANES)
@@ -147,9 +151,9 @@ def _advance(new: Array, voltage: Array, floor: Array, step: Array, margin: Arra
 
 @compiled
 def iterate(
-    tape: Any,
+    tape: Steps,
     rows: int,
-    legs: Any,
+    legs: LegArrays,
     start: Array,
     powers: Array,
     scales: Array,
@@ -211,7 +215,7 @@ def iterate(
 
 @compiled
 def spread(
-    tape: Any, rows: int, currents: Array, scales: Array, voltage: Array, vm: Array, supply: Array
+    tape: Steps, rows: int, currents: Array, scales: Array, voltage: Array, vm: Array, supply: Array
 ) -> None:
     """From the legs' currents, fill in every node's voltage and the sources' currents."""
     (count, size), nodes = currents.shape, voltage.shape[1]

@@ -4,12 +4,12 @@ The iteration needs only the voltages across the legs. So link currents, and the
 neither feed a leg nor fork, are eliminated first, and their rows then drop out of its tape.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..circuit.circuit import GROUND, Array, Circuit, Sparse
 from ..circuit.netlist import sparse
@@ -45,7 +45,7 @@ def _order(circuit: Circuit) -> Array:
     return np.concatenate([n + np.arange(len(circuit.emf)), np.lexsort((-depth[bus_of], kept))])
 
 
-def factorise(circuit: Circuit, equations: Equations) -> tuple[Any, Array]:
+def factorise(circuit: Circuit, equations: Equations) -> tuple[SuperLU, Array]:
     """LU factors, and the order of the variables in them. The quick order must prove accurate."""
     order = _order(circuit)
     trial = equations.injection @ (0.1 + abs(circuit.legs.power)).astype(complex)
@@ -64,7 +64,7 @@ def factorise(circuit: Circuit, equations: Equations) -> tuple[Any, Array]:
     return equations.factors, np.arange(len(order))
 
 
-def record(factors: Any, order: Array, injection: Sparse, outputs: Sparse, idle: Array) -> Tape:
+def record(factors: SuperLU, order: Array, injection: Sparse, outputs: Sparse, idle: Array) -> Tape:
     """The tape for  outputs @ (idle @ scales - solve(injection @ currents))."""
     size, legs = injection.shape
     inputs = legs + idle.shape[1]

@@ -35,7 +35,7 @@ def clock_legs(first: list[Leg], second: list[Leg], hours: int) -> list[Leg]:
     return reversed_legs(moved) if sixths % 2 else moved
 
 
-def add_bank(found: Import, name: str, windings: list[Coils], **cells: Any) -> None:
+def add_bank(found: Import, name: str, windings: list[Coils], **cells: object) -> None:
     """Add one row if its connections can say how the coils lie, and else one for each core leg."""
     turned = [one._replace(legs=reversed_legs(one.legs)) for one in windings]  # which acts the same
     for coils, shift in product((windings, turned), ("lag", "lead")):
@@ -63,11 +63,11 @@ def add_legs(found: Import, name: str, windings: list[Coils], by_leg: list[dict[
         found.add("transformers", f"{name}_{i + 1}", **_wiring(single, "lag"), **cells | shares)
 
 
-def _wiring(windings: list[Coils], shift: str) -> dict[str, Any]:
+def _wiring(windings: list[Coils], shift: str) -> dict[str, object]:
     """The cells that give just these coils, or none if there are no such cells."""
     kinds = ["delta" if one.is_delta else "wye" for one in windings]
     step = conductors.delta_step(kinds[0], kinds[1], windings[0].kv >= windings[1].kv, shift)
-    cells: dict[str, Any] = {"shift": shift}
+    cells: dict[str, object] = {"shift": shift}
     for k, (one, kind) in enumerate(zip(windings, kinds), 1):
         wires = [start for start, _ in one.legs]
         wires += [one.legs[0][1]] * (one.is_delta and len(wires) == 1)

@@ -20,7 +20,7 @@ class Import:
         self.profiles: dict[str, list[float]] = {}
         self._taken: set[tuple[str, str]] = set()
 
-    def add(self, table: str, name: str, /, **cells: Any) -> str:
+    def add(self, table: str, name: str, /, **cells: object) -> str:
         """Add a row, and return its name, which gets a number after it if it was taken."""
         group, free, count = table.replace("storage", "generators"), name, 1
         while (group, free.lower()) in self._taken:

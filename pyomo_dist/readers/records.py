@@ -35,7 +35,7 @@ def reading(place: str) -> Iterator[None]:
 class Record:
     """Fields by name. A blank one is missing, and a wrong one is an InputError that names it."""
 
-    def __init__(self, origin: str, label: str, fields: Any) -> None:
+    def __init__(self, origin: str, label: str, fields: object) -> None:
         self.label, self.place = label, f"{origin}, {label}"
         if not isinstance(fields, Mapping):
             raise InputError(f"{self.place}: must have named fields, not {reprlib.repr(fields)}")
@@ -57,7 +57,7 @@ class Record:
             raise self.fault(name, "is missing")
         return self.fields.get(name, default)
 
-    def number(self, name: str, default: Any = NEEDED) -> Any:
+    def number(self, name: str, default: object = NEEDED) -> Any:
         """A finite number. Where there is a default, an infinite one is no limit, so missing."""
         value = self.get(name, default)
         if name not in self:

@@ -83,7 +83,7 @@ def _verdict_of_all(
     return " ".join(parts), mood
 
 
-def hosting_page(table: Any) -> Page:
+def hosting_page(table: pd.DataFrame) -> Page:
     """The map, and the buses that host the least."""
     title, extent, summary = table.headline().split("\n", 2)
     rows, drawn = pd.DataFrame(table).sort_values("kw", kind="stable"), figures.hosting(table)

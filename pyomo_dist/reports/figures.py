@@ -135,7 +135,7 @@ def _dispatch(table: pd.DataFrame, steps: list[int]) -> dict[str, Any]:
     return {"units": list(table["name"].unique()), **powers}
 
 
-def hosting(table: Any) -> dict[str, Any]:
+def hosting(table: pd.DataFrame) -> dict[str, Any]:
     """A table of hosting capacity. A bus with no limit, or with no figure, has no number."""
     drawn = feeder(table.network)
     number = {bus: i for i, bus in enumerate(drawn["buses"])}

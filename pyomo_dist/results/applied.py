@@ -1,7 +1,5 @@
 """A solution's decisions, written back into a network."""
 
-from typing import Any
-
 import numpy as np
 
 from ..circuit.circuit import BASE_KVA
@@ -9,7 +7,7 @@ from ..circuit.islands import grid_forming
 from ..network.network import SCALED, Network
 from ..powerflow.steps import with_taps
 from ..tables import cells, conductors
-from ..tables.table import as_table
+from ..tables.table import Row, as_table
 from .solution import Solution
 
 
@@ -48,8 +46,8 @@ def applied(solution: Solution, step: int) -> Network:
 
 
 def _device(
-    solution: Solution, step: int, kind: str, row: Any, legs: list[int]
-) -> list[dict[str, Any]]:
+    solution: Solution, step: int, kind: str, row: Row, legs: list[int]
+) -> list[dict[str, object]]:
     """A device's rows with one step's powers as set points: one, or one for each phase."""
     values = row._asdict()
     if not legs:

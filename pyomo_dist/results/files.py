@@ -38,7 +38,7 @@ def versions() -> dict[str, str]:
     return {"pyomo-dist": __version__} | {name: version(name) for name in PACKAGES}
 
 
-def read_summary(folder: Path) -> dict[str, Any] | None:
+def read_summary(folder: Path) -> dict[str, object] | None:
     """A folder's summary.json, if it is one of ours."""
     try:
         summary = read_json(folder / "summary.json")

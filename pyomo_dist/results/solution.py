@@ -65,9 +65,7 @@ class Solution:
     objective_name: str | None = None
     objective: float | None = None
     objective_by_step: list[float] = field(default_factory=list)  # of its named terms
-    judge: Callable[[Sequence[State]], Judgement] | None = (
-        None  # of its replay, while the model lasts
-    )
+    judge: Callable[[Sequence[State]], Judgement] | None = None  # of a replay, by its model
     prices: Array | None = None  # by step and probe, per kWh + j per kvarh
     sizes: dict[str, float] = field(default_factory=dict)
     energy: dict[str, Array] = field(default_factory=dict)  # of storage, in kWh after each step

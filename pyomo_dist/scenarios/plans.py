@@ -164,7 +164,7 @@ class RandomPlan:
         return values, {}
 
 
-def _numbers(key: str, given: Any) -> list[float]:
+def _numbers(key: str, given: object) -> list[float]:
     try:
         if not isinstance(given, list) or not given:
             raise ValueError("must be a list of numbers")

@@ -41,7 +41,7 @@ class _Values:
 class Scenarios:
     """The checked values of a batch. A quantity in kW or kvar replaces the scaled one."""
 
-    def __init__(self, circuit: Circuit, given: Mapping[str, Any]) -> None:
+    def __init__(self, circuit: Circuit, given: Mapping[str, object]) -> None:
         self._circuit = circuit
         raise_faults(
             [unknown("option", name, QUANTITIES) for name in given if name not in QUANTITIES]
@@ -59,7 +59,7 @@ class Scenarios:
             raise InputError("the DataFrames of scenarios have different indexes")
         self.index = indexes[0] if indexes else pd.RangeIndex(self.count, name="scenario")
 
-    def _read(self, quantity: str, given: Any) -> _Values:
+    def _read(self, quantity: str, given: object) -> _Values:
         """One quantity's values, and which leg or source takes which of their columns."""
         table = QUANTITIES[quantity]
         names = self._circuit.tables[table].columns["name"]

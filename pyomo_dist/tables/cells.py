@@ -17,7 +17,7 @@ NOT_GIVEN = {"n/a", "#n/a", "n.a.", "(blank)"}
 NO_NUMBER = {"na", "nan", "null", "none", "-", "\N{EN DASH}", "\N{EM DASH}"}
 
 
-def is_blank(value: Any) -> bool:
+def is_blank(value: object) -> bool:
     """Whether a cell holds nothing."""
     if isinstance(value, str):
         return not value.strip()
@@ -37,14 +37,14 @@ def header(text: object) -> str:
     return re.sub(r"[\W_]+", "_", str(text).lower()).strip("_")
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     """A name. Whole numbers are names too: bus 13 is '13'."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return str(value).strip()
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     """A finite number."""
     found = extended_number(value)
     if math.isinf(found):
@@ -67,7 +67,7 @@ def extended_number(value: Any) -> float:
     return found
 
 
-def flag(value: Any) -> bool:
+def flag(value: object) -> bool:
     """Yes or no."""
     word = str(value).strip().lower()
     if word not in TRUE | FALSE:
@@ -75,7 +75,7 @@ def flag(value: Any) -> bool:
     return word in TRUE
 
 
-def phases(value: Any) -> str:
+def phases(value: object) -> str:
     """A list of conductors."""
     wires = conductors.parse(text(value))
     if not wires:
@@ -85,7 +85,7 @@ def phases(value: Any) -> str:
     return conductors.spell(wires)
 
 
-def numbers(value: Any) -> str:
+def numbers(value: object) -> str:
     """A number, list or matrix, stored as text: spaces part the values and '|' the rows."""
     cell = limits(value)
     if "inf" in cell:

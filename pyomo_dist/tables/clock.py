@@ -64,7 +64,7 @@ def read_clock(table: Table, headings: dict[str, str]) -> tuple[Any, Anchors]:
     return hours, [(float(hours[i]), _with_offset(local[i], ahead[i]), zone) for i in starts]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if cells.is_blank(cell):
         return ""
     if isinstance(cell, timedelta):
@@ -73,7 +73,7 @@ def _text(cell: Any) -> str:
     return cell.isoformat(" ") if isinstance(cell, datetime) else cells.text(cell)
 
 
-def _hour_text(cell: Any) -> str:
+def _hour_text(cell: object) -> str:
     try:
         return clock_text(timedelta(hours=cells.number(cell)))
     except (ValueError, OverflowError):
@@ -84,7 +84,7 @@ def _with_offset(time: pd.Timestamp, hours: float) -> str:
     return time.isoformat() + "+-"[int(hours < 0)] + clock_text(timedelta(hours=abs(hours)))
 
 
-def _warn_of_gaps(table: Table, heading: str, hours: Any, is_local: bool) -> None:
+def _warn_of_gaps(table: Table, heading: str, hours: np.ndarray, is_local: bool) -> None:
     """A step lasts until the next row, which is wrong where clocks jump or rows are missing."""
     gaps = np.diff(hours).round(6)
     sizes, counts = np.unique(gaps, return_counts=True)

@@ -3,12 +3,14 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, raise_faults
 from . import cells
@@ -32,6 +34,7 @@ VALUE_COLUMNS = {
     "available_kw": ("generators",),
     "source_vm_pu": ("sources",),
 }
+ProfilesLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]
 
 
 def value_column(name: str) -> tuple[str, str] | None:
@@ -45,7 +48,7 @@ def holds_numbers(heading: str) -> bool:
     return cells.header(heading) not in CLOCKS[1:]
 
 
-def read_profiles(source: Any) -> pd.DataFrame:
+def read_profiles(source: ProfilesLike) -> pd.DataFrame:
     """Checked profiles from a CSV or Parquet file, a workbook, a DataFrame or a dict of lists.
 
     Steps are placed by a column `hour`, by times and dates or an index of them, or else by the
@@ -137,7 +140,7 @@ def profiles_from(table: Table, faults: list[str]) -> pd.DataFrame:
     return profiles
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     try:
         cells.number(cell)
     except ValueError:

@@ -8,23 +8,24 @@ from typing import Any
 
 from . import cells, conductors
 from .schema import CAPACITOR_CONTROL, REGULATOR_CONTROL, SCHEMA
+from .table import Row
 
 Faults = Iterator[tuple[str, str]]
 
 
-def _attempt(column: str, read: Callable[..., Any], *arguments: Any) -> Faults:
+def _attempt(column: str, read: Callable[..., Any], *arguments: object) -> Faults:
     try:
         read(*arguments)
     except ValueError as problem:
         yield column, str(problem)
 
 
-def _ordered(row: Any, low: str, high: str) -> Faults:
+def _ordered(row: Row, low: str, high: str) -> Faults:
     if getattr(row, low) > getattr(row, high):
         yield low, f"{getattr(row, low):g} is above {high}, {getattr(row, high):g}"
 
 
-def _matrices(row: Any) -> Faults:
+def _matrices(row: Row) -> Faults:
     size = len(conductors.parse(row.phases))
     for column, cell in zip(row._fields, row):
         if column.startswith(("r_ohm", "x_ohm", "b_us")):
@@ -41,7 +42,7 @@ def has_negative(cell: str, size: int) -> bool:
     return False
 
 
-def _may_be_negative(row: Any) -> bool:
+def _may_be_negative(row: Row) -> bool:
     """Whether a row is a reactor between two buses."""
     return row._fields == tuple(SCHEMA["reactors"]) and row.to_bus not in ("", row.from_bus)
 
@@ -59,11 +60,11 @@ def _legs(phases: str, connection: str, neutral: str, suffix: object = "") -> Fa
         yield f"phases{suffix}", f"{phases!r} with neutral {neutral!r} joins a conductor to itself"
 
 
-def _bus(row: Any) -> Faults:
+def _bus(row: Row) -> Faults:
     yield from _ordered(row, "v_min_pu", "v_max_pu")
 
 
-def _cost_curve(row: Any) -> Faults:
+def _cost_curve(row: Row) -> Faults:
     if not getattr(row, "cost_curve", ""):
         return
     points = cells.rows(row.cost_curve)
@@ -75,7 +76,7 @@ def _cost_curve(row: Any) -> Faults:
         yield "cost_curve", "must be convex: no kWh may cost less than the one before it"
 
 
-def _source(row: Any) -> Faults:
+def _source(row: Row) -> Faults:
     yield from _legs(row.phases, "wye", row.neutral)
     yield from _matrices(row)
     yield from _cost_curve(row)
@@ -89,7 +90,7 @@ def _source(row: Any) -> Faults:
         yield "vm_pu", f"must be above 0, not {row.vm_pu}"
 
 
-def _ranges_by_phase(row: Any, low: str, high: str, size: int) -> Faults:
+def _ranges_by_phase(row: Row, low: str, high: str, size: int) -> Faults:
     ends = {low: getattr(row, low) or "-inf", high: getattr(row, high) or "inf"}
     faults = [one for name in ends for one in _attempt(name, cells.vector, ends[name], size)]
     yield from faults
@@ -98,13 +99,13 @@ def _ranges_by_phase(row: Any, low: str, high: str, size: int) -> Faults:
         yield low, f"leaves a phase no range up to {high}"
 
 
-def _conductor_ratings(row: Any, column: str, phases: str) -> Faults:
+def _conductor_ratings(row: Row, column: str, phases: str) -> Faults:
     ratings = [value for part in cells.rows(getattr(row, column)) for value in part]
     if ratings and (len(ratings) != len(conductors.parse(phases)) or min(ratings) <= 0):
         yield column, f"needs a value above 0 for each of {phases!r}"
 
 
-def _branch(row: Any) -> Faults:
+def _branch(row: Row) -> Faults:
     yield from _matrices(row)
     yield from _conductor_ratings(row, "conductor_ratings_a", row.phases)
     yield from _conductor_ratings(row, "conductor_ratings_kva", row.phases)
@@ -114,7 +115,7 @@ def _branch(row: Any) -> Faults:
         yield "to_bus", f"both ends are on bus {row.to_bus!r}"
 
 
-def _transformer(row: Any) -> Faults:
+def _transformer(row: Row) -> Faults:
     count = 3 if row.bus3 else 2
     sizes = set()
     for k in range(1, count + 1):
@@ -144,7 +145,7 @@ def _transformer(row: Any) -> Faults:
         yield "sensed_winding", f"must be a winding's number, 1 to {count}"
 
 
-def _control(row: Any, main: str, columns: Iterable[str], needed: list[str]) -> Faults:
+def _control(row: Row, main: str, columns: Iterable[str], needed: list[str]) -> Faults:
     """The columns of a local control go together."""
     is_controlled = not cells.is_blank(getattr(row, main))
     for column in needed if is_controlled else columns:
@@ -154,7 +155,7 @@ def _control(row: Any, main: str, columns: Iterable[str], needed: list[str]) -> 
         yield "sensed_phase", f"must be a, b, c, max, min or mean, not {row.sensed_phase!r}"
 
 
-def _capacitor(row: Any) -> Faults:
+def _capacitor(row: Row) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     for column in ("steps", "steps_on"):
         if getattr(row, column) % 1 > 0:
@@ -166,12 +167,12 @@ def _capacitor(row: Any) -> Faults:
     yield from _control(row, "control", CAPACITOR_CONTROL, needed + ["pt_ratio"] * senses_volts)
 
 
-def _band(row: Any) -> Faults:
+def _band(row: Row) -> Faults:
     if row.opendss_band and [len(part) for part in cells.rows(row.opendss_band)] != [5]:
         yield "opendss_band", "needs 5 values: model, vlowpu, vminpu, vmaxpu and cut-off"
 
 
-def _load(row: Any) -> Faults:
+def _load(row: Row) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     yield from _band(row)
     for column in ("p_exponent", "q_exponent"):
@@ -195,7 +196,7 @@ def _load(row: Any) -> Faults:
             yield "phases", "an induction machine needs three, in wye or delta"
 
 
-def _curve(row: Any, column: str, example: str) -> Faults:
+def _curve(row: Row, column: str, example: str) -> Faults:
     points = cells.rows(getattr(row, column))
     if len(points) < 2 or any(len(point) != 2 for point in points):
         yield column, f"needs points of voltage and output, such as {example!r}"
@@ -203,7 +204,7 @@ def _curve(row: Any, column: str, example: str) -> Faults:
         yield column, "its voltages must be positive and rise"
 
 
-def _volt_watt(row: Any) -> Faults:
+def _volt_watt(row: Row) -> Faults:
     faults = list(_curve(row, "volt_watt", "1.06 1 | 1.1 0"))
     yield from faults
     if not faults and any(not 0 <= share <= 2 for _, share in cells.rows(row.volt_watt)):
@@ -212,7 +213,7 @@ def _volt_watt(row: Any) -> Faults:
         yield "kva", "or p_max_kw is needed with volt_watt, whose output is a share of it"
 
 
-def _generator(row: Any) -> Faults:
+def _generator(row: Row) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     yield from _band(row)
     yield from _cost_curve(row)
@@ -237,7 +238,7 @@ def _generator(row: Any) -> Faults:
             yield other, "cannot go with vm_pu, which sets the reactive power itself"
 
 
-def _storage(row: Any) -> Faults:
+def _storage(row: Row) -> Faults:
     yield from _generator(row)
     yield from _ordered(row, "soc_min", "soc_max")
     yield from _ordered(row, "soc_final", "soc_max")
@@ -247,7 +248,7 @@ def _storage(row: Any) -> Faults:
         yield "p_min_kw", "is minus the charging limit, so it cannot be positive"
 
 
-def _flexible_load(row: Any) -> Faults:
+def _flexible_load(row: Row) -> Faults:
     yield from _legs(row.phases, row.connection, row.neutral)
     if row.from_hour == row.to_hour:
         yield "to_hour", "is from_hour too, which leaves no session; 0 to 24 is the whole day"

@@ -27,7 +27,11 @@ class Column:
 
 
 def _number(
-    default: Any = math.nan, *, least: float = -math.inf, most: float = math.inf, zero: bool = True
+    default: object = math.nan,
+    *,
+    least: float = -math.inf,
+    most: float = math.inf,
+    zero: bool = True,
 ) -> Column:
     def read(value: Any) -> float:
         found = cells.number(value)
@@ -40,7 +44,7 @@ def _number(
     return Column(read, default, float)
 
 
-def _positive(default: Any = math.nan, most: float = math.inf) -> Column:
+def _positive(default: object = math.nan, most: float = math.inf) -> Column:
     return _number(default, least=0, most=most, zero=False)
 
 
@@ -151,7 +155,7 @@ CAPACITOR_CONTROL = {
 }
 
 
-def _winding(k: int, needed: Any) -> dict[str, Column]:
+def _winding(k: int, needed: object) -> dict[str, Column]:
     return {
         f"bus{k}": Column(cells.text, needed or ""),
         f"phases{k}": PHASES if k == 1 else Column(cells.phases),

@@ -133,7 +133,7 @@ def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
 
 
-def _escaped(cell: Any) -> Any:
+def _escaped(cell: object) -> Any:
     if isinstance(cell, timedelta):
         return clock_text(cell)
     return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from . import cells, units
@@ -86,7 +85,7 @@ def pieces(
         faults = []
 
 
-def _trimmed(row: list[Any], kind: str) -> list[Any]:
+def _trimmed(row: list[object], kind: str) -> list[object]:
     """A case's name and description keep their spaces."""
     ends = "" if kind == "case" else None
     return [unescaped(cell.strip(ends)) if isinstance(cell, str) else cell for cell in row]
@@ -105,7 +104,7 @@ def _header_place(sheet: Sheet, top: list[Row], headings: Collection[str]) -> in
 
 
 def _row_of_units(
-    names: list[str], row: list[Any], numeric: Numeric
+    names: list[str], row: list[object], numeric: Numeric
 ) -> tuple[list[str], dict[int, str]] | None:
     """The headings and each column's unit, if a row holds only units: 'P' over 'kW' is 'P kW'."""
     stated = {i: str(cell) for i, cell in enumerate(row) if not units.is_filler(str(cell))}
@@ -130,7 +129,7 @@ def _repeated(sheet: Sheet, names: list[str]) -> list[str]:
     return faults
 
 
-def _is_data(row: list[Any], numbers: list[int], below: list[Row]) -> bool:
+def _is_data(row: list[object], numbers: list[int], below: list[Row]) -> bool:
     """Whether a row has numbers where the table does, and is no note such as 'Meter, 1207'."""
     given = [str(row[i]) for i in numbers if i < len(row) and row[i] != ""]
     if not any(map(NUMBER.fullmatch, given)):

@@ -1,10 +1,10 @@
 """A table as plain columns, which knows where its rows came from, and the check of its cells."""
 
 from collections import namedtuple
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,17 @@ import pandas as pd
 from ..errors import InputError, unknown
 from . import cells
 from .schema import NAME, REQUIRED, SCHEMA, SINGULAR, Column
+
+
+class Row(tuple[Any, ...]):
+    """An element of a checked table: a named tuple, whose fields are its schema's columns."""
+
+    __slots__ = ()
+    name: str
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, column: str) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -26,11 +37,11 @@ class Table:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "rows"}
 
     @cached_property
-    def rows(self) -> list[Any]:
+    def rows(self) -> list[Row]:
         """The rows of a checked table, as named tuples."""
         return list(map(_row_type(self.kind), *self.columns.values()))
 
@@ -61,15 +72,15 @@ class Table:
 
 
 @cache
-def _row_type(kind: str) -> Any:
-    def reduce(row: Any) -> Any:  # so that results can be pickled
+def _row_type(kind: str) -> Callable[..., Row]:
+    def reduce(row: tuple[object, ...]) -> tuple[object, ...]:  # so that results can be pickled
         return _row, (kind, *row)
 
     fields = namedtuple("fields", SCHEMA[kind])  # type: ignore[misc]
-    return type("Row", (fields,), {"__slots__": (), "__reduce__": reduce})
+    return type("Row", (fields, Row), {"__slots__": (), "__reduce__": reduce})
 
 
-def _row(kind: str, *values: Any) -> Any:
+def _row(kind: str, *values: object) -> Row:
     return _row_type(kind)(*values)
 
 
@@ -92,7 +103,7 @@ def as_table(kind: str, data: Any) -> Table:
 def check_cells(table: Table, faults: list[str]) -> Table:
     """The table with every column present and every cell read. A bad cell becomes None."""
     schema, place = SCHEMA[table.kind], table.file or table.kind
-    given: dict[str, list[Any]] = {}
+    given: dict[str, list[object]] = {}
     for heading, values in table.columns.items():
         name = heading if heading in schema else cells.header(heading)
         if name not in schema:
@@ -116,11 +127,11 @@ def check_cells(table: Table, faults: list[str]) -> Table:
     return Table(table.kind, columns, table.file, table.lines)
 
 
-def _read_column(table: Table, name: str, faults: list[str]) -> list[Any]:
+def _read_column(table: Table, name: str, faults: list[str]) -> list[object]:
     """A column's values, with defaults for blanks. A bad cell is None, and adds a fault."""
     column = SCHEMA[table.kind][name]
-    values: list[Any] = []
-    known: dict[str, Any] = {}  # most text recurs: phases, connections, line matrices
+    values: list[object] = []
+    known: dict[str, object] = {}  # most text recurs: phases, connections, line matrices
     for row, cell in enumerate(table.columns[name]):
         try:
             if isinstance(cell, str) and cell in known:
@@ -140,7 +151,7 @@ def _read_column(table: Table, name: str, faults: list[str]) -> list[Any]:
     return values
 
 
-def _means_nothing(cell: Any, name: str, column: Column) -> bool:
+def _means_nothing(cell: object, name: str, column: Column) -> bool:
     """'n/a' is blank but as a name or a note, and so are 'NA' and '-' where a number belongs."""
     if not isinstance(cell, str) or column is NAME or name == "notes":
         return False

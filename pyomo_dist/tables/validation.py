@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 from ..errors import MOST_FAULTS_SHOWN, raise_faults, unknown, warn
 from . import conductors
 from .rules import RULES, has_negative
 from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICE_TABLES, SCHEMA, UNIT_TABLES
-from .table import Table, check_cells
+from .table import Row, Table, check_cells
 
 Tables = dict[str, Table]
 
@@ -84,7 +83,7 @@ def _with_one_spelling(tables: Tables) -> Tables:
     return result
 
 
-def _ends(kind: str, row: Any) -> list[tuple[str, str]]:
+def _ends(kind: str, row: Row) -> list[tuple[str, str]]:
     if kind == "buses":
         return [(row.name, row.phases)]
     if kind == "sources":

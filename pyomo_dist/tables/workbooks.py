@@ -106,7 +106,7 @@ def _rows(book: Callable[[bool], Any], title: str) -> Iterator[Row]:
     sheets = [book(True)[title]] + ([book(False)[title]] if FORMULA.search(xml) else [])
     for sheet in sheets:
         sheet.reset_dimensions()  # which writers often state wrongly
-    merged: dict[int, tuple[int, Any]] = {}  # by column, the last row and the value
+    merged: dict[int, tuple[int, object]] = {}  # by column, the last row and the value
     places = filled = 0
     for number, rows in enumerate(zip(*(sheet.iter_rows() for sheet in sheets)), 1):
         if number > MAX_ROWS:

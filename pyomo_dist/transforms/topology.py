@@ -43,7 +43,7 @@ def _base_kv(circuit: Circuit) -> dict[str, float]:
     return {bus: 3**0.5 * kv for (bus, _), kv in zip(circuit.nodes, circuit.base_kv.tolist())}
 
 
-def fed_from(net: Network, bus: Any, vm_pu: float = 1.0) -> Network:
+def fed_from(net: Network, bus: object, vm_pu: float = 1.0) -> Network:
     """Replace everything upstream of a three-phase bus by an ideal, balanced source there."""
     bus = find_bus(net, bus)
     sources = rows_of(net, "sources")

@@ -11,6 +11,7 @@ import numpy as np
 from ..circuit.branches import switch_impedance
 from ..circuit.circuit import Array
 from ..tables import cells, conductors
+from ..tables.table import Row
 from .script import Script, listed
 
 HERTZ = 60
@@ -44,7 +45,7 @@ def _least_ohm(script: Script, bus: str) -> float:
     return min(LEAST_PU * 3 * script.bases.get(bus, 1) ** 2, MOST_OHM)
 
 
-def source(script: Script, row: Any, now: float, scale: Array) -> None:
+def source(script: Script, row: Row, now: float, scale: Array) -> None:
     """One Vsource if it is balanced, and else one for each phase.
 
     `now` is the factor on its voltage in a snapshot, and `scale` that at each step.
@@ -83,14 +84,14 @@ def source(script: Script, row: Any, now: float, scale: Array) -> None:
     script.notes.report(f"source {row.name}", "converted", "is a Vsource for each phase")
 
 
-def _ends(script: Script, row: Any) -> dict[str, Any]:
+def _ends(script: Script, row: Row) -> dict[str, Any]:
     wires = conductors.parse(row.phases)
     far = conductors.parse(row.to_phases or (row.phases if row.to_bus else "g" * len(wires)))
     start, end = script.at(row.from_bus, wires), script.at(row.to_bus or row.from_bus, far)
     return {"phases": len(wires), "bus1": start, "bus2": end}
 
 
-def _rating(script: Script, row: Any) -> dict[str, float]:
+def _rating(script: Script, row: Row) -> dict[str, float]:
     if not row.conductor_ratings_a:
         return {"normamps": row.rating_a}
     script.notes.report(row.name, "converted", "all its conductors have the least rating")
@@ -101,7 +102,7 @@ def _nanofarads(microsiemens: str, size: int) -> Array:
     return cells.matrix(microsiemens, size) * 1000 / (2 * pi * HERTZ)
 
 
-def line(script: Script, row: Any) -> str:
+def line(script: Script, row: Row) -> str:
     """A Line."""
     size = len(conductors.parse(row.phases))
     ohm = cells.matrix(row.r_ohm_per_km, size) + 1j * cells.matrix(row.x_ohm_per_km, size)
@@ -112,7 +113,7 @@ def line(script: Script, row: Any) -> str:
     return script.new("Line", row.name, _ends(script, row), *parts)
 
 
-def switch(script: Script, row: Any) -> str:
+def switch(script: Script, row: Row) -> str:
     """A Line, with both ends open if it is. One marked as a switch takes only sequence values."""
     label, ohm = f"switch {row.name}", switch_impedance(row)
     ohm = _invertible(script, label, row.from_bus, ohm)
@@ -132,13 +133,13 @@ def switch(script: Script, row: Any) -> str:
     return name
 
 
-def reactor(script: Script, row: Any) -> str:
+def reactor(script: Script, row: Row) -> str:
     """A Reactor."""
     series = _series(script, f"reactor {row.name}", row.from_bus, switch_impedance(row))
     return script.new("Reactor", row.name, _ends(script, row), series, _rating(script, row))
 
 
-def transformer(script: Script, row: Any, taps: Array | None, floating: set[str]) -> str:
+def transformer(script: Script, row: Row, taps: Array | None, floating: set[str]) -> str:
     """A Transformer. `taps` are its regulator's, by step."""
     values, windings, label = row._asdict(), [], f"transformer {row.name}"
     if taps is not None:

@@ -4,6 +4,7 @@ from math import isnan
 from typing import Any
 
 from ..tables import conductors
+from ..tables.table import Row
 from .script import Script
 
 TYPES = {"power-factor": "pf"}
@@ -22,7 +23,7 @@ def _phase(sensed: str, phases: str) -> Any:
     return {"max": "max", "min": "min", "mean": "avg"}.get(word, 1)
 
 
-def regulator(script: Script, row: Any, full_name: str) -> None:
+def regulator(script: Script, row: Row, full_name: str) -> None:
     """The RegControl of a transformer that has a set point."""
     winding = int(row.regulated_winding if isnan(row.sensed_winding) else row.sensed_winding)
     phase = _phase(row.sensed_phase, getattr(row, f"phases{winding}") or row.phases1)
@@ -42,7 +43,7 @@ def regulator(script: Script, row: Any, full_name: str) -> None:
         script.notes.report(f"transformer {row.name}", "not used", f"its {column}")
 
 
-def _idle_compensation(row: Any) -> list[str]:
+def _idle_compensation(row: Row) -> list[str]:
     """The engine compensates in just one way, which the forward settings choose."""
     forward = ("ldc_r_v", "ldc_x_v", "ldc_z_v")
     columns = (*forward, *(f"reverse_{column}" for column in forward))
@@ -52,7 +53,7 @@ def _idle_compensation(row: Any) -> list[str]:
     return [column for column in stated if column.endswith("z_v") != ("ldc_z_v" in stated)]
 
 
-def _reverse(row: Any) -> dict[str, Any]:
+def _reverse(row: Row) -> dict[str, object]:
     return REVERSE_MODES[row.reverse_mode] | {
         "revvreg": row.set_point_v if isnan(row.reverse_set_point_v) else row.reverse_set_point_v,
         "revband": row.band_v if isnan(row.reverse_band_v) else row.reverse_band_v,
@@ -68,11 +69,11 @@ def _bus(script: Script, name: str) -> str:
     return next((bus for bus in script.buses if bus.lower() == name.lower()), "")
 
 
-def bank(script: Script, row: Any, full_name: str, branches: dict[str, tuple[str, str]]) -> None:
+def bank(script: Script, row: Row, full_name: str, branches: dict[str, tuple[str, str]]) -> None:
     """The CapControl of a capacitor. `branches` gives each one's full name and phases."""
     element, phases = branches.get(row.sensed_branch.lower(), (full_name, row.phases))
     phase = _phase(row.sensed_phase, phases)
-    values: dict[str, Any] = {"capacitor": full_name.partition(".")[2], "element": element}
+    values: dict[str, object] = {"capacitor": full_name.partition(".")[2], "element": element}
     values |= {"terminal": row.sensed_end, "type": TYPES.get(row.control, row.control)}
     values |= {"ptratio": row.pt_ratio, "ctratio": 1, "ptphase": phase, "ctphase": phase}
     values |= {"onsetting": row.on_setting, "offsetting": row.off_setting, "delay": row.delay_s}

@@ -9,6 +9,7 @@ import numpy as np
 from ..circuit.circuit import Array
 from ..circuit.laws import reactive_range, real_range
 from ..tables import cells, conductors
+from ..tables.table import Row
 from .script import Script, listed
 
 # So that the engine keeps each device's own law at any voltage, as the formulations do.
@@ -19,7 +20,7 @@ MODELS = {"power": 1, "impedance": 2, "exponential": 4, "current": 5, "zip": 8}
 class Part(NamedTuple):
     """Those legs of a device that one element can stand for."""
 
-    row: Any
+    row: Row
     name: str
     legs: list[conductors.Leg]
     first: int  # the number of its first leg in the device

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from math import inf, isnan
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from ..tables import cells, conductors
 from ..tables.folders import Claim, replacing
 from ..tables.schema import FORMAT_3_COLUMNS, LATER_COLUMNS, SCHEMA, SINGULAR
 from ..tables.sheets import write_csv
+from ..tables.table import Row
 from . import branches, controls, devices
 from .script import Script, spelt
 
@@ -170,7 +170,7 @@ def _parts(
             yield devices.Part(row, name, [leg], i, 1 / count, kv[i], later[:, i], now[i])
 
 
-def _stated_kva(kind: str, row: Any) -> complex:
+def _stated_kva(kind: str, row: Row) -> complex:
     """What a device that has no supply would draw."""
     if kind == "capacitor":
         return -1j * row.q_kvar * (1 if isnan(row.steps_on) else row.steps_on / row.steps)

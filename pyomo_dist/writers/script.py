@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..circuit.circuit import Circuit
+from ..circuit.circuit import Array, Circuit
 from ..readers.notes import Notes
 
 LONGEST_NAME = 100
@@ -27,7 +27,7 @@ def spelt(value: Any) -> str:
 class Script:
     """Commands, the shapes that they use, and the edits that each step needs."""
 
-    def __init__(self, circuit: Circuit, hours: Any) -> None:
+    def __init__(self, circuit: Circuit, hours: Array) -> None:
         self.notes = Notes()
         self.commands: list[str] = []
         self.shapes: list[str] = []
@@ -63,7 +63,7 @@ class Script:
         self.commands.append(" ".join([f"New {full}", *map(properties, parts)]))
         return full
 
-    def shape(self, wanted: str, p: Any, q: Any = None, is_actual: bool = False) -> str:
+    def shape(self, wanted: str, p: Array, q: Any = None, is_actual: bool = False) -> str:
         """The name of a load shape with these values, which is defined once."""
         rounded = [listed(float(f"{x:.12g}") for x in one) for one in (p, p if q is None else q)]
         text = f"mult={rounded[0]}" + f" qmult={rounded[1]}" * (is_actual or len({*rounded}) > 1)

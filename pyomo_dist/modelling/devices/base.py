@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Block
+from pyomo.core import Block, Var
 from pyomo.core.base.var import VarData
 
 from ...circuit.circuit import Array
@@ -49,7 +49,7 @@ class Device:
     """Its own fields of the Solution."""
 
 
-def by_step(m: Model, real: Any, imaginary: Any) -> Array:
+def by_step(m: Model, real: Var, imaginary: Var) -> Array:
     """Two components that are indexed by key and step, as a complex array by step and key."""
     parts = [np.array([one.value for one in part.values()], float) for part in (real, imaginary)]
     return np.nan_to_num(parts[0] + 1j * parts[1]).reshape(-1, len(m.STEPS)).T

@@ -6,10 +6,9 @@ A generator's kvar then become a decision, and so does the factor on a source's 
 from contextlib import suppress
 from dataclasses import replace
 from math import isnan
-from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, NonNegativeReals, value
+from pyomo.core import Block, Constraint, NonNegativeReals, value
 from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 from pyomo.repn import generate_standard_repn
 
@@ -18,10 +17,10 @@ from ...circuit.circuit import BASE_KVA
 from ...circuit.laws import reactive_range
 from ...circuit.schedule import Schedule, snapshot
 from ...errors import NotConverged, quietly
-from ...formulations.base import Model
+from ...formulations.base import Expr, Model
 from ...network.network import Network
 from ...powerflow.steps import solve_step
-from ...tables.table import as_table
+from ...tables.table import Row, as_table
 from ..problem import Problem
 from ..shapes import new_block, variables
 from .base import Device
@@ -35,7 +34,7 @@ def with_free_voltages(net: Network) -> Network:
         return net
     kvar = _solved_kvar(net)
 
-    def released(row: Any) -> Any:
+    def released(row: Row) -> Row:
         low, high = reactive_range(row)
         start = kvar.get(row.name, row.q_kvar)
         return row._replace(vm_pu=None, q_kvar=start, q_min_kvar=low, q_max_kvar=high)
@@ -71,7 +70,7 @@ def add(m: Model, problem: Problem) -> None:
                     _free(block, row, scale, owners[id(scale)])
 
 
-def _free(block: Any, row: Any, scale: Any, key: tuple[str, int]) -> None:
+def _free(block: Block, row: Row, scale: Expr, key: tuple[str, int]) -> None:
     """A row in squared voltages gets the factor's square as its variable, and so stays linear."""
     doc, settings = "the factor on a source's vm_pu", {"within": NonNegativeReals}
     factor = variables(block, "scale", doc, **settings)[key]
@@ -87,7 +86,7 @@ def _free(block: Any, row: Any, scale: Any, key: tuple[str, int]) -> None:
     row.set_value(linear + sum(parts.quadratic_coefs) * square == -parts.constant)
 
 
-def source_rows(m: Model) -> list[Any]:
+def source_rows(m: Model) -> list[Row]:
     """The constraints that read `source_scale`, which by convention have names that start so."""
     return [
         rows for rows in m.component_objects(Constraint) if rows.local_name.startswith("source_")

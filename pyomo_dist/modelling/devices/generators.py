@@ -5,7 +5,7 @@ from math import acos, inf, isnan, sqrt, tan
 from typing import Any
 
 import numpy as np
-from pyomo.core import NonNegativeReals, Param, Var
+from pyomo.core import Block, NonNegativeReals, Param, Var
 
 from ...circuit.circuit import BASE_KVA
 from ...circuit.laws import (
@@ -16,7 +16,8 @@ from ...circuit.laws import (
 from ...circuit.schedule import Schedule
 from ...errors import InputError, Unsupported
 from ...formulations.algebra import variable
-from ...formulations.base import Model
+from ...formulations.base import Expr, Model
+from ...tables.table import Row
 from ..problem import Problem
 from ..shapes import Key, new_block, rows, within_disc
 from .base import Device, by_step
@@ -26,7 +27,7 @@ from .voltage_control import add_volt_watt, add_voltage_control
 SIDES = 32  # of the polygon that a linear model takes for an inverter's circle
 
 
-def sized(problem: Problem) -> dict[str, Any]:
+def sized(problem: Problem) -> dict[str, Row]:
     """The generators whose size hosting capacity decides: those whose real power may vary."""
     if not problem.sizes_generators:
         return {}
@@ -127,13 +128,13 @@ def _add_sized_leg(m: Model, problem: Problem, leg: int, t: int) -> None:
     _fix_power_factor(m, key, row)
 
 
-def _fix_power_factor(m: Model, key: Key, row: Any) -> None:
+def _fix_power_factor(m: Model, key: Key, row: Row) -> None:
     if not isnan(ratio := kvar_per_kw(row)):
         law = rows(m.generators, "fixed_power_factor", "q = kvar_per_kw p")
         law[key] = m.q_gen[key] == ratio * m.p_gen[key]
 
 
-def limit_power_factor(block: Any, key: Key, row: Any, p_magnitude: Any, q: Any) -> None:
+def limit_power_factor(block: Block, key: Key, row: Row, p_magnitude: Expr, q: Expr) -> None:
     """Keep a leg within its unit's pf_min, if it has one."""
     if not isnan(row.pf_min):
         limit = rows(block, "power_factor", "|q| <= |p| tan(acos(pf_min))")

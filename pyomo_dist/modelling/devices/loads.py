@@ -100,12 +100,12 @@ def add(m: Model, problem: Problem) -> None:
     def first_voltages(t: int) -> list[float]:
         return (abs(legs.incidence @ problem.operating_point[t].voltage) / legs.rated).tolist()
 
-    def real_power(m: Model, leg: str, t: int) -> Any:
+    def real_power(m: Model, leg: str, t: int) -> Expr:
         if (leg, t) in by_angle:
             return m.p_load[leg, t] == by_angle[leg, t][0]
         return m.p_load[leg, t] == m.p_rated[leg, t] * factor(leg, t, p_terms[leg])
 
-    def reactive_power(m: Model, leg: str, t: int) -> Any:
+    def reactive_power(m: Model, leg: str, t: int) -> Expr:
         if switched and leg.startswith("capacitor:"):
             return Constraint.Skip
         if (leg, t) in by_angle:
@@ -145,7 +145,7 @@ def _laws_by_angle(
     return laws
 
 
-def _machine_powers(machine: Machine, voltages: list[Linear], power: Expr) -> list[Any]:
+def _machine_powers(machine: Machine, voltages: list[Linear], power: Expr) -> list[Expr]:
     """S = v conj(i) on each leg, where i = (G + jB) v1 + Y2 v2, and G |v1|^2 is the real power."""
     turns = machine.forward.tolist()
     positive: Any = sum(v * (turn.conjugate() / 3) for v, turn in zip(voltages, turns))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ...circuit.circuit import BASE_KVA, Array
 from ...circuit.islands import grid_forming
 from ...circuit.laws import Range, holds_voltage, keeps_its_kvar, reactive_range
 from ...errors import InputError
+from ...tables.table import Row
 from ..problem import Problem
 
 OVER_TIME = ("storage", "flexible_load")  # the kinds that keep their set points in a snapshot
@@ -42,7 +42,7 @@ class InverterRanges(Ranges):
     is_over: Array  # whether even its least output is outside the circle
 
 
-def follows_voltage(row: Any) -> bool:
+def follows_voltage(row: Row) -> bool:
     """Whether a unit's reactive power is set by its voltage, and so is no decision."""
     return bool(row.volt_var) or holds_voltage(row)
 

@@ -18,6 +18,7 @@ from ...circuit.laws import real_range
 from ...circuit.schedule import Schedule
 from ...errors import Infeasible
 from ...formulations.base import Model
+from ...tables.table import Row
 from ..problem import Problem
 from ..shapes import Key, new_block, rows, variables
 from .base import Device, Past
@@ -46,7 +47,7 @@ def add(m: Model, problem: Problem) -> None:
             limit_power_factor(block, (key, 0), row, abs(m.p_gen[key, 0].ub), m.q_gen[key, 0])
 
 
-def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
+def _add_unit(m: Model, problem: Problem, row: Row, keys: list[str]) -> None:
     """One unit's energy from step to step, and the least that it must end with."""
     block, name, durations = m.storage, row.name, problem.schedule.duration
     output = rows(block, "output", "the legs give the discharge less the charge")
@@ -79,11 +80,11 @@ def _add_unit(m: Model, problem: Problem, row: Any, keys: list[str]) -> None:
     ending[name] = before >= final * capacity
 
 
-def _final(row: Any) -> float:
+def _final(row: Row) -> float:
     return min(row.soc, row.soc_max) if isnan(row.soc_final) else row.soc_final
 
 
-def _most_gained(row: Any, hours: float) -> float:
+def _most_gained(row: Row, hours: float) -> float:
     """In kWh."""
     return -real_range(row)[0] * row.charge_efficiency * hours
 
@@ -103,7 +104,7 @@ def in_window(problem: Problem, window: Schedule, past: Past) -> Schedule:
     return replace(window, charge=charge)
 
 
-def _units(m: Model) -> dict[str, Any]:
+def _units(m: Model) -> dict[str, Row]:
     units = {row.name: row for row in m.problem.circuit.tables["storage"].rows}
     for name, (soc, final) in m.problem.schedule.charge.items():
         units[name] = units[name]._replace(soc=soc, soc_final=final)

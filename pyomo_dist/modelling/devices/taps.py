@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
 from pyomo.core import Integers
@@ -10,7 +9,8 @@ from pyomo.core import Integers
 from ...circuit.schedule import Schedule
 from ...circuit.transformers import present_tap, tap_positions
 from ...errors import InputError, Unsupported
-from ...formulations.base import Model
+from ...formulations.base import Expr, Model
+from ...tables.table import Row
 from ..problem import Problem
 from ..shapes import new_block, one_of, picked_times, rows, variables
 from .base import V_SQUARED_RANGE, Device, Past
@@ -32,7 +32,7 @@ def add(m: Model, problem: Problem) -> None:
         _limit_moves(m, problem, name)
 
 
-def position_of(row: Any, tap: Any) -> Any:
+def position_of(row: Row, tap: Expr) -> Expr:
     """A tap, in steps up from the lowest."""
     return (tap - row.tap_min) / row.tap_step
 
@@ -43,7 +43,7 @@ def _limit_moves(m: Model, problem: Problem, name: str) -> None:
     tap, most = problem.schedule.moves.get(name, (present_tap(row), problem.options.max_tap_moves))
     moved = variables(m.taps, "moved", "the steps that a tap moves", bounds=(0, None), initialize=0)
     counted = rows(m.taps, "moved_at_least", "a tap moves at least as far as its position changes")
-    before: Any = min(max(position_of(row, tap), 0), count - 1)
+    before: Expr = min(max(position_of(row, tap), 0), count - 1)
     before = round(before) if problem.whole_steps else before
     for (owner, _, k), pick in (m.taps.component("picked") or {}).items():
         if owner == name and abs(k - before) > (most or 0):

@@ -1,7 +1,5 @@
 """The laws of the units whose output follows their voltage: by a curve, or to hold it."""
 
-from typing import Any
-
 import numpy as np
 
 from ...circuit.laws import (
@@ -15,7 +13,7 @@ from ...circuit.laws import (
 )
 from ...circuit.voltage_controls import voltage_controls_of
 from ...errors import Unsupported
-from ...formulations.base import Model
+from ...formulations.base import Expr, Model
 from ..problem import Problem
 from ..shapes import Key, on_polyline, on_smooth_curve, rows, smoothly_within, variables
 from .loads import dependence
@@ -40,7 +38,7 @@ def add_voltage_control(m: Model, problem: Problem) -> None:
             _add_control(m, problem, unit, t)
 
 
-def _on_curve(m: Model, problem: Problem, key: Key, x: Any, points: Any, reach: float) -> Any:
+def _on_curve(m: Model, problem: Problem, key: Key, x: Expr, points: Curve, reach: float) -> Expr:
     """A curve's value at x, which is no further than `reach` beyond its points."""
     xs, ys = points
     if problem.formulation.cones:
@@ -54,7 +52,7 @@ def _on_curve(m: Model, problem: Problem, key: Key, x: Any, points: Any, reach: 
     return on_polyline(m.generators, key, x, xs, ys)
 
 
-def _by_voltage(m: Model, problem: Problem, leg: int, key: Key, curve: Curve) -> Any:
+def _by_voltage(m: Model, problem: Problem, leg: int, key: Key, curve: Curve) -> Expr:
     """A curve's output. A model in squared voltages takes it through the same corners, in u^2."""
     legs, exponent = problem.circuit.legs, 2 if problem.formulation.lossless else 1
     sensed = [legs.keys[i] for i in sensed_legs(legs, leg)]
@@ -64,7 +62,7 @@ def _by_voltage(m: Model, problem: Problem, leg: int, key: Key, curve: Curve) ->
 
 def _within_kva(
     m: Model, problem: Problem, leg: int, key: Key, curve: Curve, sharing: Sharing
-) -> Any:
+) -> Expr:
     """A curve's output beside the real power. A linear model takes it at the step's most."""
     p, radius = m.p_gen[key], sharing.radius
     is_fixed = p.lb == p.ub and not getattr(problem.circuit.legs.row[leg], "volt_watt", "")

@@ -5,20 +5,20 @@ the current that it would at its no-load voltage, which makes loads look a littl
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, NonNegativeReals
+from pyomo.core import Binary, Block, Constraint, NonNegativeReals
+from pyomo.core.base.var import VarData
 
 from ...circuit.islands import forming_units
 from ...circuit.state import exact_state
 from ...errors import NoSolution, Unsupported, quietly
 from ...formulations import ac_d_e, fixed_point, kirchhoff
 from ...formulations.algebra import PARTS
-from ...formulations.base import Model
+from ...formulations.base import Expr, Model
 from ...modelling.builder import build_model
 from ...modelling.problem import Problem
-from ...modelling.shapes import new_block, rows, variables
+from ...modelling.shapes import Key, new_block, rows, variables
 from ...options import Options
 from ..direct import Optimiser
 from ..timer import Timer
@@ -54,9 +54,8 @@ def mixed_integer_start(
     fed = states.allowed(frozenset(k for k, x in enumerate(closed) if x() > 0.5))
     bound = (solution.objective or 0) - solution.gap - price * len(closed)
     bound = max(bound, 0) if states.has_floor else bound
-    return fed, float(bound) if is_whole and solution.gave_way is None and np.isfinite(
-        bound
-    ) else None
+    is_bound = is_whole and solution.gave_way is None and np.isfinite(bound)
+    return fed, float(bound) if is_bound else None
 
 
 def _linearised(problem: Problem, seconds: float | None, voltage: float) -> tuple[Problem, bool]:
@@ -90,12 +89,12 @@ def _linearised(problem: Problem, seconds: float | None, voltage: float) -> tupl
     return small, is_whole
 
 
-def _add_switches(m: Model, states: States, may_shed: bool) -> list[Any]:
+def _add_switches(m: Model, states: States, may_shed: bool) -> list[Expr]:
     """Add the choice of a radial state, and return for each tie what is 1 if it is closed."""
     block, sections = new_block(m, "switches", "the choice of a radial state"), states.sections
     feeds = variables(block, "feeds", "whether a tie feeds from this end", within=Binary)
     is_live = variables(block, "live", "whether a section is live", bounds=(0, 1))
-    live: list[Any] = [
+    live: list[Expr] = [
         1
         if strands & (states.needed | sections.rooted)
         else 0
@@ -113,13 +112,13 @@ def _add_switches(m: Model, states: States, may_shed: bool) -> list[Any]:
     return closed
 
 
-def _add_radiality(block: Any, states: States, live: list[Any]) -> None:
+def _add_radiality(block: Block, states: States, live: list[Expr]) -> None:
     """Each strand of a live section is fed once, and a token reaches each from a source."""
     sections = states.sections
     tokens = variables(block, "tokens", "the live sections beyond a tie", within=NonNegativeReals)
     law = rows(block, "radial", "a live section is fed once on each phase, and from a source")
-    arriving: dict[int, list[tuple[Any, int]]] = {}
-    kept: dict[int, Any] = {}
+    arriving: dict[int, list[tuple[VarData, int]]] = {}
+    kept: dict[int, Expr] = {}
     for k, tie in enumerate(sections.ties):
         for side in (0,) if tie.is_unit else (0, 1):
             near, far = tie.sections[side], tie.sections[1 - side]
@@ -147,11 +146,11 @@ def _bits(number: int) -> list[int]:
     return [1 << place for place in range(number.bit_length()) if number >> place & 1]
 
 
-def _within(law: Any, key: tuple[Any, ...], value: Any, most: Any) -> None:
+def _within(law: Constraint, key: Key, value: Expr, most: Expr) -> None:
     law[*key, "most"], law[*key, "least"] = value <= most, value >= -most
 
 
-def _add_tie(m: Model, states: States, number: int, closed: Any) -> None:
+def _add_tie(m: Model, states: States, number: int, closed: Expr) -> None:
     """An open switch has no current, and no law for its voltage. A unit that forms sets its own."""
     tie, problem = states.sections.ties[number], m.problem
     circuit, schedule = problem.circuit, problem.schedule
@@ -172,7 +171,7 @@ def _add_tie(m: Model, states: States, number: int, closed: Any) -> None:
                 _within(law, (tie.name, node, t, part), getattr(off, name), APART * (1 - closed))
 
 
-def _add_dead_sections(m: Model, states: States, live: list[Any], may_shed: bool) -> None:
+def _add_dead_sections(m: Model, states: States, live: list[Expr], may_shed: bool) -> None:
     """A dead section's loads are shed. What its shunts and units would exchange goes to waste."""
     circuit, schedule, of_node = m.problem.circuit, m.problem.schedule, states.sections.of_node
     legs, loads = circuit.legs, circuit.legs.elements("load")

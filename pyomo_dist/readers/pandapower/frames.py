@@ -9,7 +9,7 @@ import pandas as pd
 Rows = list[tuple[Any, dict[str, Any]]]  # each row's index and cells
 
 
-def decoded(value: Any) -> Any:
+def decoded(value: object) -> Any:
     """What JSON text holds. Any other value is as it is."""
     try:
         return json.loads(value) if isinstance(value, str) else value
@@ -17,7 +17,7 @@ def decoded(value: Any) -> Any:
         raise ValueError("its JSON is nested too deep") from None
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     """Whether a value says that it is a table. The class that a file names is only text here."""
     if isinstance(value, Mapping):
         return value.get("_class") in ("DataFrame", "GeoDataFrame")
@@ -34,7 +34,7 @@ def rows_of(table: Any) -> Rows:
     if isinstance(data.get("columns"), list):
         rows = (dict(zip(data["columns"], row, strict=True)) for row in data["data"])
         return list(zip(data["index"], rows, strict=True))
-    by_index: dict[int, dict[str, Any]] = {}
+    by_index: dict[int, dict[str, object]] = {}
     for name, column in data.items():
         for index, cell in dict(column).items():
             by_index.setdefault(int(index), {})[name] = cell

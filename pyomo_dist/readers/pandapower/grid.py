@@ -18,7 +18,7 @@ OLD_TABLES = ("polynomial_cost", "piecewise_linear_cost", "bus_geodata", "dcline
 class Element(Record):
     """A row of one of pandapower's tables. `columns` has the blank ones too."""
 
-    def __init__(self, origin: str, table: str, index: Any, fields: Any) -> None:
+    def __init__(self, origin: str, table: str, index: object, fields: Any) -> None:
         super().__init__(origin, f"{table} {index}", fields)
         self.table, self.index, self.name = table, index, cells.text(index)
         self.columns = set(fields)
@@ -40,8 +40,8 @@ class Grid(Import):
         if "bus" not in self._elements:
             raise InputError(f"{origin} is not a pandapower network: it has no buses")
         self._buses = {one.index: one for one in self["bus"]}
-        self.switches: dict[tuple[Any, ...], list[Element]] = {}  # by table, index and bus
-        self.listed_costs: dict[tuple[Any, ...], list[Element]] = {}  # by table and index
+        self.switches: dict[tuple[object, ...], list[Element]] = {}  # by table, index and bus
+        self.listed_costs: dict[tuple[object, ...], list[Element]] = {}  # by table and index
         for one in self["switch"]:
             with reading(one.place):
                 key = SWITCHED.get(one.get("et")), one.number("element"), one.number("bus")

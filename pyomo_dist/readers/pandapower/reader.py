@@ -118,7 +118,7 @@ def _add_buses(grid: Grid) -> None:
         grid.add("buses", bus.name, kv=bus.number("vn_kv"), v_min_pu=low, v_max_pu=high, x=x, y=y)
 
 
-def _voltage_limits(grid: Grid) -> dict[Any, tuple[float, float]]:
+def _voltage_limits(grid: Grid) -> dict[object, tuple[float, float]]:
     """Each bus's, with those of its gens. A network with no limits and no costs has none here."""
 
     def stated(element: Element) -> tuple[float, float]:

@@ -1,11 +1,9 @@
 """The tap changers of transformers."""
 
-from typing import Any
-
 from .grid import Element, Grid
 
 
-def at_its_tap(grid: Grid, element: Element) -> tuple[Element, str, float, dict[str, Any]]:
+def at_its_tap(grid: Grid, element: Element) -> tuple[Element, str, float, dict[str, object]]:
     """The row that has a transformer's impedances, and then what `tap_changer` gives."""
     if element.flag("tap_dependent_impedance", False):
         grid.notes.refuse(element.label, "its impedance comes from a spline")
@@ -21,7 +19,7 @@ def at_its_tap(grid: Grid, element: Element) -> tuple[Element, str, float, dict[
 
 def tap_changer(
     grid: Grid, element: Element, prefix: str = "tap"
-) -> tuple[str, float, dict[str, Any]]:
+) -> tuple[str, float, dict[str, object]]:
     """A tap changer's side, its ratio, and the cells of its range."""
     side, step = (
         element.get(f"{prefix}_side", ""),

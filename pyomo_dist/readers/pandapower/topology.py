@@ -25,7 +25,7 @@ class Topology:
             if grid.is_live(one) and grid.is_live(one, "element")
         ]
         self._fused = self._joined(self._ends(ideal, "bus", "element"))
-        self.holders: dict[Any, Element] = {}  # by fused bus, the first to set its voltage
+        self.holders: dict[object, Element] = {}  # by fused bus, the first to set its voltage
 
         wires = self._ends(couplers, "bus", "element")
         wires += self._ends(grid["line"] + grid["impedance"], "from_bus", "to_bus")
@@ -57,7 +57,7 @@ class Topology:
             joined.merge(*pair)
         return joined
 
-    def _from_sources(self, banks: list[Pair]) -> dict[Any, int]:
+    def _from_sources(self, banks: list[Pair]) -> dict[object, int]:
         """For each zone that is fed, the fewest transformers between it and a source."""
         beside = defaultdict(list)
         for one, other in banks:

@@ -1,7 +1,6 @@
 """Sources, and what an OPF may dispatch: generators, storage and controllable loads."""
 
 from math import hypot, isclose
-from typing import Any
 
 import numpy as np
 
@@ -86,7 +85,7 @@ def _freedom(grid: Grid, element: Element) -> Limits:
 
 
 def _as_generator(grid: Grid, element: Element, limits: Limits, sign: int) -> None:
-    cells: dict[str, Any] = {name: sign * x for name, x in set_point(element).items()}
+    cells: dict[str, object] = {name: sign * x for name, x in set_point(element).items()}
     cells |= {"bus": grid.bus(element).name, "connection": connection(element)}
     grid.add("generators", element.name, **cells, **limits, **limits and cost_of(grid, element))
 

@@ -35,7 +35,7 @@ def major_version(settings: Record) -> int | None:
     return 1 if "sn_kva" in settings else min(numbers, default=None)
 
 
-def in_current_terms(table: str, row: dict[str, Any], version: int | None) -> dict[str, Any]:
+def in_current_terms(table: str, row: dict[str, object], version: int | None) -> dict[str, object]:
     """One row."""
     row = {RENAMED.get(name, str(name)): value for name, value in row.items()}
     if table in ("trafo", "trafo3w"):
@@ -54,7 +54,7 @@ def _of_transformer(name: str) -> str:
     return name
 
 
-def _in_mw(name: str, value: Any, is_generating: bool) -> tuple[str, Any]:
+def _in_mw(name: str, value: object, is_generating: bool) -> tuple[str, object]:
     """A cell. Generation changes its sign, so its least becomes its most."""
     if not KILO.search(name):
         return name, value

@@ -3,7 +3,7 @@
 The fields are those of PowerModelsDistribution 0.16's manual and source. Any other is reported.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..notes import Notes
 from .model import Component
@@ -104,7 +104,7 @@ def account_for(notes: Notes, one: Component) -> None:
         notes.refuse(one.label, "it has a time_series")
 
 
-def _is_idle(value: Any, is_bound: bool) -> bool:
+def _is_idle(value: object, is_bound: bool) -> bool:
     """Whether a value is empty, or all null, or all zero where that is no bound."""
     values = value if isinstance(value, list) else [value]
     return all(x is None if is_bound else not x for x in values)

@@ -1,7 +1,6 @@
 """Buses: their voltage limits, places and earths."""
 
 from math import inf, isfinite
-from typing import Any
 
 from ...tables.conductors import GROUND, label, spell
 from .model import Component, Model, earthings, is_phase
@@ -34,7 +33,7 @@ def _unfed(model: Model, one: Component, wires: list[int]) -> list[int]:
     return sorted(used.intersection(wires) - fed - {GROUND})
 
 
-def _limits(model: Model, one: Component, wires: list[int]) -> dict[str, Any]:
+def _limits(model: Model, one: Component, wires: list[int]) -> dict[str, object]:
     """The cells for its limits, which the file gives in kV. A side with none has no limit."""
     usual = [wire for wire in wires if is_phase(wire) and wire != one.get("neutral", None)]
     phases = model.wires(one, one.name, one.get("phases", usual))

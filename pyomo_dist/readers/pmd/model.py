@@ -30,11 +30,11 @@ Array = NDArray[np.float64]
 class Component(Record):
     """One object of the model."""
 
-    def __init__(self, origin: str, kind: str, name: str, fields: Any) -> None:
+    def __init__(self, origin: str, kind: str, name: str, fields: object) -> None:
         super().__init__(origin, f"{kind} {name}", fields)
         self.kind, self.name = kind, name
 
-    def choice(self, name: str, default: str, value: Any = None) -> str:
+    def choice(self, name: str, default: str, value: object = None) -> str:
         """The name of an enumerated field, or of one `value` in it."""
         value, names = self.get(name, default) if value is None else value, CHOICES[name]
         if isinstance(value, int) and value in range(len(names)):
@@ -100,11 +100,11 @@ class Model(Import):
             found.append(one)
         return found
 
-    def _has(self, kind: str, name: Any) -> bool:
+    def _has(self, kind: str, name: object) -> bool:
         known = self._data.get(kind, {})
         return isinstance(known, Mapping) and str(name) in known
 
-    def named(self, user: Component, kind: str, name: Any) -> Component:
+    def named(self, user: Component, kind: str, name: object) -> Component:
         """A code or time series that a component refers to."""
         if not self._has(kind, name):
             raise InputError(f"{user.place}: there is no {kind} {name!r}")
@@ -158,7 +158,7 @@ def is_phase(wire: int) -> bool:
     return GROUND < wire < NEUTRAL
 
 
-def _with_code(own: Mapping[str, Any], coded: Mapping[str, Any]) -> dict[str, Any]:
+def _with_code(own: Mapping[str, object], coded: Mapping[str, object]) -> dict[str, object]:
     """A null is the code's value, for a field or one winding of it. In a bound it is no limit."""
     fields = dict(coded)
     for name, value in own.items():
