@@ -61,6 +61,8 @@ def test_more_units_than_patterns_have_their_exact_curvature_on_feeders_that_are
 def test_a_unit_whose_power_is_dearer_has_dearer_losses_of_its_own():
     patterns = space_of(feeders(1)).patterns
     patterns = replace(patterns, remainder=np.full(len(patterns.remainder), 2 + 3j))
-    prices = np.resize([0.1, 5, -4j], len(patterns.remainder))
+    prices = np.resize([-1, 5, -4j], len(patterns.remainder))
     _, diagonal = curvature.convex_part(np.diag(patterns.sizes), patterns, prices)
-    assert diagonal[:3] == pytest.approx([2, 10, 12])
+    assert diagonal[:3] == pytest.approx([0, 10, 12])
+    _, diagonal = curvature.convex_part(7 * np.diag(patterns.sizes), patterns, 0 * prices)
+    assert diagonal == pytest.approx(14)

@@ -23,6 +23,7 @@ from ...circuit.netlist import sparse
 PATTERNS = 12  # at most, on each feeder
 STANDS_OUT = 2  # a pattern's curvature, over that of the largest one that there is no room for
 APART = 0.01  # the share of a unit's own loss that it may have in common with other feeders
+MOST_FACTOR = 2  # by which loads that follow their voltage can add to the losses' curvature
 AT_ONCE = 128  # right sides, which bounds the memory
 
 
@@ -110,14 +111,24 @@ def _moving_together(legs: Legs, free: Array) -> Sparse:
 
 
 def convex_part(hessian: Array, patterns: Patterns, prices: Array) -> tuple[Array, Array]:
-    """Roots R over the legs, as P + jQ, and a diagonal d: each feeder's curvature is R R^T + d.
-
-    A leg's own losses count at its own `prices`, which are high behind a limit that binds. They
-    count at least as the patterns' losses do, since an objective may be curved in other ways.
-    """
+    """Roots R over the legs, as P + jQ, and a diagonal d: each feeder's curvature is R R^T + d."""
     sizes, vectors = np.linalg.eigh(hessian) if len(hessian) else (np.zeros(0), hessian)
     kept = sizes > 1e-9 * abs(sizes).max(initial=0)
     roots = patterns.amounts @ (vectors[:, kept] * np.sqrt(sizes[kept]))
-    likeness = np.median(hessian.diagonal() / patterns.sizes) if len(hessian) else 0
-    own = (prices * patterns.remainder).real
-    return roots, np.maximum(own, likeness * patterns.remainder.real).clip(0)
+    return roots, _diagonal(hessian, patterns, prices)
+
+
+def _diagonal(hessian: Array, patterns: Patterns, prices: Array) -> Array:
+    """Each leg's own losses at its own price, which is high behind a limit that binds.
+
+    Along the patterns, the problem may be more curved than such prices explain. Loads that follow
+    their voltage add to it in proportion; what is beyond that counts alike for every leg.
+    """
+    plain, priced = patterns.remainder.real, (prices * patterns.remainder).real.clip(0)
+    weights = (abs(patterns.directions) ** 2).sum(axis=1)
+    if weights @ plain <= 0:
+        return priced
+    usual_price = weights @ priced / (weights @ plain)
+    measured = max(np.median(hessian.diagonal() / patterns.sizes), 0)
+    factor = np.clip(measured / (usual_price or np.inf), 1, MOST_FACTOR)
+    return factor * priced + max(measured - factor * usual_price, 0) * plain

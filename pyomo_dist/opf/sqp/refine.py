@@ -11,6 +11,7 @@ from ...backends.highs import own_part
 from ...backends.settings import settings_of
 from ...circuit.circuit import Array
 from ...circuit.schedule import Schedule
+from ...circuit.state import by_step
 from ...errors import Infeasible, NoSolution, NotConverged, Unsupported, quietly, some
 from ...formulations.base import Model
 from ...modelling.builder import build_model, name_in
@@ -30,7 +31,7 @@ from ..timer import Timer
 from .device_model import device_model
 from .integers import IntegerSearch
 from .pricing import with_prices
-from .sl1qp import AT_THE_NOSE, GAIN, Iterate, Sl1QP
+from .sl1qp import AT_THE_NOSE, FIRST_PENALTY, GAIN, Iterate, Sl1QP, last_penalty
 from .space import Point, Space
 from .subproblem import NOTHING
 from .working_set import WorkingSet
@@ -47,20 +48,25 @@ def polished(problem: Problem, rough: Solution, timer: Timer) -> Solution:
     """
     if not problem.is_same_as_refined or rough.unproven or rough.objective is None:
         return rough
+    allowed = allowances(problem)
+
+    def violation(one: Solution) -> float:
+        return float((by_step(one.states, problem.limits.excess) - allowed).clip(0).sum())
+
+    theirs = violation(rough)  # which a low penalty would give up, and be slow to find again
+    penalty = last_penalty(theirs) if theirs > PRECISION else FIRST_PENALTY
     with suppress(NoSolution, Unsupported):
-        found, allowed = refined(problem, timer, rough.schedule), allowances(problem)
-        ours, theirs = (
-            (np.array([problem.limits.excess(x) for x in one.states]) - allowed).clip(0).sum()
-            for one in (found, rough)
-        )
+        found = refined(problem, timer, rough.schedule, penalty)
         gain = sense(problem) * (rough.objective - (found.objective or 0))
-        if ours <= theirs + PRECISION and gain > 10 * GAIN * abs(rough.objective):
+        if violation(found) <= theirs + PRECISION and gain > 10 * GAIN * abs(rough.objective):
             solver = f"{rough.solver} and {found.solver}"
             return replace(found, solver=solver, iterations=rough.iterations)
     return rough
 
 
-def refined(problem: Problem, timer: Timer, start: Schedule | None = None) -> Solution:
+def refined(
+    problem: Problem, timer: Timer, start: Schedule | None = None, penalty: float = FIRST_PENALTY
+) -> Solution:
     """A local optimum in exact AC, at the least violation of the limits."""
     start = start or _linear_answer(problem, timer)
     with timer("build"):
@@ -72,9 +78,9 @@ def refined(problem: Problem, timer: Timer, start: Schedule | None = None) -> So
         allowed = allowances(given)
         solution = None
         if allowed.any() and not (problem.options.soft_limits or is_hopeless(given)):
-            solution = _solved(m, given, start, 0 * allowed, say)
+            solution = _solved(m, given, start, 0 * allowed, penalty, say)
         if solution is None or solution.gave_way is not None:
-            solution = _solved(m, given, start, allowed, say)
+            solution = _solved(m, given, start, allowed, penalty, say)
     return replace(solution, formulation=problem.formulation.name, is_exact=True)
 
 
@@ -126,7 +132,12 @@ def _first_point(space: Space, given: Schedule, start: Schedule | None) -> Point
 
 
 def _solved(
-    m: Model, problem: Problem, start: Schedule | None, allowed: Array, say: Callable[[str], None]
+    m: Model,
+    problem: Problem,
+    start: Schedule | None,
+    allowed: Array,
+    penalty: float,
+    say: Callable[[str], None],
 ) -> Solution:
     """Descend, and again after adding each lazy rule that a device turns out to break."""
     allowed = allowed - problem.margins
@@ -134,25 +145,25 @@ def _solved(
     settings = own_part(replace(settings_of(problem.options), effort=problem.effort))
     method, first = Sl1QP(space, settings, say), _first_point(space, problem.schedule, start)
     sets = [WorkingSet(problem.limits, one) for one in allowed]
-    best, doubt = _optimum(method, first, sets, has_choice=False)
+    best, doubt = _optimum(method, first, sets, penalty, has_choice=False)
     relaxed = best.point.rows[-1]
     while add_cuts(m):
         if starts_again := best.stopped == AT_THE_NOSE:  # a step from there would collapse
             space.load(first.x)
         method.space = Space(m, allowed)
         point = method.space.point(method.space.matrices.start())
-        best, doubt = _optimum(method, point, best.sets, has_choice=not starts_again)
+        best, doubt = _optimum(method, point, best.sets, penalty, has_choice=not starts_again)
         if method.space.scale * (best.point.rows[-1] - relaxed) > 10 * method.tolerance(point):
             doubt = doubt or "the directions of storage are the best found, and are not proven"
     return _solution(method, problem, best, doubt)
 
 
 def _optimum(
-    method: Sl1QP, point: Point, sets: list[WorkingSet], has_choice: bool
+    method: Sl1QP, point: Point, sets: list[WorkingSet], penalty: float, has_choice: bool
 ) -> tuple[Iterate, str]:
     """The best iterate, which is left in the model, and why it may not be the optimum, if so."""
     space = method.space
-    start = Iterate(point, sets, np.append(np.zeros(len(space.row_lower)), space.scale))
+    start = Iterate(point, sets, np.append(np.zeros(len(space.row_lower)), space.scale), penalty)
     if space.matrices.integer.any():
         search = IntegerSearch(method)
         best, doubt = search.run(start, has_choice), search.doubt()

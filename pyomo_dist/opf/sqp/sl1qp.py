@@ -248,12 +248,13 @@ class Sl1QP:
 
 
 def _steered(penalty: float, step: Step, radius: float, is_settled: bool) -> float:
-    """Tenfold, if a step leaves slack that the trust region does not explain.
-
-    At most, the whole objective is worth a thousandth of the violation, or of one limit if less.
-    """
+    """Tenfold, if a step leaves slack that the trust region does not explain."""
     is_confined = radius < 1 and step.length > 0.9 * radius and not is_settled
     if is_confined or not step.gives_way:
         return penalty
-    enough = 10 ** np.ceil(np.log10(1000 / (step.violation + step.row_violation)))
-    return min(10 * penalty, float(np.clip(enough, 1000, round(1 / PRECISION))))
+    return min(10 * penalty, last_penalty(step.violation + step.row_violation))
+
+
+def last_penalty(violation: float) -> float:
+    """That at which the objective is worth a thousandth of a violation, or of one limit if less."""
+    return float(np.clip(10 ** np.ceil(np.log10(1000 / violation)), 1000, round(1 / PRECISION)))
