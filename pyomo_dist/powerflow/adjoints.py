@@ -23,7 +23,7 @@ TOLERANCE = 1e-7  # on the last change of an adjoint, over its size
 MOST_ITERATIONS = 40
 MOST_LEGS, MOST_VALUES = 500, 1e7  # up to which W is dense
 LEAST_STEPS = 4
-AT_ONCE = 64  # solves with one step's factors, which bounds the memory
+AT_ONCE = 160_000  # the unknowns times the solves with one step's factors, which the cache holds
 
 
 def can_iterate(circuit: Circuit) -> bool:
@@ -68,7 +68,8 @@ class Adjoints:
             by_power = self._iteration.by_power(on_legs, step)
         for t in np.unique(step[left]).tolist():
             own, rows = self.at(t), np.flatnonzero(left & (step == t))
-            for part in np.split(rows, range(AT_ONCE, len(rows), AT_ONCE)):
+            most = max(AT_ONCE // len(own.x), 1)
+            for part in np.split(rows, range(most, len(rows), most)):
                 adjoint = own.adjoint(gradients[part])
                 by_power[part] = adjoint.by_power
                 for i, (name, tap) in enumerate((taps or {}).items()):

@@ -61,23 +61,29 @@ class Adjoint:
         return 1j * self.parts[:, self.size : 2 * self.size] - self.parts[:, : self.size]
 
 
-def _orders(circuit: Circuit) -> dict[int, Array]:
-    """By the Jacobian's size, the place of each row in an order that keeps its factors sparse."""
+def _orders(circuit: Circuit) -> dict[int, tuple[Array, Sparse]]:
+    """By the Jacobian's size: each row's place in a sparse order, and the linear part in that."""
     return {}
+
+
+def _transposed(entries: Triplets, place: Array) -> Sparse:
+    rows, cols, values = entries
+    return sp.csc_array((values, (cols, place[rows])), (len(place),) * 2)
 
 
 class _Factors:
     """A Jacobian's. Finding their order takes most of the time, so the circuit keeps it."""
 
-    def __init__(
-        self, circuit: Circuit, rows: Array, cols: Array, values: Array, size: int
-    ) -> None:
-        known = circuit.derived(_orders).get(size)
-        self._place = np.arange(size) if known is None else known
-        transposed = sp.csc_array((values, (cols, self._place[rows])), (size, size))
-        method = "COLAMD" if known is None else "NATURAL"
-        self._factors = splu(transposed, permc_spec=method, relax=1, panel_size=1)
-        circuit.derived(_orders).setdefault(size, self._factors.perm_c.copy())
+    def __init__(self, circuit: Circuit, varying: Triplets, size: int) -> None:
+        known, own_order = circuit.derived(_orders), np.arange(size)
+        is_known, linear = size in known, circuit.derived(_linear_part)
+        self._place, fixed = known.get(size) or (own_order, _transposed(linear, own_order))
+        method = "NATURAL" if is_known else "COLAMD"
+        whole = fixed + _transposed(varying, self._place)
+        self._factors = splu(whole, permc_spec=method, relax=1, panel_size=1)
+        if not is_known:
+            order = self._factors.perm_c.copy()
+            known[size] = order, _transposed(linear, order)
 
     def solve(self, right: Array) -> Array:
         ordered = np.empty_like(right)
@@ -104,7 +110,6 @@ class Sensitivities:
         self._gains = power_gains(law_at, power, self.across)
         a, b = equations.current_slopes(state.x, law_at(power))
         parts = [
-            circuit.derived(_linear_part),
             _real_form(-a @ equations.across, size, first),
             _real_form(-b @ equations.across, size, first, mirrored=True),
         ]
@@ -124,7 +129,7 @@ class Sensitivities:
             ]
         self._gains[1][controls.legs.indices] = 0
         rows, cols, values = map(np.concatenate, zip(*parts))
-        self._factors = _Factors(circuit, rows, cols, values, self._size)
+        self._factors = _Factors(circuit, (rows, cols, values), self._size)
 
     def adjoint(self, gradients: Sparse) -> Adjoint:
         """For rows G over X, or over its first part."""
