@@ -20,10 +20,9 @@ NEW_CORNERS, CHECKED_CORNERS, CLIMBED_CORNERS = 24, 256, 3
 NEAR = 0.02  # in per unit or as a share: within this of its limit, a quantity's corner is checked
 SETTLED = 1e-4  # of the box's largest side
 STALE = 0.3  # the change in the box, as a share, after which the slopes are taken again
+NUDGE = 1e-4  # the least MW of a finite difference
 Read = Callable[[Array], Array]  # the readings for rows of the units' outputs, in MW
-Share = Callable[
-    [Array, Array, Array], Array
-]  # the box within some largest, with rows @ box <= room
+Share = Callable[[Array, Array, Array], Array]  # the box within a largest, with rows @ box <= room
 
 
 @dataclass(frozen=True)
@@ -50,16 +49,19 @@ class Box:
 
     def _linearise(self, box: Array) -> None:
         """Take the slopes in the middle of a box."""
-        middle, sides = (
-            (box[: self._count] - box[self._count :]) / 2,
-            box[: self._count] + box[self._count :],
+        exports, imports = np.split(box, 2)
+        middle = (exports - imports) / 2
+        readings, self._slopes = self._slopes_at(
+            middle, np.maximum((exports + imports) / 10, NUDGE)
         )
-        steps = np.maximum(0.1 * sides, 1e-4)
-        readings = self._read(middle + np.vstack([0 * steps, np.diag(steps)]))
-        if np.isnan(readings).any():
+        if np.isnan(self._slopes).any():
             raise NotConverged("the voltage collapses as soon as the units move")
-        self._slopes = (readings[1:] - readings[0]).T / steps
-        self._offset, self._linearised_at = readings[0] - self._slopes @ middle, box
+        self._offset, self._linearised_at = readings - self._slopes @ middle, box
+
+    def _slopes_at(self, outputs: Array, steps: Array) -> tuple[Array, Array]:
+        """The readings there, and their forward differences in each unit's output."""
+        readings = self._read(outputs + np.vstack([0 * steps, np.diag(steps)]))
+        return readings[0], (readings[1:] - readings[0]).T / steps
 
     def _worst(self, box: Array, most: int) -> list[tuple[bytes, int]]:
         """The corners that the slopes say are worst, each with its most strained quantity."""
@@ -193,9 +195,17 @@ class Box:
         highs = np.broadcast_to(self._band.highs(tried.readings), tried.readings.shape)
         size, low, high = abs(readings), self._band.low[numbers], highs[*pairs.T]
         sign = np.where(low - size > size - high, -1, 1)
-        slopes = (self._slopes[numbers] * (sign * readings.conj() / (size + 1e-30))[:, None]).real
+        outward, excess = (
+            sign * readings.conj() / (size + 1e-30),
+            np.maximum(low - size, size - high),
+        )
+        slopes = (self._slopes[numbers] * outward[:, None]).real
+        # If the slopes in the middle do not explain why a limit is broken, those at its corner do.
+        explained = (slopes * self._outputs(corners, box)).sum(axis=1)
+        for i in np.flatnonzero((excess > 0) & (explained < TOLERANCE / 4)).tolist():
+            _, there = self._slopes_at(self._outputs(corners[i], box), np.full(self._count, NUDGE))
+            slopes[i] = np.nan_to_num((there[numbers[i]] * outward[i]).real)
         rows = np.hstack([slopes * corners, -slopes * ~corners])
-        excess = np.maximum(low - size, size - high)
         return share(rows, (rows @ box - excess - TOLERANCE / 4).clip(0), largest)
 
     def strained(self, tried: Tried) -> set[tuple[bytes, int]]:

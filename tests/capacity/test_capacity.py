@@ -1,5 +1,6 @@
 """Hosting capacity and envelopes, against plain power flows, closed forms and every corner."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,6 +9,9 @@ from helpers import small, street, with_pv
 from matplotlib import pyplot
 
 import pyomo_dist as pdist
+from pyomo_dist.capacity.corners import Box
+from pyomo_dist.capacity.fairness import total
+from pyomo_dist.capacity.meter import Band
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
 
@@ -241,3 +245,14 @@ def test_envelopes_reach_a_limit_even_from_sizes_at_which_the_voltage_collapses(
     )
     table = pdist.envelopes(net, fairness, vn_max=0.03)
     assert 0 <= table.check.margin < 1e-4 and table.export_kw.sum() + table.import_kw.sum() > 2.7
+
+
+def test_a_box_settles_where_the_slope_in_its_middle_hides_a_broken_limit():
+    def read(outputs):  # at its limit when idle; it dips, and is back there at 0.3 ** (1 / 7)
+        return 1 + 0.01 * (outputs**8 - 0.3 * outputs) + 0j
+
+    sizes = np.array([1.0, 0.0])
+    search = Box(read, lambda idle: Band(np.zeros(1), np.array([1 + 5e-7])), sizes)
+    box, tried = search.search(partial(total, sizes=sizes), robust=True, start=None)
+    assert abs(tried.readings).max() <= 1 + 5e-7
+    assert box[0] == pytest.approx(0.3 ** (1 / 7), abs=1e-3)

@@ -79,3 +79,11 @@ def test_the_manuals_new_formulation_is_one_file_that_compare_finds(tmp_path):
     command = [sys.executable, "-m", "pyomo_dist", "compare", "byeon13"]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True)
     assert f"\n{name.removesuffix('.py').replace('_', '-')} " in printed
+
+
+def test_a_numerical_power_flow_loads_no_solver():
+    script = (
+        "import sys, pyomo_dist as pdist; pdist.power_flow(pdist.load('ieee13'));"
+        "print(*{'highspy', 'clarabel', 'casadi', 'daqp'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-W", "ignore", "-c", script]).strip()
