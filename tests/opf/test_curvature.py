@@ -66,3 +66,16 @@ def test_a_unit_whose_power_is_dearer_has_dearer_losses_of_its_own():
     assert diagonal[:3] == pytest.approx([0, 10, 12])
     _, diagonal = curvature.convex_part(7 * np.diag(patterns.sizes), patterns, 0 * prices)
     assert diagonal == pytest.approx(14)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_dist.CaseWarning")
+@pytest.mark.parametrize("objective", ["import", "cost", "1e4*voltage-deviation + 0.1*curtailment"])
+@pytest.mark.parametrize("count, length", [(3, 3), (5, 4), (1, 20)])
+def test_curvature_that_losses_do_not_show_still_leads_to_ipopts_optimum(objective, count, length):
+    """The source has a reactance and a quadratic cost, and the unit on its bus has no losses."""
+    net = feeders(count, length).add("loads", name="mill", bus="b0_2", p_kw=900, q_kvar=500)
+    net = net.add("generators", name="yard", bus="sub", p_max_kw=300, kva=400)
+    net = net.update("sources", x_ohm=3, cost_per_kw2h=1e-4).update("generators", cost_per_kwh=0.2)
+    refined = pdist.solve(net, "lindist3flow", objective, refine=True)
+    exact = pdist.solve(net, "ac-d-e", objective)
+    assert refined.objective == pytest.approx(exact.objective, rel=1e-5)

@@ -1,15 +1,18 @@
 """A block of steps at a point: the network's slopes and curvature, for a subproblem."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...backends.mip.outer_approximation import square_roots
 from ...circuit.circuit import Array, Sparse
 from ...circuit.netlist import sparse
 from ...circuit.transformers import present_tap
-from .curvature import convex_part
+from ...errors import Unsupported
+from .curvature import PATTERNS, convex_part
 from .linearising import Chosen, Linearised, Weights
 from .space import Point, Space
 from .working_set import WorkingSet
@@ -59,8 +62,13 @@ class BlockModel:
         limit_step, of_limits = self._limit_rows()
         discs = [np.flatnonzero(space.limits.is_disc[one.chosen]) for one in self._sets]
         in_discs = np.concatenate([start + one for start, one in zip(self._starts, discs)])
-        step = np.concatenate([row_step, limit_step, self._chosen.step[in_discs]])
-        gradients = sp.vstack([of_rows, of_limits, linearised.across[in_discs]], format="csr")
+        squares, products = self._squares(products)
+        square_step = self._readings.step[squares.indices[squares.indptr[:-1]]]
+        step = np.concatenate([row_step, limit_step, self._chosen.step[in_discs], square_step])
+        gradients = sp.vstack(
+            [of_rows, of_limits, linearised.across[in_discs], squares @ linearised.of_readings],
+            "csr",
+        )
         taps = {name: present_tap(row) for name, row in space.model.problem.regulators.items()}
         is_moved = any(one.regulators for one in space.decisions[self._steps])
         by_power, by_ratio = linearised.flows.slopes(gradients, step, taps if is_moved else {})
@@ -75,12 +83,29 @@ class BlockModel:
                 :, [*map(list(taps).index, moved)]
             ]
             used = rows[own[own < len(rows)]]
-            splits = np.cumsum([len(used), len(self._sets[t].chosen) + 1])
-            row_slopes, outward, sideways = np.split(slopes, splits)
+            splits = np.cumsum([len(used), len(self._sets[t].chosen) + 1, len(discs[t])])
+            row_slopes, outward, sideways, squared = np.split(slopes, splits)
             roots, diagonal = convex_part(hessians[t], space.patterns, prices[t])
             roots, diagonal = decisions.slopes(roots.T), decisions.squares @ diagonal
             roots[:, decisions.outputs :] = diagonal[decisions.outputs :] = 0
+            roots = np.vstack([roots, squared])
             yield StepModel(used, row_slopes, outward, discs[t], sideways, roots, diagonal)
+
+    def _squares(self, products: Sparse) -> tuple[Sparse, Sparse]:
+        """The products of one step's readings, as the roots of squares, or else as they are.
+
+        Few squares, such as a source's quadratic cost, are worth exact slopes in every decision.
+        """
+        readings = self._readings
+        own = products[readings.columns][:, readings.columns].tocoo()
+        own.data *= readings.step[own.row] == readings.step[own.col]
+        own.eliminate_zeros()
+        if 0 < len(np.unique(own.row)) <= 2 * PATTERNS * len(self._sets):
+            with suppress(Unsupported):  # if they are not convex
+                return square_roots(own.row, own.col, own.data, own.shape[0]), sp.csr_array(
+                    own.shape
+                )
+        return sp.csr_array((0, own.shape[0])), own.tocsr()
 
     def _model_rows(self) -> tuple[Array, Array, Sparse]:
         """A row's number, step and gradient, for each step whose readings it uses."""
@@ -102,15 +127,13 @@ class BlockModel:
         self, weights: Weights, prices: Array, products: Sparse, in_discs: Array
     ) -> Array:
         """Along the patterns, which move each step nearly as they move the block's middle one."""
-        (step, number), readings = self._chosen, self._readings
+        step, number = self._chosen
         excess = self._point.excess[self._steps][step, number]
         bends = weights.on_limits * self._space.limits.bends(number, excess)
         bends[in_discs] = 0  # which have that from their cones
-        own = products[readings.columns][:, readings.columns].tocoo()
-        own.data *= readings.step[own.row] == readings.step[own.col]
         middle = self._linearised.flows.at(len(self._sets) // 2)
         changes = middle.response(self._space.patterns.directions)
-        return self._linearised.curvature(weights, prices, bends, changes, own.tocsr())
+        return self._linearised.curvature(weights, prices, bends, changes, products)
 
 
 def block_models(

@@ -5,7 +5,7 @@ can only zigzag toward it. Devices share their losses through the feeder's trunk
 of output hold most of the curvature. Along those it is worked out exactly, in each round. What is
 left is nearly each device's own loss, in its service line and its transformer.
 
-Feeders that leave one stiff bus share no losses, so each has its own patterns. One change of the
+Feeders that leave one stiff bus share no impedance, so each has its own patterns. One change of the
 power flow then measures a pattern of every feeder at once, as Curtis, Powell and Reid (1974) group
 the columns of a sparse Jacobian.
 """
@@ -22,7 +22,7 @@ from ...circuit.netlist import sparse
 
 PATTERNS = 12  # at most, on each feeder
 STANDS_OUT = 2  # a pattern's curvature, over that of the largest one that there is no room for
-APART = 0.01  # the share of a unit's own loss that it may have in common with other feeders
+APART = 0.1  # the share of a unit's resistance, up to which feeders may have impedance in common
 MOST_FACTOR = 2  # by which loads that follow their voltage can add to the losses' curvature
 AT_ONCE = 128  # right sides, which bounds the memory
 
@@ -38,33 +38,43 @@ class Patterns:
     feeder: Array  # each leg's
 
 
-def patterns_of(circuit: Circuit, free: Array) -> Patterns:
-    """The leading eigenvectors of the losses' Hessian at no load, over the legs that are `free`."""
+def patterns_of(circuit: Circuit, free: Array, is_plain: bool) -> Patterns:
+    """The leading eigenvectors of the losses' Hessian at no load, over the legs that are `free`.
+
+    If the problem `is_plain`, the network is all that curves it. Otherwise its own terms may tie
+    feeders together, and may be curved along patterns that lose little.
+    """
     known = circuit.derived(_known)
-    if (key := free.tobytes()) not in known:
-        known[key] = _patterns(circuit, free)
+    if (key := (free.tobytes(), is_plain)) not in known:
+        known[key] = _patterns(circuit, free, is_plain)
     return known[key]
 
 
-def _known(circuit: Circuit) -> dict[bytes, Patterns]:
+def _known(circuit: Circuit) -> dict[tuple[bytes, bool], Patterns]:
     """Those that a circuit has been asked for, as by each part of a horizon."""
     return {}
 
 
-def _patterns(circuit: Circuit, free: Array) -> Patterns:
+def _patterns(circuit: Circuit, free: Array, is_plain: bool) -> Patterns:
     shares = _moving_together(circuit.legs, free)
     transfer = _transfer(circuit, shares)
     hessian = transfer + transfer.conj().T + 1e-12 * np.eye(len(transfer))
-    own = np.sqrt(hessian.diagonal().real)
-    correlation = hessian / np.outer(own, own)  # in which no unit stands out by itself
-    count, feeder = connected_components(abs(correlation) * len(own) > APART, directed=False)
-    vectors, sizes = np.zeros((len(own), PATTERNS), complex), np.zeros((count, PATTERNS))
-    for one in range(count):
+    losses = abs(hessian.diagonal())
+    # A unit with large losses of its own is scaled down, or it would take up a pattern alone.
+    own = np.sqrt(losses.clip(np.median(losses) if len(losses) else 0))
+    scaled, feeder = hessian / np.outer(own, own), np.zeros(len(own), int)
+    if is_plain and len(own) > PATTERNS:
+        is_shared = abs(transfer) * len(own) > APART * np.outer(own, own)
+        _, feeder = connected_components(is_shared, directed=False)
+    vectors = np.zeros((len(own), PATTERNS), complex)
+    sizes = np.zeros((feeder.max(initial=0) + 1, PATTERNS))
+    for one in np.unique(feeder):
         units = np.flatnonzero(feeder == one)
-        found, along = _leading(correlation[np.ix_(units, units)])
+        found, along = _leading(scaled[np.ix_(units, units)], STANDS_OUT * is_plain)
         sizes[one, : len(found)], vectors[units, : len(found)] = found, along
     vectors, sizes = vectors[:, sizes.any(axis=0)], sizes[:, sizes.any(axis=0)]
-    left = 2 * transfer.diagonal() * (1 - (abs(vectors) ** 2 * sizes[feeder]).sum(axis=1)).clip(0)
+    taken = (abs(vectors) ** 2 * sizes[feeder]).sum(axis=1) * own**2
+    left = 2 * transfer.diagonal() * (1 - taken / losses).clip(0)
     directions = shares @ (vectors / own[:, None])
     amounts = shares @ (vectors * own[:, None] * np.sqrt(sizes / sizes.sum(axis=0))[feeder])
     return Patterns(
@@ -91,12 +101,12 @@ def _transfer(circuit: Circuit, shares: Sparse) -> Array:
     return transfer.conj()
 
 
-def _leading(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues that stand out from the rest, the largest first, and their vectors."""
+def _leading(matrix: Array, factor: float) -> tuple[Array, Array]:
+    """The eigenvalues that exceed the rest by a factor, the largest first, and their vectors."""
     last = len(matrix) - 1
     sizes, vectors = scipy.linalg.eigh(matrix, subset_by_index=(max(last - PATTERNS, 0), last))
     rest = max(sizes[0], 0) if len(sizes) > PATTERNS else 0
-    kept = np.flatnonzero((sizes > STANDS_OUT * rest) | (sizes == sizes[-1]))[::-1][:PATTERNS]
+    kept = np.flatnonzero((sizes > factor * rest) | (sizes == sizes[-1]))[::-1][:PATTERNS]
     return sizes[kept], vectors[:, kept]
 
 
