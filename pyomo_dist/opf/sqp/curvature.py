@@ -5,7 +5,7 @@ can only zigzag toward it. Devices share their losses through the feeder's trunk
 of output hold most of the curvature. Along those it is worked out exactly, in each round. What is
 left is nearly each device's own loss, in its service line and its transformer.
 
-Feeders that leave one stiff bus share no impedance, so each has its own patterns. One change of the
+Feeders that leave one stiff bus share no losses, so each has its own patterns. One change of the
 power flow then measures a pattern of every feeder at once, as Curtis, Powell and Reid (1974) group
 the columns of a sparse Jacobian.
 """
@@ -22,7 +22,7 @@ from ...circuit.netlist import sparse
 
 PATTERNS = 12  # at most, on each feeder
 STANDS_OUT = 2  # a pattern's curvature, over that of the largest one that there is no room for
-APART = 0.1  # the share of a unit's resistance, up to which feeders may have impedance in common
+APART = 0.1  # the share of a unit's own losses that it may have in common with other feeders
 MOST_FACTOR = 2  # by which loads that follow their voltage can add to the losses' curvature
 AT_ONCE = 128  # right sides, which bounds the memory
 
@@ -60,12 +60,12 @@ def _patterns(circuit: Circuit, free: Array, is_plain: bool) -> Patterns:
     transfer = _transfer(circuit, shares)
     hessian = transfer + transfer.conj().T + 1e-12 * np.eye(len(transfer))
     losses = abs(hessian.diagonal())
-    # A unit with large losses of its own is scaled down, or it would take up a pattern alone.
-    own = np.sqrt(losses.clip(np.median(losses) if len(losses) else 0))
-    scaled, feeder = hessian / np.outer(own, own), np.zeros(len(own), int)
-    if is_plain and len(own) > PATTERNS:
-        is_shared = abs(transfer) * len(own) > APART * np.outer(own, own)
-        _, feeder = connected_components(is_shared, directed=False)
+    own, scaled, feeder = np.ones(len(losses)), hessian, np.zeros(len(losses), int)
+    if is_plain and len(losses) > PATTERNS:
+        # Jacobi's scaling lets no unit take up a pattern alone. The floor is for lossless ones.
+        own = np.sqrt(losses.clip(np.median(losses) / 4))
+        scaled = hessian / np.outer(own, own)
+        _, feeder = connected_components(abs(scaled) * len(own) > APART, directed=False)
     vectors = np.zeros((len(own), PATTERNS), complex)
     sizes = np.zeros((feeder.max(initial=0) + 1, PATTERNS))
     for one in np.unique(feeder):
