@@ -14,6 +14,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ..circuit.islands import grid_forming
+from ..circuit.schedule import Schedule
 from ..errors import Infeasible, NoSolution, some
 from ..modelling.objectives import sense
 from ..modelling.problem import Problem
@@ -58,8 +59,10 @@ def answer(
     return result
 
 
-def solved(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
-    """A problem's solution, by the outermost strategy that it needs."""
+def solved(
+    problem: Problem, timer: Timer, kept: KeptModel | None = None, start: Schedule | None = None
+) -> Solution:
+    """A problem's solution, by the outermost strategy that it needs. Refine may use a `start`."""
     if problem.options.scenarios is not None:
         models = KeptModel()
         return solve_at_risk(problem, lambda tightened: _over_time(tightened, timer, models))
@@ -67,16 +70,18 @@ def solved(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Sol
         return solve_with_switches(problem, lambda switched: solved(switched, timer))
     if problem.options.local_controls:
         return solve_with_controls(problem, lambda held: _over_time(held, timer), timer)
-    return _over_time(problem, timer, kept)
+    return _over_time(problem, timer, kept, start)
 
 
-def _over_time(problem: Problem, timer: Timer, kept: KeptModel | None = None) -> Solution:
+def _over_time(
+    problem: Problem, timer: Timer, kept: KeptModel | None = None, start: Schedule | None = None
+) -> Solution:
     models = kept or KeptModel()
 
     def one_model(part: Problem) -> Solution:
         with PauseGC():  # a model is many small objects, and none is garbage until the end
             if part.refines or _is_beyond_ipopt(part):
-                return refined(part, timer)
+                return refined(part, timer, start if part is problem else None)
             solution = models.optimiser(part, timer).solve()
             return polished(part, solution, timer) if solution.is_rough else solution
 
@@ -118,7 +123,9 @@ def _on_old_violations(problem: Problem, solution: Solution, timer: Timer | None
         return
     with suppress(NoSolution):
         original = problem.original and replace(problem.original, tolerates=True)
-        left = solved(replace(problem, tolerates=True, original=original), timer).objective or 0
+        start = solution.schedule if solution.is_exact else None
+        eased = replace(problem, tolerates=True, original=original)
+        left = solved(eased, timer, start=start).objective or 0
         cost = max(sense(problem) * (solution.objective - left), 0)
         count = int(counted.any(axis=0).sum())
         yield (

@@ -80,3 +80,14 @@ def test_whole_settings_are_as_good_as_any_and_are_not_called_optimal(objective)
     ]
     assert plan.objective == pytest.approx(min(values), rel=1e-5)
     assert plan.status == "feasible"
+
+
+def test_a_trial_that_closes_in_on_the_anchor_outlasts_its_rounds():
+    method, start = started("losses")
+    good = method.subproblem(start).step(NO_INTEGERS)
+    worse = replace(good, change=-0.1 * good.change)
+    method.rounds, earlier = 20, replace(good)
+    here, anchor, _ = method._judged(start, _Anchor(start, earlier, 0, shortfall=1e3), worse, 1.0)
+    assert here.point is not start.point and anchor.reprieve > 20
+    here, anchor, _ = method._judged(start, _Anchor(start, earlier, 0, shortfall=0.0), worse, 1.0)
+    assert here.point is start.point and anchor is None

@@ -26,7 +26,7 @@ from .working_set import WorkingSet
 
 MOST_ROUNDS = 80
 MOST_COLLAPSES = 6  # the steps that may end in voltage collapse, which no subproblem foresees
-CORRECTIONS = 12  # the rounds for which a step may be on trial
+CORRECTIONS, REPRIEVE = 12, 4  # the rounds for which a step may be on trial, and those beyond
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75  # shares of the gain that the subproblem promised
 TELLING = 0.05  # the share of a step's change that the diagonal must explain, to be judged by it
 FIRST_PENALTY = 30.0  # on a violation, with the objective's range as 1; a low one solves quicker
@@ -73,6 +73,8 @@ class _Anchor:
     iterate: Iterate
     step: Step
     round: int
+    shortfall: float = np.inf  # the least by which the trial's merit has been above this point's
+    reprieve: int = 0  # the round until which it may go on, as that shortfall has just halved
 
 
 class Sl1QP:
@@ -186,11 +188,21 @@ class Sl1QP:
             if self._gain(anchor, trial.point) >= ACCEPTED:
                 return trial, None, radius
             would_gain = change - step.lagrangian < step.gain  # once the limits are restored
-            if (would_gain or anchor.step is not step) and on_trial < CORRECTIONS:
+            anchor = self._reprieved(anchor, trial.point)
+            has_time = on_trial < CORRECTIONS or self.rounds < anchor.reprieve
+            if (would_gain or anchor.step is not step) and has_time:
                 return trial, anchor, radius
         pairs = zip(anchor.iterate.sets, here.sets)
         sets = [one.including(later.chosen) for one, later in pairs]
         return replace(anchor.iterate, sets=sets), None, anchor.step.length / 4
+
+    def _reprieved(self, anchor: _Anchor, point: Point) -> _Anchor:
+        """The anchor, with some more rounds for a trial that is closing in on its merit."""
+        before, penalty = anchor.iterate.point, anchor.iterate.penalty
+        shortfall = self.merit(point, penalty) - self.merit(before, penalty)
+        if not 0 < shortfall < anchor.shortfall / 2:
+            return anchor
+        return replace(anchor, shortfall=shortfall, reprieve=self.rounds + REPRIEVE)
 
     def _is_idle(self, point: Point, step: Step) -> bool:
         """Whether a step gains nothing to speak of.
