@@ -77,7 +77,8 @@ class _Factors:
     def __init__(self, circuit: Circuit, varying: Triplets, size: int) -> None:
         known, own_order = circuit.derived(_orders), np.arange(size)
         is_known, linear = size in known, circuit.derived(_linear_part)
-        self._place, fixed = known.get(size) or (own_order, _transposed(linear, own_order))
+        place, fixed = known[size] if is_known else (own_order, _transposed(linear, own_order))
+        self._place: Array = place
         method = "NATURAL" if is_known else "COLAMD"
         whole = fixed + _transposed(varying, self._place)
         self._factors = splu(whole, permc_spec=method, relax=1, panel_size=1)
