@@ -87,7 +87,7 @@ def on_threads(
     Ctrl-C drops those that have not begun.
     """
     count = min(threads or processors(), len(items))
-    with _libraries().limit(limits=1):  # NumPy's own threads only spin on matrices this small
+    with without_blas_threads():
         if count < 2:
             return [function(item) for item in counted(name, items)]
         pool = ThreadPoolExecutor(count)
@@ -95,6 +95,13 @@ def on_threads(
             return [found for _, found in zip(counted(name, items), pool.map(function, items))]
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def without_blas_threads() -> Iterator[None]:
+    """For work on small matrices, on which NumPy's own threads only spin."""
+    with _libraries().limit(limits=1):
+        yield
 
 
 @cache

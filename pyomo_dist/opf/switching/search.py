@@ -24,7 +24,7 @@ from ...errors import (
     quietly,
 )
 from ...modelling.problem import Problem
-from ...progress import showing
+from ...progress import showing, without_blas_threads
 from ...results.solution import Solution
 from ..strategy import Strategy
 from .estimate import LossEstimate
@@ -60,7 +60,7 @@ def solve_with_switches(problem: Problem, solve: Strategy) -> Solution:
         raise InputError(
             "the case has no operable switches; transforms.switchable_lines makes some"
         )
-    with showing() as say:
+    with showing() as say, without_blas_threads():
         search = _Search(problem, states, solve, say)
         best = search.run()
     solution, doubt = best.solution or solve(in_state(problem, states, best.fed)), search.doubt()
