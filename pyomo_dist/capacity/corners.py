@@ -195,10 +195,8 @@ class Box:
         highs = np.broadcast_to(self._band.highs(tried.readings), tried.readings.shape)
         size, low, high = abs(readings), self._band.low[numbers], highs[*pairs.T]
         sign = np.where(low - size > size - high, -1, 1)
-        outward, excess = (
-            sign * readings.conj() / (size + 1e-30),
-            np.maximum(low - size, size - high),
-        )
+        outward = sign * readings.conj() / (size + 1e-30)
+        excess = np.maximum(low - size, size - high)
         slopes = (self._slopes[numbers] * outward[:, None]).real
         # If the slopes in the middle do not explain why a limit is broken, those at its corner do.
         explained = (slopes * self._outputs(corners, box)).sum(axis=1)

@@ -102,9 +102,8 @@ class BlockModel:
         own.eliminate_zeros()
         if 0 < len(np.unique(own.row)) <= 2 * PATTERNS * len(self._sets):
             with suppress(Unsupported):  # if they are not convex
-                return square_roots(own.row, own.col, own.data, own.shape[0]), sp.csr_array(
-                    own.shape
-                )
+                roots = square_roots(own.row, own.col, own.data, own.shape[0])
+                return roots, sp.csr_array(own.shape)
         return sp.csr_array((0, own.shape[0])), own.tocsr()
 
     def _model_rows(self) -> tuple[Array, Array, Sparse]:

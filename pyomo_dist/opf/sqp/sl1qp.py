@@ -208,7 +208,7 @@ class Sl1QP:
         """Whether a step gains nothing to speak of.
 
         Giving up objective for the last millionths of a violation can go on for many rounds, and
-        counts as a gain only while half of them are left.
+        counts as a gain only in the first half of MOST_ROUNDS.
         """
         slight = DRIFT * self.tolerance(point)
         is_least = abs(step.violation - self._least) < SLIGHT / 10 * step.violation

@@ -73,8 +73,9 @@ class Space:
         free = np.unique(
             np.concatenate([one.power[: one.outputs].indices for one in self.decisions])
         )
-        is_curved = matrices.nonlinear or self.is_reading[[matrices.left, matrices.right]].any()
-        self.patterns = patterns_of(circuit, free, is_plain=not is_curved)
+        multiplies_readings = self.is_reading[[matrices.left, matrices.right]].any()
+        is_plain = not (matrices.nonlinear or multiplies_readings)
+        self.patterns = patterns_of(circuit, free, is_plain)
         self.feeder = np.zeros(size, int)  # by column
         for one in self.decisions:
             first_legs = one.power.indices[one.power.indptr[: one.outputs]]
